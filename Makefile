@@ -30,7 +30,7 @@ lab: $(READY)
 
 lock:  ## Pin the versions again after a change to pyproject.toml; needs uv
 	uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \
-		--no-header --no-annotate -o requirements.txt
+		--no-header --no-annotate --no-emit-package pip -o requirements.txt
 
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -35,6 +35,7 @@ parts:
       - file: book/paper
       - file: book/api
       - file: book/parameters
+      - file: book/recordings
       - file: book/formats
       - file: book/speed
       - file: book/contributing

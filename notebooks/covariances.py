@@ -31,6 +31,7 @@ session: str | None = None  # the BIDS session; none pools them
 exclude: list[str] | None = None  # people to leave out
 id_column: str | None = None  # the table's column of identifiers; none looks for a usual name
 encoding: str | None = None  # the table's code page, if not UTF-8, UTF-16 or cp1252
+sheet: str | None = None  # the workbook's sheet; none takes the visible one that lists people
 sensor: str = "auto"  # mag, grad or eeg; auto takes the first of these that is present
 channels: list[str] | None = None  # none takes those that more than half of the people have
 bands: dict[str, list[float]] | None = None  # like '{alpha: [8, 15]}'; none is the paper's nine
@@ -87,7 +88,9 @@ if simulated:
 if recordings is None or cohort is None:
     raise mr.InputError("Set recordings to the folder to read, and cohort to the folder to write.")
 
-table = participants and mr.read_participants(participants, id_column=id_column, encoding=encoding)
+table = participants and mr.read_participants(
+    participants, id_column=id_column, encoding=encoding, sheet=sheet
+)
 found = find_recordings(
     Path(recordings).expanduser(), pattern, task=task, session=session, sensor=sensor
 )

@@ -1,11 +1,19 @@
 import os
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
+from manifoldreg import load_cohort
+from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cohort import store, workers
+from manifoldreg.cohort.building import build_cohort
+from manifoldreg.recordings.discovery import find_recordings
+
 os.environ.setdefault("MNE_LOGGING_LEVEL", "WARNING")
+mne.set_log_level("warning")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
@@ -34,3 +42,24 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("MANIFOLDREG_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"Skipped, which CI forbids: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def build(tmp_path, monkeypatch):
+    """Build a cohort in this process: starting workers is slow, and has tests of its own."""
+
+    def in_this_process(work, *_):
+        return ((subject, workers._attempt(job)) for subject, job in work.items())
+
+    def build(pattern=None, root="raw", out="out", table=None, **settings):
+        options = {
+            k: settings.pop(k) for k in ("channels", "exclude", "overwrite") if k in settings
+        }
+        recipe = Recipe(**{"segment_seconds": 5, "reject": False} | settings)
+        found = find_recordings(tmp_path / root, pattern, sensor=recipe.sensor)
+        build.notes = "\n".join(build_cohort(found, tmp_path / out, recipe, table, **options))
+        return load_cohort(tmp_path / out)
+
+    monkeypatch.setattr(store, "run_all", in_this_process)
+    (tmp_path / "raw").mkdir()
+    return build

@@ -31,3 +31,9 @@ def check_choice(parameter: str, value: object, choices: Collection[str]) -> Non
 def check_count(parameter: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{parameter}={value!r}: pass a whole number of at least {least}.")
+
+
+def one_line(error: BaseException) -> str:
+    """The message on one line. An error that is not ours gets its type in front."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text.rstrip('.')}"

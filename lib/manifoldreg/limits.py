@@ -14,3 +14,8 @@ MANIFEST_BYTES = 256 * 2**20
 def check_limit(what: str, size: int, limit: int, unit: str, remedy: str) -> None:
     if size > limit:
         raise InputError(f"{what} has {size:,} {unit}, above the limit of {limit:,}. {remedy}")
+
+
+def check_signal(name: str, channels: int, samples: int) -> None:
+    check_limit(name, channels, CHANNELS, "channels", "Drop some.")
+    check_limit(name, 8 * channels * samples, ARRAY_BYTES, "bytes of signal", "Cut it into runs.")

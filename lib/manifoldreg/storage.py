@@ -56,11 +56,17 @@ def write_record(path: Path, arrays: Arrays, metadata: dict[str, Any]) -> None:
 
 def read_record(path: Path, remedy: str) -> tuple[Arrays, dict[str, Any]]:
     arrays = read_arrays(path, remedy)
-    try:
-        metadata = dict(json.loads(str(arrays.pop("metadata"))))
-    except (KeyError, ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"{path} was not written by manifoldreg. {remedy}") from error
+    if (metadata := metadata_in(arrays)) is None:
+        raise InputError(f"{path} was not written by manifoldreg. {remedy}")
+    del arrays["metadata"]
     return arrays, metadata
+
+
+def metadata_in(arrays: Arrays) -> dict[str, Any] | None:
+    try:
+        return dict(json.loads(str(arrays["metadata"])))
+    except (KeyError, ValueError, TypeError, RecursionError):
+        return None
 
 
 def read_arrays(path: Path, remedy: str) -> Arrays:
@@ -99,16 +105,30 @@ def _read_array(file: IO[bytes], size: int, path: Path) -> NDArray[Any]:
             "names as np.array(names, dtype=str)."
         )
     claimed = math.prod(shape) * dtype.itemsize
-    limits.check_limit(str(path), claimed, limits.ARRAY_BYTES, "bytes", "Split the data.")
+    in_double = max(claimed, 8 * math.prod(shape))
+    limits.check_limit(str(path), in_double, limits.ARRAY_BYTES, "bytes", "Split the data.")
+    if len(shape) > 2 and shape[-1] == shape[-2]:
+        limits.check_limit(str(path), shape[-1], limits.CHANNELS, "channels", "Use fewer.")
     if claimed > size:
         raise EOFError
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)
 
 
+def stored_kind(metadata: Any) -> str | None:
+    """What kind of our own file has this metadata, in words."""
+    if isinstance(metadata, dict) and str(metadata.get("format")).startswith("manifoldreg "):
+        return f"a {metadata['format'].removeprefix('manifoldreg ')}"
+    if isinstance(metadata, dict) and {"stamp", "subject"} <= metadata.keys():
+        return "one person of a cohort"
+    return None
+
+
 def check_format(found: Any, kind: str, version: int, path: Path) -> None:
     if not isinstance(found, dict) or found.get("format") != f"manifoldreg {kind}":
-        raise InputError(f"{path} is not a manifoldreg {kind}. Check the path.")
+        other = stored_kind(found)
+        but = f", but {other}" if other else ""
+        raise InputError(f"{path} is not a manifoldreg {kind}{but}. Check the path.")
     if found.get("version") != version:
         raise InputError(
             f"{path} has format version {found.get('version')}, and this release reads version "

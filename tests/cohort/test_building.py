@@ -1,5 +1,6 @@
 import json
 import os
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -8,26 +9,18 @@ import manifoldreg as mr
 from helpers import TEN_TWENTY, eeg_raw, write_eeg_folder
 from manifoldreg import limits
 from manifoldreg.cleaning.settings import Recipe
-from manifoldreg.cohort import store, workers
-from manifoldreg.cohort.building import build_cohort
-from manifoldreg.recordings.discovery import find_recordings
+from manifoldreg.cohort import store
 
 
 @pytest.fixture
-def build(tmp_path, monkeypatch):
-    def in_this_process(work, *_):  # starting workers is slow, and has tests of its own
-        return ((subject, workers._attempt(job)) for subject, job in work.items())
+def build(build, tmp_path):
+    def build_four(table=None, recipe=None, **options):
+        settings = asdict(recipe or Recipe(segment_seconds=5))
+        cohort = build("{subject}_raw.fif", table=table, **settings, **options)
+        return cohort, build.notes.splitlines()[-1]
 
-    def build(table=None, recipe=None, **options):
-        found = find_recordings(tmp_path / "raw", "{subject}_raw.fif")
-        notes = build_cohort(
-            found, tmp_path / "out", recipe or Recipe(segment_seconds=5), table, **options
-        )
-        return mr.load_cohort(tmp_path / "out"), notes[-1]
-
-    monkeypatch.setattr(store, "run_all", in_this_process)
     write_eeg_folder(tmp_path / "raw", 4)
-    return build
+    return build_four
 
 
 def test_a_rerun_does_only_what_is_missing_or_stale(build, tmp_path):

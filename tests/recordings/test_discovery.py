@@ -83,3 +83,48 @@ def test_spellings_of_a_channel():
         assert channel_key(spelling) == "t7"
     assert channel_key("MEG 0111") == channel_key("MEG0111")
     assert channel_key("Fp1-F7") != channel_key("Fp1-F3")
+
+
+CAMCAN = {
+    "raw 005": "release005/BIDSsep/rest/sub-CC1/ses-rest/meg/sub-CC1_ses-rest_task-rest_meg.fif",
+    "raw 004": "release004/aamod_meg_get_fif_00001/CC1/rest/rest_raw.fif",
+    "BIDS 004": "release004/BIDS_20190411/meg_rest_raw/sub-CC1/ses-rest/meg/"
+    "sub-CC1_ses-rest_task-rest.fif",
+    "filtered 005": "release005/BIDSsep/derivatives_rest/aa/AA_movecomp/aamod_meg_maxfilt_00002/"
+    "sub-CC1/mf2pt2_sub-CC1_ses-rest_task-rest_meg.fif",
+    "filtered 004": "release004/BIDS_20190411/meg_rest_mf/sub-CC1/ses-rest/meg/"
+    "sub-CC1_ses-rest_task-rest_proc-sss.fif",
+    "moved": "release005/BIDSsep/derivatives_rest/aa/AA_movecomp_transdef/aamod_meg_maxfilt_00003/"
+    "sub-CC1/mf2pt2_sub-CC1_ses-rest_task-rest_megtransdef.fif",
+}
+
+
+def test_camcan_gives_its_least_processed_version_and_says_which(find, tmp_path):
+    for number, name in enumerate(reversed(CAMCAN.values())):
+        found = find([name])
+        ((recording,),) = found.recordings.values()
+        assert recording.path == tmp_path / name
+        assert not number or name.split("/")[1] in found.notes[0]
+
+
+def test_a_log_must_match_every_entity(find):
+    stems = [f"sub-1_ses-{s}_task-rest_acq-{a}_meg" for s in "ab" for a in "xy"]
+    found = find([f"{stem}.fif" for stem in stems] + [f"logs/{stem}.log" for stem in stems[1:]])
+    assert [r.log and r.log.stem for r in found.recordings["sub-1"]] == [None, *stems[1:]]
+
+
+def test_formats_are_known_by_the_files_around_them(find):
+    bti = "sub-4/meg/sub-4_task-a_meg"
+    found = find(
+        [f"sub-1_task-a_eeg.{end}" for end in ("vhdr", "vmrk", "eeg")]
+        + ["sub-2_task-a_eeg.EEG", "sub-3_task-a_eeg.dat", "sub-3_task-a_eeg.dap"]
+        + [f"sub-4/meg/sub-4_task-a_{end}" for end in ("markers.sqd", "headshape.txt")]
+    )
+    assert [runs[0].path.suffix for runs in found.recordings.values()] == [".vhdr", ".EEG", ".dat"]
+    assert names(find([f"{bti}/c,rfDC", f"{bti}/config"])) == {"sub-4": ["c,rfDC"]}
+
+
+def test_the_suggested_pattern_works(find):
+    with pytest.raises(InputError) as caught:
+        find(["anna/day/rest.edf", "ben/day/rest.edf"])
+    assert list(find([], str(caught.value).split("'")[1]).recordings) == ["anna", "ben"]

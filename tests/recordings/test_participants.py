@@ -5,7 +5,7 @@ import pytest
 
 import manifoldreg as mr
 from manifoldreg import limits
-from manifoldreg.recordings.participants import align_table, numeric_column
+from manifoldreg.recordings.participants import align_table, numeric_column, stray_values
 
 CLEAN = "participant_id,age,site\n007,57.5,Orléans\n010,,Köln\n011,61,Köln\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace("57.5", "57,5")
@@ -118,3 +118,74 @@ def test_the_real_table_matches_pandas(data):
     pd.testing.assert_frame_equal(
         mr.read_participants(path), expected, check_dtype=False, check_names=False
     )
+
+
+@pytest.mark.parametrize("nameless", ["", '""', "Unnamed: 0"])
+@pytest.mark.parametrize("numbers", [(0, 1, 2), (1, 2, 3), (7, 2, 5)])
+def test_row_numbers_are_never_the_identifiers(read, tmp_path, nameless, numbers):
+    table = read("{},Code,age\n{},3,30\n{},1,40\n{},2,50\n".format(nameless, *numbers))
+    assert table["age"].to_dict() == {"3": 30, "1": 40, "2": 50}
+
+    bare = "{},age\n{},30\n{},40\n{},50\n".format(nameless, *numbers)
+    with pytest.raises(mr.InputError, match="row numbers, but no identifiers"):
+        align_table(read(bare), ["1", "2", "3"])
+    np.save(tmp_path / "X.npy", np.ones((3, 1, 1)))
+    assert list(mr.load_cohort(tmp_path / "X.npy", read(bare)).participants["age"]) == [30, 40, 50]
+    assert align_table(read(bare, id_column="column 1"), ["2"])["age"].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("Subject,Demographics,,Tests,\n,age,sex,MMSE,MoCA", ["age", "sex", "MMSE", "MoCA"]),
+        (",Demographics,,Tests,\nSubject,age,sex,MMSE,MoCA", ["age", "sex", "MMSE", "MoCA"]),
+        ("Code,Demographics,,Tests,\n,age,sex,MMSE,MoCA", ["age", "sex", "MMSE", "MoCA"]),
+        ("Subject,age,sex,MMSE,MoCA\n,years,,(points),[0-30]", ["age", "sex", "MMSE", "MoCA"]),
+        (",age,sex,Tests,\nSubject,,,MMSE,MoCA", ["age", "sex", "MMSE", "MoCA"]),
+        ("ID,age,,MMSE,\n,pre,post,pre,post", ["age pre", "age post", "MMSE pre", "MMSE post"]),
+    ],
+)
+def test_a_header_in_two_rows(read, header, columns):
+    table = read(f"{header}\na,30,1,28,27\nb,40,2,29,26\n")
+    assert list(table.columns) == columns and table.iloc[:, 0].to_dict() == {"a": 30, "b": 40}
+
+
+def test_the_sheet_with_the_people_is_found(tmp_path):
+    workbook, path = openpyxl.Workbook(), tmp_path / "people.xlsx"
+    sheets = {
+        "old": [["participant_id", "age"], ["a", 1]],
+        "codebook": [["variable", "levels"], ["age", 99], ["sex", 2], ["id", 40], ["site", 3]],
+        "visit 1": [["participant_id", "age"], ["a", 30]],
+        "visit 2": [["participant_id", "age"], ["a", 32]],
+    }
+    for title, rows in sheets.items():
+        sheet = workbook.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        for cell in ("XFD1", "XFD2", "A300000"):
+            sheet[cell].font = openpyxl.styles.Font(bold=True)
+    workbook["old"].sheet_state = "hidden"
+    workbook.save(path)
+    table = mr.read_participants(path)
+    assert table["age"].tolist() == [30] and "'visit 2'" in table.attrs["notes"][0]
+    assert mr.read_participants(path, sheet="Visit 2")["age"].tolist() == [32]
+    with pytest.raises(mr.InputError, match="no sheet 'visit 3'"):
+        mr.read_participants(path, sheet="visit 3")
+
+
+@pytest.mark.parametrize(
+    ("values", "strays"),
+    [
+        ([*range(18, 89), 999, 999], [999]),
+        ([*range(18, 89), -1, 999, 9999], [-1, 999, 9999]),
+        ([*range(4, 31), -9, 99], [-9, 99]),
+        ([*range(44, 80), 0], [0]),
+        ([*range(20, 80), 650], [650]),
+        ([*range(18, 95), 99], []),
+        ([*range(-1, 10)], []),
+        ([*range(20, 30), *range(70, 80)], []),
+        ([0, 1] * 10, []),
+    ],
+)
+def test_values_far_from_all_the_rest(values, strays):
+    assert stray_values(np.array(values, float)) == strays

@@ -103,7 +103,10 @@ def signal_covariances(signal: Signal, bands: Bands, spans: list[Span]) -> Stack
     """Filter each continuous stretch as a whole, and average over the samples in `spans`."""
     if not spans:
         raise InputError("The whole recording is annotated as bad. Check its annotations.")
-    margin = max(len(_kernel(signal.sfreq, *edges)) // 2 for edges in bands.values())
+    margin = filter_reach(signal.sfreq, bands)
+    if len(bands) > 1 and max(stop - start for start, stop in signal.continuous()) < margin:
+        # Short stretches are mostly padding, so let each band have only what it needs.
+        return np.vstack([signal_covariances(signal, {b: bands[b]}, spans) for b in bands])
     total = np.zeros((len(bands), len(signal.data), len(signal.data)))
     for piece, stretch in _pieces(spans, signal.continuous(), max(_PIECE, 6 * margin)):
         padded = _padded(signal.data, piece, stretch, margin)
@@ -116,6 +119,11 @@ def signal_covariances(signal: Signal, bands: Bands, spans: list[Span]) -> Stack
         for band, edges in enumerate(bands.values()):
             total[band] += _scatter(spectra, power, _response(signal.sfreq, *edges, size), inside)
     return total / sum(stop - start for start, stop in spans)
+
+
+def filter_reach(sfreq: float, bands: Bands) -> int:
+    """How many samples to either side the longest filter looks."""
+    return max(len(_kernel(sfreq, *edges)) // 2 for edges in bands.values())
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,7 @@
 """Find dead channels and gaps, and rebuild the channels that a person lacks."""
 
+from collections.abc import Iterator
+
 import mne
 import numpy as np
 from numpy.typing import NDArray
@@ -7,9 +9,12 @@ from numpy.typing import NDArray
 from manifoldreg.cleaning.signal import Span, runs
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix
-from manifoldreg.recordings.channels import is_standard, standard_montage, tidy_name
+from manifoldreg.recordings.channels import channel_key, tidy_name
+from manifoldreg.recordings.positions import Positions, montage_positions, numbered_cap
+from manifoldreg.recordings.reading import Opened
 
 _MOST_REBUILT = 0.25
+_CENTRE, _HEAD_WIDTH = (0.0, 0.0, 0.04), 0.18  # in metres
 _SHORTEST_FLAT_SECONDS = 0.2
 
 
@@ -44,26 +49,55 @@ def find_faults(
     return dead, gaps
 
 
-def interpolation(info: mne.Info, names: list[str], lost: NDArray[np.bool_]) -> Matrix:
-    """The matrix that rebuilds the `lost` channels among `names` from the others, by MNE."""
-    bads = [name for name, is_lost in zip(names, lost) if is_lost]
-    problem = f"The channels {listing(map(tidy_name, bads))} are bad, flat or missing"
+def interpolation(
+    opened: Opened, names: list[str], lost: NDArray[np.bool_], sensor: str
+) -> tuple[Matrix, str]:
+    """The matrix that rebuilds the `lost` channels among `names` by MNE, and a note on it."""
+    bads = [tidy_name(name) for name, is_lost in zip(names, lost) if is_lost]
+    problem = f"The channels {listing(bads)} are bad, flat or missing"
     remedy = "List the channels that everyone has in channels, or exclude this person."
     if lost.mean() > _MOST_REBUILT:
         raise InputError(f"{problem}: more than a quarter of all. {remedy}")
-    origin = (0.0, 0.0, 0.04)
-    if all(map(is_standard, names)):
-        places = mne.create_info([tidy_name(name) for name in names], info["sfreq"], "eeg")
-        places.set_montage(standard_montage())
-    else:
-        present = [info["ch_names"].index(name) for name in names if name in info["ch_names"]]
-        places = mne.pick_info(info, present)
-        positions = np.array([channel["loc"][:3] for channel in places["chs"]])
-        known = np.isfinite(positions).all() and positions.any(axis=1).all()
-        if len(present) < len(names) or not known:
-            raise InputError(f"{problem}, and without positions they cannot be rebuilt. {remedy}")
-        if places["dev_head_t"] is None:
-            places["dev_head_t"] = mne.transforms.Transform("meg", "head")
-    places["bads"] = [places["ch_names"][row] for row in np.flatnonzero(lost)]
-    impulses = mne.io.RawArray(np.eye(len(names)), places)
-    return impulses.interpolate_bads(origin=origin).get_data()
+    for source, places, origin in _placements(opened, names, sensor):
+        known = np.isin(names, places["ch_names"])
+        if known[lost].all() and known.mean() >= 1 - _MOST_REBUILT:
+            places["bads"] = [name for name, is_lost in zip(names, lost) if is_lost]
+            impulses = mne.io.RawArray(np.eye(known.sum()), places)
+            operator = np.eye(len(names))
+            operator[np.ix_(known, known)] = impulses.interpolate_bads(origin=origin).get_data()
+            return operator, source
+    raise InputError(f"{problem}, and without positions they cannot be rebuilt. {remedy}")
+
+
+def _placements(
+    opened: Opened, names: list[str], sensor: str
+) -> Iterator[tuple[str, mne.Info, str | tuple[float, ...]]]:
+    """Each source of positions, best first: its words for a note, its channels, their centre."""
+    info = opened.raw.info
+    if sensor == "eeg" and len(opened.electrodes) > 3:
+        yield " from electrodes.tsv", _on_head(names, opened.electrodes), "auto"
+    cap = numbered_cap([*names, *info["ch_names"]]) if sensor == "eeg" else None
+    if sensor == "eeg" and not cap:
+        yield "", _on_head(names, montage_positions("colin27_1005"), rescale=False), _CENTRE
+    rows = [info["ch_names"].index(name) for name in names if name in info["ch_names"]]
+    placed = [row for row in rows if np.nan_to_num(info["chs"][row]["loc"][:3]).any()]
+    if placed:
+        own = mne.pick_info(info, placed)
+        if own["dev_head_t"] is None:
+            own["dev_head_t"] = mne.transforms.Transform("meg", "head")
+        yield "", own, _CENTRE
+    if cap:
+        yield f" as on a {cap[0]} cap", _on_head(names, cap[1], rescale=False), "auto"
+
+
+def _on_head(names: list[str], positions: Positions, rescale: bool = True) -> mne.Info:
+    """Interpolation needs only directions from the centre, so any unit and axes will do."""
+    places = {
+        name: positions[channel_key(name)] for name in names if channel_key(name) in positions
+    }
+    scale = _HEAD_WIDTH / np.ptp(list(positions.values()), axis=0).max() if rescale else 1
+    montage = mne.channels.make_dig_montage(
+        {name: scale * place for name, place in places.items()}, coord_frame="head"
+    )
+    info = mne.create_info(list(places), 1.0, "eeg")
+    return info.set_montage(montage) if places else info

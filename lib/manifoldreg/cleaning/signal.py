@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manifoldreg.geometry.matrices import Array, Matrix
+from manifoldreg.recordings.marks import PAUSE, in_mne_words
 
 Span = tuple[int, int]  # first sample, and one past the last
 BREAKS = ("edge", "bad_acq_skip")  # annotations that MNE's filters do not reach across
@@ -44,9 +45,12 @@ class Signal:
 def annotated(raw: mne.io.BaseRaw, prefixes: tuple[str, ...]) -> list[Span]:
     spans = []
     for mark in raw.annotations:
-        if mark["description"].lower().startswith(prefixes):
-            times = mark["onset"] - raw.first_time + np.array([0, mark["duration"]])
-            start, stop = np.round(times * raw.info["sfreq"]).clip(0, raw.n_times)
+        word = in_mne_words(mark["description"])
+        if word and word.lower().startswith(prefixes):
+            seconds = 0 if word == PAUSE else mark["duration"]
+            times = mark["onset"] - raw.first_time + np.array([0, seconds])
+            # Formats put a seam halfway between two samples: it must round to the later one.
+            start, stop = np.floor(times * raw.info["sfreq"] + 0.52).clip(0, raw.n_times)
             spans.append((int(start), int(stop)))
     return spans
 

@@ -1,31 +1,36 @@
 """From a folder of recordings to a stored cohort."""
 
-import hashlib
-from collections import Counter
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-import mne
 import pandas as pd
 
-from manifoldreg.cleaning import maxwell
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Recipe
-from manifoldreg.cohort.store import Job, Store, stamp
+from manifoldreg.cohort.earlier import (
+    READER,
+    Finished,
+    content_digest,
+    finished_people,
+    is_replaced,
+    reader_of,
+)
+from manifoldreg.cohort.layout import Layout, vote_on_layout
+from manifoldreg.cohort.site_files import SiteFiles
+from manifoldreg.cohort.store import Job, Manifest, Result, Store, annex_key, stamp
 from manifoldreg.errors import InputError, listing
-from manifoldreg.recordings.channels import channel_key, channels_by_key, choose_sensor, tidy_name
-from manifoldreg.recordings.discovery import Found
+from manifoldreg.recordings.companions import is_dropped, parts
+from manifoldreg.recordings.discovery import Found, Recording
 from manifoldreg.recordings.participants import (
     align_table,
+    read_participants,
     subject_key,
     table_to_json,
     unmatched,
 )
-from manifoldreg.recordings.reading import open_recording
-
-_HEADERS_READ = 41  # subjects, spread over the cohort, who vote on its channels
 
 
 def build_cohort(
@@ -43,113 +48,188 @@ def build_cohort(
     """Bring the cohort in `folder` up to date with `found`, and return notes on the run."""
     if participants is not None:
         align_table(participants, list(found.recordings))  # a mismatch should not wait for hours
-    recipe = replace(
-        recipe,
-        calibration=_site_file("calibration", recipe.calibration, found.calibrations),
-        cross_talk=_site_file("cross_talk", recipe.cross_talk, found.cross_talks),
-    )
-    settings: dict[str, Any] = asdict(recipe) | {
-        "channels": channels,
-        "band_order": list(recipe.bands),
+    site = {
+        "calibration": SiteFiles("calibration", recipe.calibration, found.calibrations),
+        "cross_talk": SiteFiles("cross_talk", recipe.cross_talk, found.cross_talks),
     }
-    site_files = {"calibration": recipe.calibration, "cross_talk": recipe.cross_talk}
-    settings |= {key: path and _digest(Path(path)) for key, path in site_files.items()}
-    store, notes = Store(Path(folder).expanduser(), "cohort"), list(found.notes)
+    recipe, exclude = replace(recipe, calibration=None, cross_talk=None), exclude or []
+    store = Store(Path(folder).expanduser(), "cohort")
     with store.locked():
+        stored = store.manifest() or {}
+        settings = _settings(recipe, channels, site, stored)
         earlier = store.resumable(settings, overwrite) or {}
-        known = [*found.recordings, *earlier.get("stamps", {})]
-        if unknown := unmatched(exclude or [], known):
+        if unknown := unmatched(exclude, [*found.recordings, *earlier.get("stamps", {})]):
             raise InputError(f"exclude names {listing(unknown)}, who have no recording. Check it.")
-        subjects = unmatched(list(found.recordings), exclude or [])
-        layout = earlier.get("layout") or _vote_on_layout(found, subjects, recipe, channels)
-        if layout["needs_maxwell"] and (absent := [k for k, v in site_files.items() if not v]):
-            notes.append(f"No {' or '.join(absent)} file was found or given; SSS runs without.")
+        subjects = unmatched(list(found.recordings), exclude)
+        layout = _layout(found, subjects, recipe, channels, earlier)
+        before = finished_people(store, earlier)
 
-        jobs = {}
+        plan = _Plan(found, recipe, layout, channels or [], site, overwrite)
         for subject in subjects:
-            recordings = found.recordings[subject]
-            files = [file for recording in recordings for file in found.companions(recording)]
-            compute = partial(
-                process_subject, recordings, recipe, layout["sensor"], layout["ch_names"]
-            )
-            jobs[subject] = Job(
-                stamp([settings, layout["sensor"], layout["ch_names"]], files), compute
-            )
+            plan.add(subject, before.get(subject_key(subject)))
+        for subject in unmatched(
+            [person.subject for person in before.values()], subjects + exclude
+        ):
+            plan.kept[subject] = before[subject_key(subject)]
+        if plan.kept and earlier["layout"]["ch_names"] != layout.ch_names:
+            plan.give_up_the_kept()
+        for subject in plan.replaced:
+            store.discard_if_stamped(subject, plan.jobs[subject].stamp)
 
-        gone = unmatched(list(earlier.get("stamps", {})), [*found.recordings, *(exclude or [])])
-        kept = {s: earlier["stamps"][s] for s in gone if store.is_finished(s, earlier["stamps"][s])}
-        if kept:
-            notes.append(
-                f"{len(kept)} kept from earlier runs, their files now gone: {listing(kept)}."
-            )
-        rooms = {s: found.empty_rooms.get(subject_key(s)) for s in subjects}
-        table = None if participants is None else table_to_json(participants)
+        notes = list(found.notes)
+        rooms = {} if layout.sensor == "eeg" else found.empty_rooms
         manifest = {
+            "reader": READER,
             "settings": settings,
-            "layout": layout,
-            "site_files": site_files,
-            "stamps": kept,
-            "excluded": exclude or [],
-            "empty_rooms": {s: str(path) for s, path in rooms.items() if path},
-            "participants": table or (store.manifest() or {}).get("participants"),
+            "layout": asdict(layout),
+            "site_files": {key: files.common and str(files.common) for key, files in site.items()},
+            "stamps": {person.subject: person.stamp for person in plan.kept.values()},
+            "excluded": exclude,
+            "empty_rooms": earlier.get("empty_rooms", {})
+            | {s: str(rooms[subject_key(s)]) for s in subjects if subject_key(s) in rooms},
+            **_table(participants, found, stored, notes),
+            "notes": notes + plan.notes_on_site_files(),
         }
-        progress = store.update(manifest, jobs, n_jobs, scheduler)
+        progress = store.update(manifest, plan.jobs, n_jobs, scheduler)
     counts = f"{progress.computed} computed, {progress.reused} already up to date"
-    return [*notes, f"{counts}, {len(progress.failed)} failed."]
+    return [*manifest["notes"], *plan.notes(), f"{counts}, {len(progress.failed)} failed."]
 
 
-def _digest(path: Path) -> str:
-    return "sha256:" + hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+@dataclass
+class _Plan:
+    """Who is to be computed, and who stays as stored."""
 
+    found: Found
+    recipe: Recipe
+    layout: Layout
+    channels: list[str]
+    site: dict[str, SiteFiles]
+    overwrite: bool
+    jobs: dict[str, Job] = field(default_factory=dict)
+    kept: dict[str, Finished] = field(default_factory=dict)
+    replaced: list[str] = field(default_factory=list)
+    read_again: list[str] = field(default_factory=list)
+    lacking: dict[str, list[str]] = field(default_factory=dict)  # people, by kind of site file
 
-def _site_file(parameter: str, given: str | None, found: list[Path]) -> str | None:
-    if given == "off":
-        return None
-    if given is not None:
-        if not (path := Path(given).expanduser()).is_file():
-            raise InputError(f"{parameter} is {given}, which is not a file. Check the path.")
-        return str(path.absolute())
-    if len({_digest(path) for path in found}) > 1:
-        raise InputError(
-            f"Different {parameter} files were found: {listing(found, 3)}. Set {parameter}."
+    def add(self, subject: str, before: Finished | None) -> None:
+        recordings = [self._with_site_files(subject, r) for r in self.found.recordings[subject]]
+        files = [file for recording in recordings for file in self.found.companions(recording)]
+        site_files = [
+            (key, path)
+            for recording in recordings
+            for key in self.site
+            if (path := getattr(recording, key))
+        ]
+        digests = [self.site[key].digest(path) for key, path in site_files]
+        layout = [self.layout.sensor, self.layout.ch_names, self.layout.grade]
+        now = stamp([READER, asdict(self.recipe), self.channels, layout, digests], files)
+
+        dropped = list(filter(is_dropped, files + [path for _, path in site_files]))
+        if dropped:
+            # A link into the annex names its content, so there the stamp still shows any change.
+            comparable = all(annex_key(file) and file in files for file in dropped)
+            if before and (before.stamp == now or not comparable or before.reader != READER):
+                self.kept[subject] = before
+            else:
+                cause = f"{dropped[0].name} is not fetched. Get it, then run again."
+                self.jobs[subject] = Job(now, partial(_refuse, cause))
+            return
+        paths = [recording.path for recording in recordings]
+        if before and is_replaced(before, paths, self.found.root, self.overwrite):
+            self.replaced.append(subject)
+        if before and before.reader != READER:
+            self.read_again.append(subject)
+        process = partial(
+            process_subject,
+            recordings,
+            self.recipe,
+            self.layout.sensor,
+            self.layout.ch_names,
+            self.channels,
+            self.layout.grade,
         )
-    return str(found[0]) if found else None
+        self.jobs[subject] = Job(now, partial(_compute, process, paths))
+
+    def _with_site_files(self, subject: str, recording: Recording) -> Recording:
+        if not self.layout.needs_maxwell:
+            return recording
+        paths = {key: files.of(recording.path) for key, files in self.site.items()}
+        for key in (key for key, path in paths.items() if path is None):
+            self.lacking.setdefault(key, []).append(subject)
+        return Recording(recording.path, recording.log, **paths)
+
+    def give_up_the_kept(self) -> None:
+        cause = "It was stored with other channels than are found now. Bring its files back."
+        self.jobs |= {subject: Job("none", partial(_refuse, cause)) for subject in self.kept}
+        self.kept = {}
+
+    def notes_on_site_files(self) -> list[str]:
+        return [
+            f"No {key} file was found for {listing(dict.fromkeys(people))}; SSS runs without."
+            for key, people in self.lacking.items()
+        ]
+
+    def notes(self) -> list[str]:
+        groups = {
+            "kept from earlier runs, their files now gone": list(self.kept),
+            "replaced by a recording from another file": self.replaced,
+            "read again, as an earlier release stored them": self.read_again,
+        }
+        return [f"{len(who)} {what}: {listing(who)}." for what, who in groups.items() if who]
 
 
-def _vote_on_layout(
-    found: Found, subjects: list[str], recipe: Recipe, channels: list[str] | None
+def _compute(process: Callable[[], Result], paths: list[Path]) -> Result:
+    arrays, record = process()
+    return arrays, record | {"reader": READER, "content": content_digest(paths)}
+
+
+def _refuse(cause: str) -> NoReturn:
+    raise InputError(cause)
+
+
+def _settings(
+    recipe: Recipe, channels: list[str] | None, site: dict[str, SiteFiles], stored: Manifest
 ) -> dict[str, Any]:
-    """The sensor type that most people have, and its channels that more than half have."""
+    settings = asdict(recipe) | {"channels": channels, "band_order": list(recipe.bands)}
+    for key, files in site.items():
+        # A file that was found is no setting: a change in it makes only its own people stale.
+        as_before = files.is_automatic and stored
+        settings[key] = stored["settings"].get(key) if as_before else files.digest(files.common)
+    return settings
+
+
+def _layout(
+    found: Found, subjects: list[str], recipe: Recipe, channels: list[str] | None, earlier: Manifest
+) -> Layout:
+    paths = {subject: found.recordings[subject][0].path for subject in subjects}
+    fetched = {
+        subject: path
+        for subject, path in paths.items()
+        if not any(map(is_dropped, parts(path, found.files)))
+    }
+    if earlier and (reader_of(earlier) == READER or not fetched):
+        return Layout(**earlier["layout"])
     if not subjects:
         raise InputError("exclude leaves nobody. Remove some names from it.")
-    votes, causes, needs_maxwell, simulated = [], [], False, True
-    for subject in subjects[:: 1 + len(subjects) // _HEADERS_READ]:
-        try:
-            with mne.use_log_level("error"):
-                raw, _ = open_recording(found.recordings[subject][0].path)
-            sensor = choose_sensor(raw, recipe.sensor)
-            votes.append((sensor, channels_by_key(raw, sensor)))
-        except InputError as error:
-            causes.append(f"{subject}: {error}")
-            continue
-        needs_maxwell |= maxwell.is_neuromag(raw.info) and not maxwell.is_filtered(raw.info)
-        simulated &= raw.info["description"] == "Simulated"
-    if not votes:
-        raise InputError(f"No subject could be processed. {causes[0]}")
-    sensor = Counter(kind for kind, _ in votes).most_common(1)[0][0]
-    voters = [names for kind, names in votes if kind == sensor]
-    spellings: dict[str, Counter[str]] = {}
-    for key, name in (pair for names in voters for pair in names.items()):
-        spellings.setdefault(key, Counter())[tidy_name(name)] += 1
-    if unknown := [name for name in channels or [] if channel_key(name) not in spellings]:
-        raise InputError(f"channels names {listing(unknown)}, which no recording has. Check it.")
-    common = [key for key, counts in spellings.items() if counts.total() > len(voters) / 2]
-    keys = dict.fromkeys(map(channel_key, channels)) if channels else common
-    if len(keys) < 2:
-        raise InputError("The recordings share fewer than 2 channel names. Name them alike.")
-    return {
-        "sensor": sensor,
-        "ch_names": [spellings[key].most_common(1)[0][0] for key in keys],
-        "simulated": simulated,
-        "needs_maxwell": needs_maxwell and recipe.maxwell and sensor != "eeg",
-    }
+    if not fetched:
+        raise InputError(f"No recording in {found.root} is fetched. Get some, then run again.")
+    return vote_on_layout(fetched, recipe, channels)
+
+
+def _table(
+    given: pd.DataFrame | None, found: Found, stored: Manifest, notes: list[str]
+) -> dict[str, Any]:
+    """The user's table, or the one that they gave earlier, or else the dataset's own."""
+    if given is not None:
+        return {"participants": table_to_json(given)}
+    before = {key: stored.get(key) for key in ("participants", "table_found")}
+    if found.table is None or (before["participants"] and not before["table_found"]):
+        return before
+    try:
+        table = read_participants(found.table)
+        align_table(table, list(found.recordings))
+    except InputError as error:  # covariances need no table, so this stops nothing
+        notes.append(f"{found.table.name} was found, but not used: {error}")
+        return before
+    notes.append(f"The participants table is the dataset's own {found.table.name}.")
+    return {"participants": table_to_json(table), "table_found": True}

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Stack, stored_ranks
 from manifoldreg.ranks import unusually_low
-from manifoldreg.recordings.participants import numeric_column
+from manifoldreg.recordings.participants import numeric_column, stray_values
 
 _ODD_POWER = 100  # times above or below the cohort's median
+# The amplitude of a cohort's strongest band. A unit that is wrong by 1,000 falls outside.
+_POSSIBLE = {"eeg": (1e-7, 1e-3, "V"), "mag": (2e-15, 5e-11, "T"), "grad": (5e-14, 1e-9, "T/m")}
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,7 +75,16 @@ class Cohort:
     def with_target(self, name: str) -> tuple["Cohort", pd.Series]:
         """The subjects who have a value in the column `name`, and those values."""
         values = numeric_column(self.participants, name)
-        return self.keep(values.notna().to_numpy(), f"no {values.name}"), values.dropna()
+        kept = self.keep(values.notna().to_numpy(), f"no {values.name}")
+        values = values.dropna()
+        notes = [
+            f"{values.name} is {value:g} for {listing(values.index[values == value])}, far from "
+            "all the rest. If that stands for a missing value, write n/a."
+            for value in stray_values(values.to_numpy())
+        ]
+        if new := [note for note in notes if note not in kept.notes]:
+            kept = replace(kept, notes=kept.notes + new)
+        return kept, values
 
     @cached_property
     def ranks(self) -> NDArray[np.intp]:
@@ -82,26 +93,35 @@ class Cohort:
 
     def quality(self) -> pd.DataFrame:
         """A row for each subject, with a flag where the scale or rank is far from the rest."""
-        ranks = self.ranks
-        power = np.einsum("sbcc->s", self.covariances)
-        ratio = power / np.median(power)
-        flags = [
-            "; ".join(
-                [f"rank {rank} against a median of {np.median(ranks):g}"] * int(low)
-                + [f"power {times:.2g} times the median (check the unit)"]
-                * (not 1 / _ODD_POWER < times < _ODD_POWER)
-            )
-            for rank, low, times in zip(ranks, unusually_low(ranks), ratio)
-        ]
         table = pd.DataFrame(index=pd.Index(self.subjects, name="subject"))
         if self.records:
             records = [self.records[subject] for subject in self.subjects]
             for key in ("seconds", "segments", "kept"):
                 table[key] = [sum(run[key] for run in record["runs"]) for record in records]
-        table["rank"], table["flag"] = ranks, flags
+        table["rank"], table["flag"] = self.ranks, self._flags()
         if self.records:
             table["notes"] = ["; ".join(record["notes"]) for record in records]
         return table
+
+    def _flags(self) -> list[str]:
+        power = np.einsum("sbcc->sb", self.covariances)
+        ratios = power.sum(axis=1) / np.median(power.sum(axis=1))
+        amplitude = np.sqrt(np.median(power.max(axis=1)) / len(self.ch_names))
+        lowest, highest, unit = _POSSIBLE.get(self.sensor or "", (0, np.inf, ""))
+        flags = []
+        for rank, is_low, ratio in zip(self.ranks, unusually_low(self.ranks), ratios):
+            own = []
+            if is_low:
+                own.append(f"rank {rank} against a median of {np.median(self.ranks):g}")
+            if not 1 / _ODD_POWER < ratio < _ODD_POWER:
+                own.append(f"power {ratio:.2g} times the median (check the unit)")
+            if not lowest <= amplitude <= highest:
+                own.append(
+                    f"the cohort's amplitude of {amplitude:.2g} {unit} is impossible for a brain "
+                    "(check the unit)"
+                )
+            flags.append("; ".join(own))
+        return flags
 
     def summary(self) -> str:
         """Who is here, who is not and why, and who is flagged."""
@@ -111,5 +131,6 @@ class Cohort:
             lines.append(f"Missing {len(people)} ({listing(people, len(people))}): {cause}")
         if np.isfinite(self.covariances).all():  # otherwise the models name the subject
             flags = self.quality()["flag"]
-            lines += [f"Flagged {subject}: {flag}" for subject, flag in flags.items() if flag]
+            for flag in flags[flags != ""].unique():
+                lines.append(f"Flagged {listing(flags.index[flags == flag])}: {flag}")
         return "\n".join(lines)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from manifoldreg import limits, storage
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.earlier import READER, reader_of
 from manifoldreg.cohort.store import Manifest, Store
 from manifoldreg.errors import InputError, listing
 from manifoldreg.recordings.participants import (
@@ -42,6 +43,7 @@ def load_cohort(path: str | Path, participants: str | Path | pd.DataFrame | None
     table = (
         read_participants(participants) if isinstance(participants, str | Path) else participants
     )
+    table = None if table is None else table.copy()
     if path.suffix.lower() in (".npy", ".npz") and not path.is_dir():
         cohort = _from_array(path, table)
     else:
@@ -98,7 +100,16 @@ def _from_store(store: Store, manifest: Manifest) -> Cohort:
         raise InputError(f"{store.folder} has no finished subject. Run the covariances chapter.")
 
     shared = [name for name in names if all(name in r["bands"] for r in records.values())]
-    notes = []
+    notes = list(manifest.get("notes", []))
+    older = [subject for subject, record in records.items() if reader_of(record) != READER]
+    if 0 < len(older) < len(records):
+        notes.append(
+            f"{len(older)} were read by an earlier release, which overlooked some pauses, sidecars "
+            f"and auxiliary channels: {listing(older, len(older))}. Bring their files back and "
+            "run covariances again, or exclude them."
+        )
+        for subject in older:
+            records[subject]["notes"].append("read by an earlier release")
     if left_out := [name for name in names if name not in shared]:
         slow = [subject for subject, r in records.items() if len(r["bands"]) == len(shared)]
         whose = "" if len(slow) == len(records) else f" of {listing(slow)} (see exclude)"
@@ -113,7 +124,7 @@ def _from_store(store: Store, manifest: Manifest) -> Cohort:
         {name: (edges[name][0], edges[name][1]) for name in shared},
         pd.DataFrame(index=pd.Index(list(records), name="subject")),
         sensor=layout["sensor"],
-        average_reference=layout["sensor"] == "eeg" and manifest["settings"]["average_reference"],
+        average_reference=all(r["runs"][0]["average_reference"] for r in records.values()),
         label="Simulated"
         if layout["simulated"]
         else f"Measured on the cohort {store.folder.resolve().name!r}",
@@ -142,6 +153,8 @@ def _with_source_power(cohort: Cohort, manifest: Manifest, path: Path) -> Cohort
 
 def _from_array(path: Path, table: pd.DataFrame | None) -> Cohort:
     arrays = storage.read_arrays(path, "Save the covariances with numpy.save or numpy.savez.")
+    if kind := storage.stored_kind(storage.metadata_in(arrays)):
+        raise InputError(f"{path} is {kind}, not a cohort. Pass the cohort's folder.")
     stacks = [k for k, a in arrays.items() if a.ndim in (3, 4) and a.shape[-1] == a.shape[-2]]
     stacks = ["covariances"] if "covariances" in stacks else stacks
     if len(stacks) != 1 or arrays[stacks[0]].dtype.kind not in "fiu" or not arrays[stacks[0]].size:
@@ -152,8 +165,6 @@ def _from_array(path: Path, table: pd.DataFrame | None) -> Cohort:
         )
     stack = arrays[stacks[0]]
     stack = stack[:, None] if stack.ndim == 3 else stack
-    limits.check_limit(str(path), stack.shape[-1], limits.CHANNELS, "channels", "Use fewer.")
-    limits.check_limit(str(path), 8 * stack.size, limits.ARRAY_BYTES, "bytes", "Use fewer bands.")
 
     def names(key: str, count: int, default: str) -> list[str]:
         if key not in arrays:
@@ -171,6 +182,7 @@ def _from_array(path: Path, table: pd.DataFrame | None) -> Cohort:
                 "for each in the same order, or save a .npz file with an array named subjects."
             )
         subjects, notes = list(table.index), ["The array's rows follow the order of the table."]
+        table.attrs.pop("row_numbers", None)  # matched by order, they do no harm
     return Cohort(
         stack.astype(float, copy=False),
         subjects,

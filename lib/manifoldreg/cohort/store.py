@@ -41,8 +41,20 @@ class Progress:
 
 def stamp(settings: Any, files: Iterable[Path]) -> str:
     """Names, sizes and times stand for the files: reading 500 GB to hash it would take hours."""
-    facts = [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.exists()]
+    facts: list[tuple[Any, ...]] = []
+    for file in files:
+        if key := annex_key(file):
+            facts.append((file.name, key))
+        elif file.exists():
+            facts.append((file.name, file.stat().st_size, file.stat().st_mtime_ns))
     return hashlib.sha256(json.dumps([settings, facts], sort_keys=True).encode()).hexdigest()[:20]
+
+
+def annex_key(file: Path) -> str | None:
+    """git-annex's name for the content, which its link keeps whether that is fetched or not."""
+    if file.is_symlink() and "annex/objects/" in file.readlink().as_posix():
+        return file.readlink().name
+    return None
 
 
 @dataclass(frozen=True)
@@ -81,11 +93,21 @@ class Store:
         arrays, record = storage.read_record(self.path(subject), "Run again to recompute it.")
         return (arrays, record) if record.get("stamp") == expected_stamp else None
 
-    def is_finished(self, subject: str, expected_stamp: str) -> bool:
+    def record(self, subject: str, expected_stamp: str) -> dict[str, Any] | None:
+        """The subject's record; None if their file is absent, stale or damaged."""
         try:
-            return self.read(subject, expected_stamp) is not None
+            result = self.read(subject, expected_stamp)
         except InputError:
-            return False
+            return None
+        return None if result is None else result[1]
+
+    def is_finished(self, subject: str, expected_stamp: str) -> bool:
+        return self.record(subject, expected_stamp) is not None
+
+    def discard_if_stamped(self, subject: str, stamp: str) -> None:
+        """For other files that happen to have the same names, sizes and times."""
+        if self.is_finished(subject, stamp):
+            self.path(subject).unlink()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -162,8 +184,9 @@ class Store:
     def _check_no_foreign_file(self, subjects: Iterable[str]) -> None:
         known = (self.manifest() or {}).get("stamps", {})
         for path in (self.path(subject) for subject in subjects if subject not in known):
-            if path.exists():
-                storage.read_record(path, "It would be overwritten: use another folder.")
+            remedy = "It would be overwritten: use another folder."
+            if path.exists() and "stamp" not in storage.read_record(path, remedy)[1]:
+                raise InputError(f"{path} is not a person of this {self.kind}. {remedy}")
 
     def _write_manifest(self, manifest: Manifest) -> None:
         with storage.atomic_write(self.folder / "manifest.json") as file:

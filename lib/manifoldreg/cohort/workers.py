@@ -12,7 +12,7 @@ from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
-from manifoldreg.errors import InputError, check_count
+from manifoldreg.errors import InputError, check_count, one_line
 
 Work = dict[str, Callable[[], Any]]
 # Each subject comes with its job's result, or with the cause of its failure as text.
@@ -33,10 +33,8 @@ def _attempt(job: Callable[[], Any]) -> Any:
     try:
         with threadpool_limits(1):  # which also makes results the same wherever they are computed
             return job()
-    except InputError as error:
-        return str(error)
     except Exception as error:  # one subject's fault must not stop the rest
-        return f"{type(error).__name__}: {' '.join(str(error).split())}"
+        return one_line(error)
 
 
 def _serve(parent: int) -> None:

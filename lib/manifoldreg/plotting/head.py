@@ -15,6 +15,7 @@ from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array
 from manifoldreg.plotting.style import literal
 from manifoldreg.recordings.channels import channel_key, is_standard, standard_montage, tidy_name
+from manifoldreg.recordings.positions import numbered_cap
 from manifoldreg.simulation.head import neuromag_info
 from manifoldreg.source.anatomy import HEMISPHERES, template_surface, unit
 from manifoldreg.source.regions import template_sphere
@@ -25,6 +26,11 @@ def sensor_layout(ch_names: list[str], recorded: mne.Info | None = None) -> mne.
     if recorded is None and all(map(is_standard, ch_names)):
         info = mne.create_info([tidy_name(name) for name in ch_names], 1.0, "eeg")
         return info.set_montage(standard_montage())
+    cap = numbered_cap(ch_names) if recorded is None else None
+    if cap and all(channel_key(name) in cap[1] for name in ch_names):
+        places = {name: cap[1][channel_key(name)] for name in ch_names}
+        montage = mne.channels.make_dig_montage(places, coord_frame="head")
+        return mne.create_info(ch_names, 1.0, "eeg").set_montage(montage, verbose="error")
     helmet = neuromag_info() if recorded is None else recorded
     keys = [channel_key(name) for name in helmet.ch_names]
     if unknown := [name for name in ch_names if channel_key(name) not in keys]:

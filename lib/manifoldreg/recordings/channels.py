@@ -1,6 +1,7 @@
 """Recognise a channel however a clinic spelt it."""
 
 import re
+from collections.abc import Iterable
 from functools import cache
 
 import mne
@@ -9,14 +10,10 @@ from manifoldreg.errors import InputError
 
 SENSORS = ("mag", "grad", "eeg")
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_REFERENCES = {"a1", "a2", "m1", "m2"}
-_REFERENCE_SUFFIX = r"[-_: ]+(ref\d*|le|re|ar|avg?|avr|car|com|org|[am][12]|a1\+?a2|m1\+?m2|g[12])$"
-_OTHER_TYPES = {
-    "eog": r"eog|^[lr]oc\b|^[lr]uc\b",
-    "ecg": r"e[ck]g",
-    "misc": r"emg|exg|status|trig|stim|event|mark|photic|resp|sp?o2|pulse|temp|gsr|^acc|^dc\d|"
-    r"^ref|^gnd|^aux|annot|^ibi$|^bursts$|^suppr",
-}
+_REFERENCE_SUFFIX = re.compile(
+    r"[-_: ]+(ref\d*|le|re|ar|avg?|avr|car|com|org|cle|ler|[am][12]|a1\+?a2|m1\+?m2|g[12])$",
+    re.IGNORECASE,
+)
 
 
 @cache
@@ -35,14 +32,24 @@ def tidy_name(name: str) -> str:
     if numbered := re.fullmatch(r"([ME]EG) ?(\d+)(-\d+)?", name, re.IGNORECASE):
         return numbered[1].upper() + numbered[2]
     name = re.sub(r"^(EEG|POL)[ _:-]*(?=[a-z])", "", name, flags=re.IGNORECASE)
-    name = re.sub(_REFERENCE_SUFFIX, "", name, flags=re.IGNORECASE)
+    name = _REFERENCE_SUFFIX.sub("", name)
     name = re.sub(r"^(M[LRZ][A-Z]\d\d)-\d+$", r"\1", name)  # CTF appends the machine's number
     return _standard_names().get(name.lower(), name)
+
+
+def reference_suffix(name: str) -> str:
+    """The reference that a name gives: "m2" for C3-M2, and "" for C3."""
+    found = _REFERENCE_SUFFIX.search(name.strip().rstrip("."))
+    return found[1].lower() if found else ""
 
 
 def channel_key(name: str) -> str:
     """What all spellings of one channel share, old and new electrode names included."""
     key = tidy_name(name).lower()
+    if pair := re.fullmatch(r"(\w+) ?[-:] ?(\w+)(-\d)?", key):  # MNE numbers repeated names
+        ends = [_OLD_NAMES.get(end, end) for end in pair.group(1, 2)]
+        if all(end in _standard_names() for end in ends):
+            return "-".join(ends)
     return _OLD_NAMES.get(key, key)
 
 
@@ -50,29 +57,34 @@ def is_standard(name: str) -> bool:
     return channel_key(name) in _standard_names()
 
 
-def true_types(raw: mne.io.BaseRaw) -> dict[str, str]:
-    """The real type of each channel that is typed as EEG but is not on the scalp."""
-    names = [n for n, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == "eeg"]
-    types: dict[str, str] = {}
-    for name in names:
-        for kind, pattern in _OTHER_TYPES.items():
-            if re.search(pattern, channel_key(name)):
-                types.setdefault(name, kind)
-    rest = [name for name in names if name not in types]
-    # Only where electrodes have 10-05 names is A1 an ear: BioSemi numbers its scalp A1, A2, ...
-    if sum(map(is_standard, rest)) > len(rest) / 2:
-        types |= {n: "misc" for n in rest if not is_standard(n) or channel_key(n) in _REFERENCES}
-    return types
+def is_pair(name: str) -> bool:
+    """Whether it is the difference of two scalp electrodes, like Fp1-F7."""
+    ends = channel_key(name).split("-")
+    return len(ends) == 2 and all(end in _standard_names() for end in ends)
 
 
-def choose_sensor(raw: mne.io.BaseRaw, sensor: str = "auto") -> str:
+def are_bipolar(names: Iterable[str]) -> bool:
+    """Whether they lack a common reference. Fp1-Cz and Fp2-Cz have one."""
+    return len({channel_key(name).split("-")[1] if is_pair(name) else "" for name in names}) > 1
+
+
+def set_types(raw: mne.io.BaseRaw, types: dict[str, str]) -> None:
+    """`raw.set_channel_types`, which refuses any channel that a projector mentions."""
+    projectors = list(raw.info["projs"])
+    raw.info["projs"].clear()
+    raw.set_channel_types(types, on_unit_change="ignore")
+    raw.info["projs"].extend(projectors)
+
+
+def choose_sensor(raw: mne.io.BaseRaw | mne.BaseEpochs, sensor: str = "auto") -> str:
     present = [kind for kind in SENSORS if kind in raw.get_channel_types()]
     if sensor in present or (sensor == "auto" and present):
         return present[0] if sensor == "auto" else sensor
-    remedy = f"Set sensor to {' or '.join(present)}." if present else "Check its channel types."
-    raise InputError(
-        f"The recording has no {'MEG or EEG' if sensor == 'auto' else sensor} channels. {remedy}"
-    )
+    if present:
+        raise InputError(
+            f"The recording has no {sensor} channels. Set sensor to {' or '.join(present)}."
+        )
+    raise InputError("The recording has no MEG or EEG channels. Name those to use in channels.")
 
 
 def channels_by_key(raw: mne.io.BaseRaw, sensor: str) -> dict[str, str]:
@@ -82,6 +94,6 @@ def channels_by_key(raw: mne.io.BaseRaw, sensor: str) -> dict[str, str]:
         if kind == sensor and found.setdefault(channel_key(name), name) != name:
             raise InputError(
                 f"The channels {found[channel_key(name)]!r} and {name!r} name the same place. "
-                "Rename or remove one."
+                "List the channels to use in channels, with one of these spelt just so."
             )
     return found

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,16 +9,13 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.errors import InputError, listing
-from manifoldreg.recordings.tables import Sheet, read_sheet
+from manifoldreg.recordings.headers import NUMBER, Header, choose_sheet, find_header
+from manifoldreg.recordings.tables import Sheet, read_sheets
 
-# In order of preference; compared without case, spaces or punctuation.
-_ID_HEADERS = [
-    "participantid", "subjectid", "subid", "ccid", "observations", "participant", "subject",
-    "patientid", "sub", "id", "patient",
-]  # fmt: skip
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "-", "–", "—", ".", "?"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
+_CODES = [0, -1, -7, -8, -9, -77, -88, -99, -999, -9999, 99, 777, 888, 999, 9999]
+_FEWEST_DISTINCT = 5
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}%s\d{3}"
 
 
@@ -33,7 +29,11 @@ def _folded(text: object) -> str:
 
 
 def read_participants(
-    path: str | Path, *, id_column: str | None = None, encoding: str | None = None
+    path: str | Path,
+    *,
+    id_column: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx table with one row for each person.
 
@@ -42,9 +42,11 @@ def read_participants(
     path : path
     id_column : str or None
         The header of the identifiers. None looks for a usual one such as participant_id,
-        subject or CCID, and otherwise takes the first column.
+        subject or CCID, and otherwise takes the first column that is not row numbers.
     encoding : str or None
         For text in a code page other than UTF-8, UTF-16 or cp1252.
+    sheet : str or None
+        The name of a workbook's sheet. None takes the visible one that lists people.
 
     Returns
     -------
@@ -53,15 +55,16 @@ def read_participants(
         float, and any other is text. ``.attrs["notes"]`` lists what had to be interpreted.
     """
     path = Path(path).expanduser()
-    sheet = read_sheet(path, encoding)
-    notes = list(sheet.notes)
-    header_line, id_position = _find_header(sheet, id_column, path, notes)
-    header = sheet.rows[header_line]
-    rows = _unique_rows(sheet, header_line, id_position, path, notes)
+    sheets = read_sheets(path, encoding, None if sheet is None else str(sheet))
+    notes: list[str] = []
+    chosen = choose_sheet(sheets, id_column, path, notes)
+    header = find_header(chosen, id_column, path, notes)
+    id_position = header.id_position
+    rows = _unique_rows(chosen, header, path, notes)
     subjects = pd.Index([row[id_position] for row in rows], name="subject", dtype=str)
     columns: dict[str, pd.Series] = {}
     taken: set[str] = set()
-    for position, name in enumerate(header):
+    for position, name in enumerate(header.names):
         cells = [row[position] for row in rows]
         if position == id_position or not (name or any(cells)):
             continue
@@ -69,54 +72,26 @@ def read_participants(
         if _folded(name) in taken:
             raise InputError(f"{path} has two columns named {name!r}. Rename one.")
         taken.add(_folded(name))
-        columns[name] = _typed(pd.Series(cells, subjects, name=name), sheet.delimiter, notes)
+        columns[name] = _typed(pd.Series(cells, subjects, name=name), chosen.delimiter, notes)
     table = pd.DataFrame(columns, index=subjects)
+    if header.only_row_numbers:
+        table.attrs["row_numbers"] = True
     table.attrs["notes"] = notes
     return table
 
 
-def _find_header(
-    sheet: Sheet, id_column: str | None, path: Path, notes: list[str]
-) -> tuple[int, int]:
-    if len(sheet.rows) < 2:
-        raise InputError(f"{path} has no data. It needs a header and a row for each person.")
-
-    def bare(text: str) -> str:
-        return re.sub(r"[\W_]", "", _folded(text))
-
-    usual_width = Counter(map(len, sheet.rows.values())).most_common(1)[0][0]
-    top = dict(list(sheet.rows.items())[:50])
-    # A title can mention "Subject" too, so rows as wide as the data come first.
-    lines = sorted(top, key=lambda line: len(top[line]) < usual_width)
-    for line in lines:
-        cells = [bare(cell) for cell in top[line]]
-        for name in [bare(id_column)] if id_column else _ID_HEADERS:
-            if name in cells:
-                return line, cells.index(name)
-    header = top[lines[0]]
-    if id_column:
-        raise InputError(f"{path} has no column {id_column!r}. It has: {listing(header)}.")
-    if any(_NUMBER.fullmatch(cell) for cell in header):
-        raise InputError(
-            f"{path}, line {lines[0]} holds numbers where a header was expected. Add a header "
-            "such as participant_id,age, or set id_column."
-        )
-    notes.append(f"The first column, {header[0]!r}, was taken as identifiers; see id_column.")
-    return lines[0], 0
-
-
-def _unique_rows(
-    sheet: Sheet, header_line: int, id_position: int, path: Path, notes: list[str]
-) -> list[list[str]]:
-    header, repeated = sheet.rows[header_line], []
+def _unique_rows(sheet: Sheet, found: Header, path: Path, notes: list[str]) -> list[list[str]]:
+    header, id_position, repeated = found.names, found.id_position, []
+    headings = [sheet.rows[line] for line in found.lines]
     seen: dict[str, tuple[int, list[str]]] = {}
     for line, cells in sheet.rows.items():
-        if line <= header_line or cells == header:
+        if line <= found.lines[-1] or cells in headings:
             continue
         if len(cells) > len(header):
+            quoting = ', and quote values that hold the separator, like "57,5"'
             raise InputError(
                 f"{path}, line {line} has {len(cells)} cells, but the header has {len(header)}. "
-                'Name every column, and quote values that hold the separator, like "57,5".'
+                f"Name every column{quoting if sheet.delimiter else ''}."
             )
         row = cells + [""] * (len(header) - len(cells))
         if not row[id_position]:
@@ -150,7 +125,7 @@ def _typed(cells: pd.Series, delimiter: str | None, notes: list[str]) -> pd.Seri
     if len(commas) and points.str.fullmatch(_THOUSANDS % r"\.").any():
         return text
     values.loc[commas.index] = commas.str.replace(",", ".")
-    if not values.map(_NUMBER.fullmatch).notna().all():
+    if not values.map(NUMBER.fullmatch).notna().all():
         return text
     if capped.any():
         notes.append(f"{cells.name} 89+ was read as 89 for {listing(values.index[capped])}.")
@@ -178,7 +153,7 @@ def numeric_column(table: pd.DataFrame, name: str) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column) or column.isna().all():
         return column.astype(float)
     cells = column.dropna().astype(str)
-    unclear = cells[[not (_NUMBER.fullmatch(cell) or cell == "89+") for cell in cells]]
+    unclear = cells[[not (NUMBER.fullmatch(cell) or cell == "89+") for cell in cells]]
     words = unclear[[not _COMMA_NUMBER.fullmatch(cell) for cell in unclear]]
     if unclear.empty:  # the stray text belongs to people outside this cohort
         return column.replace("89+", "89").astype(float)
@@ -190,8 +165,31 @@ def numeric_column(table: pd.DataFrame, name: str) -> pd.Series:
     )
 
 
+def stray_values(values: np.ndarray) -> list[float]:
+    """Values at either end that stand apart, as codes like 999 and -1 for "missing" do."""
+    rest, strays = np.unique(values), []
+    for sign in (1, -1):
+        ordered = np.sort(sign * rest)
+        for count in (3, 2, 1):  # a table may use several codes
+            body, ends = ordered[:-count], sign * ordered[-count:]
+            if len(body) < _FEWEST_DISTINCT or np.isin(values, ends).mean() > 0.4:
+                continue
+            gap, codes = ordered[-count] - body[-1], np.isin(ends, _CODES).all()
+            below_zero = ends.max() < 0 <= (sign * body).min() and gap > np.median(np.diff(body))
+            if gap > np.ptp(body) * (0.5 if codes else 1.5) or (codes and below_zero):
+                strays += ends.tolist()
+                rest = sign * body
+                break
+    return sorted(strays)
+
+
 def align_table(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
     """The table's rows in the order of `subjects`; empty for those that it does not list."""
+    if table.attrs.get("row_numbers"):
+        raise InputError(
+            "The table has row numbers, but no identifiers. Add a column participant_id, or set "
+            "id_column ('column 1' if those numbers are the identifiers)."
+        )
     keys = [subject_key(subject) for subject in subjects]
     keyed = table.set_axis([subject_key(subject) for subject in table.index])
     if len(keyed) and not keyed.index.isin(keys).any():

@@ -1,66 +1,129 @@
-"""Open a recording in any format that MNE reads, with its channels rightly typed."""
+"""Open a recording with all that its format and its sidecars say of channels and time."""
 
 import re
-import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import mne
 
-from manifoldreg import limits
 from manifoldreg.errors import InputError
-from manifoldreg.recordings.channels import true_types
-from manifoldreg.recordings.tables import read_sheet
+from manifoldreg.recordings import bids, formats, marks, sidecars
+from manifoldreg.recordings.channels import channel_key, set_types
+from manifoldreg.recordings.formats.file import File
+from manifoldreg.recordings.positions import Positions
+from manifoldreg.recordings.scalp import auxiliary_types, spare_copies
+from manifoldreg.recordings.units import convert_to_volts
 
-_BIDS_TYPES = {"EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "EEG": "eeg"}
+_ELECTRIC = ("eeg", "eog", "ecg", "emg", "bio", "misc")
+
+
+@dataclass
+class Opened(File):
+    electrodes: Positions = field(default_factory=dict)  # from electrodes.tsv
+    reference: str | None = None  # as the JSON sidecar words it
+
+    def rate(self, names: Sequence[str]) -> float:
+        """The lowest rate at which any of these channels was sampled."""
+        return min([self.raw.info["sfreq"], *(self.rates[n] for n in names if n in self.rates)])
 
 
 def open_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
-    """The recording, its signal still on the disk, and notes on what was found."""
-    options: dict[str, object] = {}
-    if re.search(r"\.fif(\.gz)?$", path.name, re.IGNORECASE):
-        options = {"allow_maxshield": "yes", "on_split_missing": "raise"}
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            raw = mne.io.read_raw(path, verbose="warning", **options)
-    except Exception as error:  # each of MNE's readers fails in its own way
-        cause = f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}"
-        raise InputError(
-            f"{path.name} cannot be read ({cause}). Check that it and its companion files "
-            "are whole."
-        ) from error
-    notes = []
-    if any(re.search("does not match the file size|Invalid tag", str(w.message)) for w in caught):
-        notes.append(f"{path.name} may be truncated: it is not as long as its header says")
-    limits.check_limit(path.name, len(raw.ch_names), limits.CHANNELS, "channels", "Drop some.")
-    size = 8 * len(raw.ch_names) * int(raw.n_times)
-    limits.check_limit(path.name, size, limits.ARRAY_BYTES, "bytes of signal", "Cut it into runs.")
-
-    types = true_types(raw) | _read_bids_channels(raw, path)
-    if types:
-        raw.del_proj([i for i, p in enumerate(raw.info["projs"]) if _is_pending_reference(p)])
-        raw.set_channel_types(types, on_unit_change="ignore")
-        notes.append(f"not scalp EEG: {', '.join(types)}")
-    return raw, notes
+    """The recording, with its channels typed and its pauses marked, and notes on it."""
+    opened = read_recording(path)
+    return opened.raw, opened.notes
 
 
-def _is_pending_reference(projection: mne.Projection) -> bool:
-    return not projection["active"] and "reference" in projection["desc"].lower()
+def read_header(path: Path, chosen: Sequence[str] = ()) -> mne.io.BaseRaw:
+    """The recording with its channels typed, for a quick look. `chosen` overrides the types."""
+    file = formats.read_file(path)
+    _type_channels(file, _channels_table(file, bids.sidecars(path)), chosen, ())
+    return file.raw
 
 
-def _read_bids_channels(raw: mne.io.BaseRaw, path: Path) -> dict[str, str]:
-    """Mark the sidecar's bad channels, and return its types for those wrongly typed as EEG."""
-    sidecar = path.with_name(re.sub(r"(_split-\d+)?_[me]eg\..+$", "_channels.tsv", path.name))
-    if sidecar == path or not sidecar.exists():
+def read_recording(
+    path: Path,
+    chosen: Sequence[str] = (),
+    expected: Sequence[str] = (),
+    without: Sequence[str] = (),
+) -> Opened:
+    """Open it for cleaning.
+
+    The channels that the user has `chosen` are EEG whatever the file says, and those `expected`
+    from the rest of the cohort are EEG whatever their names suggest.
+    """
+    opened, files = Opened(**vars(formats.read_file(path, without))), bids.sidecars(path)
+    table = _channels_table(opened, files)
+    _type_channels(opened, table, chosen, expected)
+    _read_time(opened, path, files)
+
+    if not without and (faster := _faster_than_eeg(opened, path)):
+        opened = read_recording(path, chosen, expected, faster)
+        opened.notes.append(f"not read, as faster than the EEG: {', '.join(faster)}")
+        return opened
+    opened.rates |= {name: row.rate for name, row in table.items() if row.rate}
+    convert_to_volts(opened, {name: row.unit for name, row in table.items() if row.unit})
+    if "electrodes.tsv" in files:
+        opened.electrodes = sidecars.read_electrodes(files["electrodes.tsv"][-1])
+    return opened
+
+
+def _channels_table(file: File, files: dict[str, list[Path]]) -> dict[str, sidecars.Channel]:
+    if "channels.tsv" not in files:
         return {}
-    header, *rows = list(read_sheet(sidecar).rows.values()) or [[]]
-    current, types = dict(zip(raw.ch_names, raw.get_channel_types())), {}
-    for row in (dict(zip(map(str.lower, header), row)) for row in rows):
-        name, kind = row.get("name", ""), row.get("type", "EEG").upper()
-        if name in current and row.get("status", "").lower() == "bad":
-            raw.info["bads"] = sorted({*raw.info["bads"], name})
-        if current.get(name) == "eeg" and kind not in ("EEG", "N/A", ""):
-            types[name] = _BIDS_TYPES.get(kind, "misc")
-    return types
+    return sidecars.read_channels(files["channels.tsv"][-1], file.raw.ch_names, file.notes)
+
+
+def _type_channels(
+    file: File, table: dict[str, sidecars.Channel], chosen: Sequence[str], expected: Sequence[str]
+) -> None:
+    raw = file.raw
+    given = dict(zip(raw.ch_names, raw.get_channel_types()))
+    stated = {n: row.type for n, row in table.items() if row.type and given[n] in _ELECTRIC}
+    types = given | stated
+    # A converter that calls every channel EEG has not looked at them.
+    sorted_by_someone = bool(set(stated.values()) - {"eeg", "stim"})
+    guessed = auxiliary_types([n for n in types if types[n] == "eeg"], sorted_by_someone)
+    expected_keys, chosen_keys = set(map(channel_key, expected)), set(map(channel_key, chosen))
+    types |= {n: kind for n, kind in guessed.items() if channel_key(n) not in expected_keys}
+    types |= {n: "eeg" for n in types if channel_key(n) in chosen_keys and given[n] in _ELECTRIC}
+    types |= dict.fromkeys(spare_copies([n for n in types if types[n] == "eeg"], chosen), "misc")
+
+    set_types(raw, {name: kind for name, kind in types.items() if kind != given[name]})
+    called_eeg = [name for name in types if "eeg" in (given[name], stated.get(name))]
+    if others := [name for name in called_eeg if types[name] != "eeg"]:
+        file.notes.append(f"not scalp EEG: {', '.join(others)}")
+    # A sidecar is written after the recording, so its status has the last word.
+    status = {name: row.bad for name, row in table.items() if row.bad is not None}
+    raw.info["bads"] = sorted(n for n in types if status.get(n, n in raw.info["bads"]))
+
+
+def _read_time(opened: Opened, path: Path, files: dict[str, list[Path]]) -> None:
+    raw, metadata = opened.raw, bids.metadata(files)
+    if str(metadata.get("EEGReference", "")).lower() not in ("", "n/a", "unknown", "none"):
+        opened.reference = str(metadata["EEGReference"])
+    if "events.tsv" in files and not opened.epoch_samples:
+        sidecars.mark_events(raw, files["events.tsv"][-1])
+    kind, seconds = metadata.get("RecordingType"), metadata.get("EpochLength")
+    if kind == "epoched" and isinstance(seconds, int | float) and not opened.epoch_samples:
+        opened.epoch_samples = round(seconds * raw.info["sfreq"]) or None
+    formats.mark_time(opened, path)
+    if kind in ("epoched", "discontinuous") and not _has_pauses(raw):
+        opened.notes.append(f"its sidecar calls it {kind}, but no pause is marked")
+
+
+def _has_pauses(raw: mne.io.BaseRaw) -> bool:
+    words = {text.lower() for text in raw.annotations.description}
+    return bool(words & {marks.PAUSE.lower(), "bad_acq_skip"})
+
+
+def _faster_than_eeg(opened: Opened, path: Path) -> list[str]:
+    """For these channels' sake MNE would resample an EDF file's EEG, straight across its pauses."""
+    if path.suffix.lower() not in (".edf", ".bdf") or not _has_pauses(opened.raw):
+        return []
+    kinds = dict(zip(opened.raw.ch_names, opened.raw.get_channel_types()))
+    eeg = max((rate for name, rate in opened.rates.items() if kinds[name] == "eeg"), default=0)
+    return [name for name, rate in opened.rates.items() if rate > eeg > 0]
 
 
 def read_log_bads(log: Path, ch_names: list[str]) -> list[str] | None:

@@ -7,15 +7,16 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import openpyxl
 
 from manifoldreg import limits
-from manifoldreg.errors import InputError
+from manifoldreg.errors import InputError, listing
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,6 +25,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_EXCEL_ROWS = 2**20
 _SMALLER = "Keep only the rows and columns that you need."
 
 
@@ -32,15 +34,24 @@ class Sheet:
     rows: dict[int, list[str]]  # by line number, without empty rows or trailing empty cells
     delimiter: str | None
     notes: list[str]
+    title: str = ""
 
 
 def read_sheet(path: Path, encoding: str | None = None) -> Sheet:
+    """A text file's rows, or those of a workbook's first sheet."""
+    return read_sheets(path, encoding)[0]
+
+
+def read_sheets(path: Path, encoding: str | None = None, name: str | None = None) -> list[Sheet]:
+    """A text file's one sheet, or a workbook's visible ones, or the one with this name."""
     if not path.is_file():
         raise InputError(f"There is no table at {path}. Pass the path of a CSV, TSV or xlsx file.")
     limits.check_limit(str(path), path.stat().st_size, limits.TABLE_BYTES, "bytes", _SMALLER)
     content = path.read_bytes()
     if content.startswith(b"PK\x03\x04"):
-        return _read_workbook(content, path)
+        return _read_workbook(content, path, name) or [Sheet({}, None, [])]
+    if name is not None:
+        raise InputError(f"sheet is {name!r}, but {path} is not a workbook. Leave sheet out.")
     text, notes = _decode(content, path, encoding)
     text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
     limits.check_limit(str(path), text.count("\n"), limits.TABLE_ROWS, "lines", _SMALLER)
@@ -56,7 +67,7 @@ def read_sheet(path: Path, encoding: str | None = None) -> Sheet:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from error
     if rows and text.count('"') % 2 and "\n" in rows[max(rows)][-1]:  # it swallowed the rest
         raise InputError(f"{path}, line {max(rows)}: a quote is never closed. Remove it.")
-    return Sheet(rows, delimiter, notes)
+    return [Sheet(rows, delimiter, notes)]
 
 
 def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list[str]]:
@@ -94,10 +105,11 @@ def _regularity(text: str, delimiter: str) -> int:
 
 
 def _collect(rows: Iterable[Sequence[object]], path: Path) -> dict[int, list[str]]:
-    kept, total = {}, 0
+    kept: dict[int, list[str]] = {}
+    total = 0
     for line, row in enumerate(rows, start=1):
         total += len(row)
-        limits.check_limit(str(path), line, limits.TABLE_ROWS, "rows or more", _SMALLER)
+        limits.check_limit(str(path), len(kept), limits.TABLE_ROWS, "rows or more", _SMALLER)
         limits.check_limit(str(path), total, limits.TABLE_CELLS, "cells or more", _SMALLER)
         cells = ["" if v is None else re.sub("[\u200b\ufeff]", "", str(v)).strip() for v in row]
         while cells and not cells[-1]:
@@ -108,24 +120,39 @@ def _collect(rows: Iterable[Sequence[object]], path: Path) -> dict[int, list[str
     return kept
 
 
-def _read_workbook(content: bytes, path: Path) -> Sheet:
+def _read_workbook(content: bytes, path: Path, name: str | None) -> list[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         limits.check_limit(str(path), unpacked, 10 * limits.TABLE_BYTES, "bytes inside", _SMALLER)
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
             workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in workbook.worksheets:
-            sheet.reset_dimensions()  # some programs write a wrong size
-            rows = _collect(([_shown(cell) for cell in row] for row in sheet.iter_rows()), path)
-            if len(rows) > 1:
-                note = f"{path.name} has several sheets; {sheet.title!r} was read."
-                return Sheet(rows, None, [note] if len(workbook.worksheets) > 1 else [])
+            return [
+                Sheet(_collect(_filled_rows(sheet), path), None, [], sheet.title)
+                for sheet in _wanted(workbook.worksheets, name, path)
+            ]
     except InputError:
         raise
     except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, OSError) as error:
         raise InputError(f"{path} is not a readable xlsx file. Save it as xlsx or CSV.") from error
-    return Sheet({}, None, [])
+
+
+def _wanted(sheets: list[Any], name: str | None, path: Path) -> list[Any]:
+    if name is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    named = [sheet for sheet in sheets if sheet.title.strip().casefold() == name.strip().casefold()]
+    if not named:
+        titles = listing(sheet.title for sheet in sheets)
+        raise InputError(f"{path} has no sheet {name!r}. Set sheet to one of: {titles}.")
+    return named
+
+
+def _filled_rows(sheet: Any) -> Iterator[list[object]]:
+    """Each row as far as its last value. Formatting alone can reach a million rows further."""
+    sheet.reset_dimensions()  # some programs write a wrong size
+    for row in islice(sheet.iter_rows(), _EXCEL_ROWS):
+        filled = {cell.column: _shown(cell) for cell in row if cell.value is not None}
+        yield [filled.get(column + 1) for column in range(max(filled, default=0))]
 
 
 def _shown(cell: openpyxl.cell.Cell) -> object:

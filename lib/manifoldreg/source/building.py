@@ -11,14 +11,14 @@ import numpy as np
 
 from manifoldreg.cleaning import maxwell
 from manifoldreg.cleaning.bands import carried, signal_covariances
-from manifoldreg.cleaning.recipe import load_signal
+from manifoldreg.cleaning.loading import Run, load_signal
 from manifoldreg.cleaning.settings import Recipe
 from manifoldreg.cleaning.signal import complement
 from manifoldreg.cohort.store import Job, Manifest, Result, Store, stamp
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Matrix
 from manifoldreg.recordings.channels import channel_key, channels_by_key
-from manifoldreg.recordings.reading import open_recording
+from manifoldreg.recordings.reading import read_header, read_recording
 from manifoldreg.source import anatomy
 from manifoldreg.source.inverse import LAMBDA2, dipole_power
 from manifoldreg.source.regions import Parcellation, read_parcellation
@@ -73,8 +73,10 @@ def build_source_power(
         room = _locate(empty_room or manifest["empty_rooms"].get(subject), subject)
         mri = mri if mri and mri.is_dir() else None
         inputs = _Inputs(mri, _locate(trans, subject) if mri else None, room)
-        templates += [subject] * (mri is None)
-        roomless += [subject] * (room is None)
+        if mri is None:
+            templates.append(subject)
+        if room is None:
+            roomless.append(subject)
         compute = partial(
             _compute, sensors, subject, sensor_stamp, shared, inputs, parcellation, lambda2
         )
@@ -131,7 +133,9 @@ def _compute(
             "a pattern like 'trans/{subject}-trans.fif'."
         )
     with mne.use_log_level("error"):
-        raw, _ = open_recording(Path(run["file"]))
+        raw = read_header(Path(run["file"]))
+        if run.get("grade") is not None:
+            raw.apply_gradient_compensation(run["grade"])
         if raw.info["dev_head_t"] is None:
             raise InputError("The recording has no head position, so its sources cannot be placed.")
         if run["coils_fixed"]:
@@ -177,17 +181,22 @@ def _noise(path: Path, raw: mne.io.BaseRaw, run: dict[str, Any], manifest: Manif
     """The empty room, filtered as the person's recording was, summed over the bands."""
     if not path.exists():
         raise InputError(f"There is no empty-room recording {path}. Check empty_room.")
-    room, _ = open_recording(path)
+    opened = read_recording(path)
+    room = opened.raw
     settings = {
         k: v for k, v in manifest["settings"].items() if k not in ("channels", "band_order")
     }
-    recipe = Recipe(**settings | manifest["site_files"])
+    own_files = {key: run.get(key) or path for key, path in manifest["site_files"].items()}
+    recipe = Recipe(**settings | own_files)
     if run["maxwell"] != "off" and not maxwell.is_filtered(room.info):
         room.info["dev_head_t"] = raw.info["dev_head_t"]
-        room.info["bads"] = sorted({*room.info["bads"], *run.get("bads", [])} & {*room.ch_names})
+        room.info["bads"] = sorted(
+            {*room.info["bads"], *(run.get("bads") or [])} & {*room.ch_names}
+        )
         origin = run.get("origin") or maxwell.maxwell_options(raw.info, recipe)["origin"]
-        recipe = replace(recipe, origin=origin, maxwell=True, find_bads="bads" not in run)
+        recipe = replace(recipe, origin=origin, maxwell=True, find_bads=run.get("bads") is None)
     layout = manifest["layout"]
-    signal = load_signal(room, None, recipe, layout["sensor"], layout["ch_names"], {"notes": []})
+    record = Run(str(path), room.duration, room.info["sfreq"], run.get("grade"))
+    signal = load_signal(opened, None, recipe, layout["sensor"], layout["ch_names"], record)
     spans = complement(signal.bad + signal.breaks, room.n_times)
     return signal_covariances(signal, carried(recipe.bands, signal.sfreq), spans).sum(axis=0)

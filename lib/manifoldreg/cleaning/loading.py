@@ -1,0 +1,142 @@
+"""From an opened recording to the cohort's channels: whole, in order, and comparable."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from manifoldreg.cleaning import maxwell
+from manifoldreg.cleaning.reference import zero_reference
+from manifoldreg.cleaning.repair import find_faults, interpolation
+from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.signal import Signal
+from manifoldreg.errors import InputError, listing
+from manifoldreg.geometry.matrices import Array
+from manifoldreg.recordings.channels import (
+    channel_key,
+    channels_by_key,
+    choose_sensor,
+    reference_suffix,
+)
+from manifoldreg.recordings.reading import Opened
+from manifoldreg.recordings.scalp import EARS
+
+
+@dataclass
+class Run:
+    """What was done to one recording. It is stored with the person's covariances."""
+
+    file: str
+    seconds: float
+    sfreq: float
+    grade: int | None = None  # of CTF's compensation
+    coils_fixed: bool = False
+    maxwell: str = "off"  # or "already", or the routine that was used: "fast" or "mne"
+    calibration: str | None = None
+    cross_talk: str | None = None
+    origin: list[float] | None = None
+    bads: list[str] | None = None  # those that SSS rebuilt
+    bads_from: str | None = None
+    interpolated: list[str] = field(default_factory=list)
+    average_reference: bool = False
+    ssp_events: dict[str, int] = field(default_factory=dict)
+    segment_seconds: float = 0.0
+    segments: int = 0
+    kept: int = 0
+    dropped: list[int] = field(default_factory=list)
+    threshold: float | None = None
+
+
+def load_signal(
+    opened: Opened, log: Path | None, recipe: Recipe, sensor: str, ch_names: list[str], run: Run
+) -> Signal:
+    """The channels `ch_names` in that order: Maxwell-filtered if need be, with none bad."""
+    raw, notes = opened.raw, opened.notes
+    own = channels_by_key(raw, choose_sensor(raw, sensor))
+    names = [own.get(channel_key(name), name) for name in ch_names]
+    present = np.array([channel_key(name) in own for name in ch_names])
+    picks = [name for name, found in zip(names, present) if found]
+    if not picks:
+        raise InputError("The recording has none of the cohort's channels. Exclude this person.")
+    if extra := [name for name in own.values() if name not in picks]:
+        notes.append(f"{len(extra)} channels outside the cohort's set left out")
+
+    data = None
+    if sensor != "eeg":
+        _compensate(opened, run.grade)
+        data = _maxwell_step(opened, log, recipe, picks, run)
+    marked = np.isin(names, raw.info["bads"]) & (data is None)
+    if data is None:
+        # The file's own projectors are meant to be applied, but a reference is the recipe's.
+        pending = [i for i, p in enumerate(raw.info["projs"]) if not p["active"]]
+        raw.del_proj([i for i in pending if "reference" in raw.info["projs"][i]["desc"].lower()])
+        data = raw.apply_proj().get_data(picks)
+    if not present.all():
+        data = np.insert(data, np.cumsum(present)[~present], 0, axis=0)
+
+    is_reference = np.zeros(len(names), bool)
+    if sensor == "eeg":
+        row = zero_reference(data, names, present, opened.reference)
+        if row is not None and not marked[row]:
+            is_reference[row] = True
+            notes.append(f"{ch_names[row]} taken as the reference, so its zeros are data")
+        if len(ears := EARS & set(map(reference_suffix, picks))) > 1:
+            notes.append(f"channels have different references ({listing(sorted(ears)).upper()})")
+
+    signal = Signal.from_raw(raw, data)
+    lost, gaps = find_faults(signal.data, signal.sfreq, ~present | marked | is_reference)
+    lost &= ~is_reference
+    signal.breaks += gaps
+    if gaps:
+        seconds = sum(stop - start for start, stop in gaps) / signal.sfreq
+        notes.append(f"{seconds:.1f} s flat or NaN left out")
+    run.interpolated = [name for name, is_lost in zip(ch_names, lost) if is_lost]
+    if lost.any():
+        operator, source = interpolation(opened, names, lost, sensor)
+        signal.apply(operator)
+        notes.append(f"interpolated{source}: {', '.join(run.interpolated)}")
+    return signal
+
+
+def _compensate(opened: Opened, grade: int | None) -> None:
+    """Bring CTF's noise compensation to the cohort's grade."""
+    stored = opened.raw.compensation_grade
+    if grade is None or stored in (None, grade):
+        return
+    try:
+        opened.raw.apply_gradient_compensation(grade)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"The recording has compensation grade {stored} and the cohort {grade}, and it "
+            "cannot be converted. Use the original file, with its reference channels."
+        ) from error
+    opened.notes.append(f"compensation changed from grade {stored} to the cohort's grade {grade}")
+
+
+def _maxwell_step(
+    opened: Opened, log: Path | None, recipe: Recipe, picks: list[str], run: Run
+) -> Array | None:
+    raw = opened.raw
+    run.coils_fixed = recipe.fix_coils and maxwell.is_neuromag(raw.info)
+    if run.coils_fixed:
+        mne.channels.fix_mag_coil_types(raw.info)
+    if maxwell.is_filtered(raw.info):
+        run.maxwell = "already"
+        opened.notes.append("already Maxwell-filtered")
+        return None
+    if not (recipe.maxwell and maxwell.is_neuromag(raw.info)):
+        if raw.info.get("maxshield"):
+            raise InputError(
+                "The recording was made with MaxShield, and is distorted until it is "
+                "Maxwell-filtered. Set maxwell to true, and keep all MEG channels in the file."
+            )
+        return None
+    if opened.epoch_samples and (recipe.tsss_seconds or 0) * run.sfreq > opened.epoch_samples:
+        raise InputError("Its epochs are shorter than the tSSS window. Set tsss_seconds to none.")
+    options = maxwell.maxwell_options(raw.info, recipe)
+    run.bads_from = maxwell.mark_bad_channels(raw, log, options) if recipe.find_bads else "file"
+    run.bads, run.origin = list(raw.info["bads"]), options["origin"]
+    run.calibration, run.cross_talk = recipe.calibration, recipe.cross_talk
+    data, run.maxwell = maxwell.apply_maxwell(raw, picks, options, recipe)
+    return data

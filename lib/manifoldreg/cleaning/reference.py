@@ -1,0 +1,48 @@
+"""Tell an EEG reference that is stored as zeros from a dead channel."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from manifoldreg.geometry.matrices import Array
+from manifoldreg.recordings.channels import channel_key
+from manifoldreg.recordings.scalp import EARS, VERTEX
+
+# EGI's reference is the electrode after the last, and comes out as E33, E65, E129 or E257.
+_VERTEX = {"cz", "e33", "e65", "e129", "e257", *VERTEX}
+_USUAL_SITES = _VERTEX | EARS | {"fcz", "cpz", "fz", "pz", "afz", "fpz", "nz", "tp9", "tp10"}
+
+
+def zero_reference(
+    data: Array, names: list[str], present: NDArray[np.bool_], stated: str | None
+) -> int | None:
+    """The row of the reference, if it is all zeros or, where `stated` names it, absent."""
+    keys = [channel_key(name) for name in names]
+    samples = np.nan_to_num(data[:, :: 1 + data.shape[1] // 20_000])
+    spread = samples.std(axis=1)
+    typical = np.median(spread)
+    # In a file of whole numbers, zero can come back as a small constant.
+    zero = (spread <= 1e-6 * typical) & (np.abs(samples[:, 0]) <= 0.1 * typical)
+    rows = np.flatnonzero(zero).tolist()
+
+    words = {channel_key(word) for word in re.findall(r"\w+", stated or "")}
+    words |= {"cz", *VERTEX} if words & (_VERTEX | {"vertex"}) else set()
+    sites = words & {*keys, *_USUAL_SITES}
+    if "cz" in sites:
+        sites |= {f"e{len(names)}"} & _VERTEX
+    elif len(sites) > 1 or "between" in words:  # linked, or placed between two electrodes
+        return None
+    named = [row for row in rows if keys[row] in sites | VERTEX]
+    if len(named) == 1 and (present[named[0]] or _share_a_signal(samples[~zero])):
+        return named[0]
+    usual = [row for row in rows if present[row] and keys[row] in _USUAL_SITES]
+    if not sites and len(usual) == 1 and _share_a_signal(samples[~zero]):
+        return usual[0]
+    return None
+
+
+def _share_a_signal(samples: Array) -> bool:
+    """Under one electrode's reference, every channel holds that electrode's signal."""
+    standardised = (samples - samples.mean(axis=1, keepdims=True)) / samples.std(axis=1)[:, None]
+    return bool(standardised.mean(axis=0).var() > 2 / len(samples))

@@ -1,0 +1,77 @@
+"""BIDS file names, and the sidecars that apply to a recording by the inheritance principle.
+
+MNE-BIDS finds one sidecar and no more, so it does not merge JSON from several levels, and it
+refuses names that are nearly right. Hence this search of our own.
+"""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from manifoldreg.errors import InputError
+from manifoldreg.recordings.formats import is_bti
+
+_KINDS = ("channels.tsv", "events.tsv", "electrodes.tsv", "eeg.json", "meg.json")
+
+
+def entities(name: str) -> dict[str, str]:
+    """sub-01_run-02_eeg.edf gives {"sub": "01", "run": "2"}."""
+    found = dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", re.sub(r"(\.[a-zA-Z]\w*)+$", "", name)))
+    if found.get("run", "").isdigit():
+        found["run"] = str(int(found["run"]))
+    return found
+
+
+def named_part(path: Path) -> Path:
+    """The file or folder that carries the entities: for BTi it is the folder."""
+    return path.parent if is_bti(path) else path
+
+
+def dataset_root(path: Path) -> Path:
+    """The folder above the person's, or the recording's own if the tree has no such level."""
+    path = named_part(path)
+    person = f"sub-{entities(path.name).get('sub')}"
+    return next((folder.parent for folder in path.parents if folder.name == person), path.parent)
+
+
+def sidecars(path: Path) -> dict[str, list[Path]]:
+    """For each kind, such as "channels.tsv", the files that apply; the closest comes last."""
+    root, path = dataset_root(path.absolute()), named_part(path.absolute())
+    own = entities(path.name)
+    stem = re.sub(r"(_split-\d+)?_[me]eg(\..+)?$", "", path.name)
+    other_modality = "meg.json" if "_eeg." in path.name else "eeg.json"
+    found: dict[str, list[Path]] = {}
+    for folder in reversed([f for f in path.parents if f.is_relative_to(root)]):
+        names = [name for name in os.listdir(folder) if name.endswith(_KINDS)]  # noqa: PTH208
+        # The standard allows one applicable file a level. Of several, the most specific wins.
+        for name in sorted(names, key=lambda name: (name.count("_"), name)):
+            prefix, _, kind = name.rpartition("_")
+            applies = prefix == stem or ("sub" in own and _applies(prefix, own))
+            if applies and kind in _KINDS and kind != other_modality:
+                found.setdefault(kind, []).append(folder / name)
+    return found
+
+
+def _applies(prefix: str, own: dict[str, str]) -> bool:
+    if prefix.startswith("sub-") and not prefix.startswith(f"sub-{own['sub']}"):
+        return False  # quickly, for a folder that holds everyone
+    theirs = entities(prefix)
+    only_entities = len(theirs) == len(prefix.split("_")) or not prefix
+    theirs.pop("space", None)  # of the electrodes, not of the recording
+    return only_entities and theirs.items() <= own.items()
+
+
+def metadata(files: dict[str, list[Path]]) -> dict[str, Any]:
+    """The JSON sidecars among `files`, merged so that the closest has the last word."""
+    merged: dict[str, Any] = {}
+    for path in files.get("meg.json", []) + files.get("eeg.json", []):
+        content = path.read_bytes()
+        try:
+            # Bytes let json detect a Unicode encoding; the fields that we read are ASCII.
+            text = content.decode(json.detect_encoding(content), errors="replace")
+            merged |= json.loads(text.strip() or "{}", strict=False)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{path.name} is not valid JSON ({error}). Mend it.") from error
+    return merged

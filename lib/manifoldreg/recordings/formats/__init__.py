@@ -1,0 +1,133 @@
+"""Which files are recordings, and which reader opens each."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Container, Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from manifoldreg import limits
+from manifoldreg.errors import InputError, one_line
+from manifoldreg.recordings import marks
+from manifoldreg.recordings.channels import is_standard, set_types
+from manifoldreg.recordings.formats import cnt, ctf, edf, egi, epoched
+from manifoldreg.recordings.formats.file import File
+
+EXTENSIONS = r"fif|fif\.gz|edf|bdf|gdf|vhdr|ahdr|set|cnt|mff|raw|ds|sqd|con|cdt|nedf|lay|mefd"
+FOLDERS = (".ds", ".mff", ".mefd")
+_BTI = re.compile(r"(\w+,)*(\w+_)?h?[ce],rf.*")  # BTi's data have names like c,rfDC
+_PACKAGES = ("antio", "pymef", "h5py", "neo")  # that some of MNE's readers need
+
+
+def is_bti(path: Path) -> bool:
+    return bool(_BTI.fullmatch(path.name))
+
+
+def is_recording(path: Path, present: Container[Path]) -> bool:
+    """Whether this is the file to open. `present` holds the files around it."""
+    if path.suffix.lower() == ".eeg":  # Nihon Kohden's, unless it belongs to BrainVision
+        return not any(path.with_suffix(end) in present for end in (".vhdr", ".VHDR", ".ahdr"))
+    if path.suffix.lower() == ".dat":  # Curry 7
+        return path.with_suffix(".dap") in present
+    return is_bti(path) or bool(re.search(rf"\.({EXTENSIONS})$", path.name, re.IGNORECASE))
+
+
+def read_file(path: Path, exclude: Sequence[str] = ()) -> File:
+    """Open it, leaving the signal on the disk where the format allows. `exclude` is for EDF."""
+    if path.is_file():
+        size = path.stat().st_size
+        limits.check_limit(path.name, size, limits.ARRAY_BYTES, "bytes", "Cut it into runs.")
+    try:
+        with (
+            warnings.catch_warnings(record=True, action="always") as caught,
+            mne.use_log_level("warning"),
+            redirect_stdout(io.StringIO()),  # where MNE repeats its warnings
+        ):
+            file = _open(path, exclude)
+    except InputError:
+        raise
+    except Exception as error:  # each of MNE's readers fails in its own way
+        raise InputError(_explanation(path, error)) from error
+    if any(re.search("does not match the file size|Invalid tag", str(w.message)) for w in caught):
+        file.notes.append(f"{path.name} is not as long as its header says; what it holds was read")
+    limits.check_signal(path.name, len(file.raw.ch_names), int(file.raw.n_times))
+    return file
+
+
+def mark_time(file: File, path: Path) -> None:
+    """Annotate the pauses and bad stretches in MNE's words. For CTF this reads the signal."""
+    if path.suffix.lower() == ".ds":
+        ctf.mark_trials(file, path)
+    elif path.suffix.lower() == ".mff":
+        egi.mark_epochs(file, path)
+    if file.epoch_samples:
+        length = file.epoch_samples
+        marks.add_pauses(file.raw, np.arange(length, file.raw.n_times, length))
+    marks.translate(file.raw)
+
+
+def _open(path: Path, exclude: Sequence[str]) -> File:
+    extension = Path(path.name.lower().removesuffix(".gz")).suffix
+    if is_bti(path):
+        return _read_bti(path)
+    if extension in (".edf", ".bdf"):
+        return edf.read_edf(path, exclude)
+    readers: dict[str, Callable[[Path], File]] = {
+        ".fif": epoched.read_fif,
+        ".set": epoched.read_eeglab,
+        ".gdf": edf.read_gdf,
+        ".cnt": cnt.read_cnt,
+        ".raw": egi.read_simple_binary,
+        ".eeg": _read_nihon_kohden,
+        ".cdt": _read_curry,
+        ".dat": _read_curry,
+    }
+    if extension in readers:
+        return readers[extension](path)
+    return File(mne.io.read_raw(path))
+
+
+def _read_bti(path: Path) -> File:
+    shape = path.with_name("hs_file")
+    return File(
+        mne.io.read_raw_bti(path, path.with_name("config"), shape if shape.exists() else None)
+    )
+
+
+def _read_nihon_kohden(path: Path) -> File:
+    if path.with_suffix(".vhdr").exists():
+        return File(mne.io.read_raw_brainvision(path.with_suffix(".vhdr")))
+    raw = mne.io.read_raw_nihon(path, encoding="latin1")
+    # MNE takes any name with a Z in it for an auxiliary channel, FZ, CZ and PZ included.
+    set_types(raw, {name: "eeg" for name in raw.ch_names if is_standard(name)})
+    return File(raw)
+
+
+def _read_curry(path: Path) -> File:
+    headers = [Path(f"{path}.dpa"), Path(f"{path}.dpo"), path.with_suffix(".dap")]
+    header = next((header for header in headers if header.exists()), None)
+    if header is None:  # BCI2000 has .dat files too
+        return File(mne.io.read_raw_curry(path) if path.suffix == ".cdt" else mne.io.read_raw(path))
+    file = File(mne.io.read_raw_curry(path))
+    trials = re.search(r"(?:NumTrials|NUM_TRIALS)\s*=\s*(\d+)", header.read_text("latin-1"))
+    if trials and int(trials[1]) > 1:
+        file.epoch_samples = int(file.raw.n_times) // int(trials[1])
+    return file
+
+
+def _explanation(path: Path, error: Exception) -> str:
+    cause = one_line(error)
+    for package in _PACKAGES:
+        if isinstance(error, ImportError | RuntimeError) and re.search(rf"\b{package}\b", cause):
+            return f"{path.name} needs a reader that is not installed. Run: pip install {package}"
+    if "Unsupported file type" in cause:
+        return f"{path.name} is not of a format that MNE reads. Export it as EDF or BrainVision."
+    if isinstance(error, OSError):
+        remedy = "Check that it and its companion files are there, under their original names."
+    else:
+        remedy = "If the program that wrote it still opens it, export it as EDF or BrainVision."
+    return f"{path.name} cannot be read ({cause}). {remedy}"

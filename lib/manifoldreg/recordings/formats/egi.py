@@ -1,0 +1,45 @@
+"""EGI's simple binary files and MFF folders."""
+
+import struct
+from pathlib import Path
+
+import mffpy
+import mne
+import numpy as np
+from mffpy.xml_files import XML
+
+from manifoldreg.errors import InputError
+from manifoldreg.recordings import marks
+from manifoldreg.recordings.formats.file import File
+
+
+def read_simple_binary(path: Path) -> File:
+    with path.open("rb") as stream:
+        version, bits, full_range = struct.unpack(">l22x2h", stream.read(30))
+    if version in (3, 5, 7):
+        raise InputError(
+            f"{path.name} is a segmented EGI file, which MNE does not read. Export it from "
+            "Net Station as MFF, or unsegmented."
+        )
+    raw = mne.io.read_raw_egi(path)
+    if bits and full_range:  # the range is in microvolts, which MNE takes for volts
+        raw.load_data().apply_function(lambda samples: samples * 1e-6, picks="eeg")
+    return File(raw)
+
+
+def mark_epochs(file: File, folder: Path) -> None:
+    """MNE misses a seam with no gap, segments that are marked bad, and events' durations."""
+    reader = mffpy.Reader(str(folder))
+    starts = np.array([epoch.t0 for epoch in reader.epochs])
+    marks.add_pauses(file.raw, np.round(starts[1:] * file.raw.info["sfreq"]))
+    if (folder / "categories.xml").is_file():
+        for segments in reader.categories.categories.values():
+            for segment in segments:
+                if segment["status"] == "bad":
+                    start, stop = segment["beginTime"] / 1e6, segment["endTime"] / 1e6
+                    marks.add_mark(file.raw, start, stop - start, "BAD_segment")
+    for track in folder.glob("Events*.xml"):
+        if b"<code>bad" in track.read_bytes().lower():
+            for event in XML.from_file(str(track)).events:
+                start = (event["beginTime"] - reader.startdatetime).total_seconds()
+                marks.add_mark(file.raw, start, event["duration"] / 1e9, event["code"])

@@ -1,0 +1,46 @@
+"""Each format's words for a pause or a bad stretch, put into MNE's."""
+
+import re
+
+import mne
+import numpy as np
+
+PAUSE = "EDGE boundary"
+# EEGLAB's boundary (-99 where event types are numbers), BrainVision's New Segment and
+# DC Correction, EGI's epoc, and ANT's impedance check.
+_PAUSE = re.compile(r"boundary|-99(\.0)?|new segment(/.*)?|dc correction(/.*)?|epoc|impedance")
+_GAP = ("bad_acq_skip", "bad_disconnection")
+
+
+def in_mne_words(description: str) -> str | None:
+    """PAUSE, BAD_ACQ_SKIP, another text that MNE treats as a mark, or None for a mere event."""
+    # Written to BrainVision, an annotation becomes a Comment.
+    text = description.strip().lower().removeprefix("comment/")
+    if _PAUSE.fullmatch(text):
+        return PAUSE
+    if text.startswith(_GAP):
+        return "BAD_ACQ_SKIP"
+    return description.strip()[-len(text) :] if text.startswith(("bad", "edge")) else None
+
+
+def add_mark(raw: mne.io.BaseRaw, start: float, seconds: float, description: str) -> None:
+    """Annotate from `start`, counted from the first sample. Mere events are ignored."""
+    if (word := in_mne_words(description)) is None:
+        return
+    if word == PAUSE:
+        seconds = 0.0  # EEGLAB's duration is that of what was cut out
+    raw.annotations.append(raw.first_time + start, seconds, word)
+
+
+def add_pauses(raw: mne.io.BaseRaw, first_samples: np.ndarray) -> None:
+    """Mark a pause before each of these samples."""
+    onsets = raw.first_time + np.asarray(first_samples) / raw.info["sfreq"]
+    raw.annotations.append(onsets, np.zeros(len(onsets)), [PAUSE] * len(onsets))
+
+
+def translate(raw: mne.io.BaseRaw) -> None:
+    """Add a mark that MNE's own routines obey for each one that they would overlook."""
+    for mark in raw.annotations.copy():
+        word = in_mne_words(mark["description"])
+        if word and word.lower() != mark["description"].lower():
+            add_mark(raw, mark["onset"] - raw.first_time, mark["duration"], word)

@@ -1,0 +1,118 @@
+"""Read the tables that BIDS keeps beside a recording."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unicodedata import normalize
+
+import mne
+import numpy as np
+from mne_bids import events_file_to_annotation_kwargs
+
+from manifoldreg.errors import InputError, listing
+from manifoldreg.recordings import marks
+from manifoldreg.recordings.channels import channel_key
+from manifoldreg.recordings.tables import read_sheet
+
+_TYPES = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "TRIG": "stim"}
+_UNSET = ("", "n/a", "na", "nan")
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What channels.tsv says of one channel; None where it is silent."""
+
+    type: str | None
+    bad: bool | None
+    unit: str | None
+    rate: float | None
+
+
+def read_channels(path: Path, ch_names: list[str], notes: list[str]) -> dict[str, Channel]:
+    """The rows of channels.tsv, by the recording's own names for them."""
+    by_key = {channel_key(name): name for name in ch_names}
+    channels, strangers = {}, []
+    for row in _rows(path, ["name"]):
+        name = row["name"] if row["name"] in ch_names else by_key.get(channel_key(row["name"]))
+        status, kind = row.get("status", "").lower(), row.get("type")
+        if status not in ("", "good", "bad"):
+            raise InputError(
+                f"{path.name} gives {row['name']} the status {status!r}. Write good, bad or n/a."
+            )
+        if name is None:
+            strangers.append(row["name"])
+            continue
+        channels[name] = Channel(
+            type=_TYPES.get(normalize("NFKC", kind).upper().rstrip("."), "misc") if kind else None,
+            bad=status == "bad" if status else None,
+            unit=row.get("units"),
+            rate=_number(row, "sampling_frequency", path),
+        )
+    if strangers:
+        notes.append(f"{path.name} lists channels that the recording lacks: {listing(strangers)}")
+    return channels
+
+
+def read_electrodes(path: Path) -> dict[str, np.ndarray]:
+    """Positions by channel key, in the file's own unit and axes."""
+    positions = {}
+    for row in _rows(path, ["name", "x", "y"]):
+        place = [_number(row, axis, path) for axis in "xyz"]
+        if None not in place and any(place):
+            positions[channel_key(row["name"])] = np.array(place)
+    return positions
+
+
+def mark_events(raw: mne.io.BaseRaw, path: Path) -> None:
+    """Add the pauses and bad stretches of events.tsv to those in the recording itself."""
+    columns = ["onset", "duration", "trial_type", "value"]
+    rows = [[row.get(name, "n/a") for name in columns] for row in _rows(path, ["onset"])]
+    # Only the marks are passed on, so that a flaw among mere events fails nobody.
+    marked = [
+        [onset, duration, text]
+        for onset, duration, *texts in rows
+        for text in texts
+        if marks.in_mne_words(text)
+    ]
+    if not marked:
+        return
+    with TemporaryDirectory() as scratch:
+        tidy = Path(scratch, path.name)
+        tidy.write_text("".join("\t".join(row) + "\n" for row in [columns[:3], *marked]), "utf-8")
+        try:
+            events = events_file_to_annotation_kwargs(tidy, verbose="error")
+        except ValueError as error:
+            raise InputError(
+                f"{path.name} marks a pause or a bad stretch at a time that cannot be read "
+                f"({error}). Write onset and duration as numbers of seconds."
+            ) from error
+    for start, seconds, text in zip(events["onset"], events["duration"], events["description"]):
+        marks.add_mark(raw, start, seconds, text)
+
+
+def _rows(path: Path, needed: list[str]) -> list[dict[str, str]]:
+    """Each row's cells by lower-case header, without those that are n/a."""
+    lines = list(read_sheet(path).rows.values())
+    for number, line in enumerate(lines):
+        header = [cell.lower().replace(" ", "_") for cell in line]
+        if set(needed) <= set(header):
+            rows = [
+                {key: cell for key, cell in zip(header, cells) if cell.lower() not in _UNSET}
+                for cells in lines[number + 1 :]
+                if cells != line
+            ]
+            return [row for row in rows if needed[0] in row]
+    if lines:
+        raise InputError(f"{path.name} needs a header with {listing(needed)}. Add it.")
+    return []
+
+
+def _number(row: dict[str, str], column: str, path: Path) -> float | None:
+    if column not in row:
+        return None
+    try:
+        return float(row[column].replace(",", ".").replace("−", "-"))
+    except ValueError:
+        raise InputError(
+            f"{path.name} gives {row['name']} the {column} {row[column]!r}. Write a number or n/a."
+        ) from None

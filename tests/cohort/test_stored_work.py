@@ -1,0 +1,123 @@
+import shutil
+
+import numpy as np
+import pytest
+
+import manifoldreg as mr
+from helpers import eeg_raw, write_eeg_folder
+from manifoldreg import limits, storage
+from manifoldreg.simulation.camcan import LAYOUTS, write_camcan
+
+PATTERN = "{subject}_raw.fif"
+
+
+@pytest.mark.parametrize("store", [".git/annex/objects", "../elsewhere", "pointer"])
+def test_a_cohort_can_be_fetched_in_batches(build, tmp_path, store):
+    root = tmp_path / "raw"
+    (root / store).mkdir(parents=True)
+    links = [root / f"sub-{number}_eeg.fif" for number in range(4)]
+    contents = links if store == "pointer" else [root / store / f"{n}_raw.fif" for n in range(4)]
+
+    def fetch(*numbers):
+        for number, (link, content) in enumerate(zip(links, contents)):
+            if store != "pointer" and not link.is_symlink():
+                link.symlink_to(content)
+            if number in numbers:
+                eeg_raw(number).save(content, overwrite=True)
+            elif store == "pointer":
+                content.write_text("/annex/objects/MD5E-s1--0.fif\n")
+            else:
+                content.unlink(missing_ok=True)
+        return build()
+
+    first = fetch(0, 1)
+    assert "not fetched" in first.missing["sub-2"]
+    second = fetch(2, 3)
+    assert len(second.subjects) == 4 and (second.covariances[:2] == first.covariances).all()
+    if "annex" in store:  # whose links name the content
+        fetch(0, 1, 2, 3)
+        assert "0 computed" in build.notes
+        (root / "sub-0_channels.tsv").write_text("name\tstatus\nC3\tbad\n")
+        assert list(fetch().missing) == ["sub-0"]
+
+
+def test_another_folders_person_is_not_taken_for_ours(build, tmp_path):
+    write_eeg_folder(tmp_path / "raw", 2)
+    first = build(PATTERN)
+    shutil.copytree(tmp_path / "raw", tmp_path / "copy", copy_function=shutil.copyfile)
+    shutil.rmtree(tmp_path / "raw")
+    build(PATTERN, root="copy")
+    assert "replaced" not in build.notes
+
+    (tmp_path / "other").mkdir()
+    eeg_raw(9).save(tmp_path / "other" / "001_raw.fif")
+    shutil.copystat(tmp_path / "copy" / "001_raw.fif", tmp_path / "other" / "001_raw.fif")
+    shutil.rmtree(tmp_path / "copy")
+    with pytest.raises(mr.InputError, match="already has a 001"):
+        build(PATTERN, root="other")
+    assert (mr.load_cohort(tmp_path / "out").covariances == first.covariances).all()
+    second = build(PATTERN, root="other", overwrite=True)
+    assert "1 replaced" in build.notes and (second.covariances[1] != first.covariances[1]).all()
+
+
+def test_one_kind_of_file_is_never_taken_for_another(build, tmp_path):
+    write_eeg_folder(tmp_path / "raw", 1)
+    build(PATTERN)
+    with pytest.raises(mr.InputError, match="one person of a cohort, not a cohort"):
+        mr.load_cohort(tmp_path / "out" / "000.npz")
+    model = tmp_path / "out" / "model.npz"
+    storage.write_record(model, {"references": np.ones((3, 2, 2))}, {"format": "manifoldreg model"})
+    with pytest.raises(mr.InputError, match="a model, not a cohort"):
+        mr.load_cohort(model)
+    eeg_raw().save(tmp_path / "raw" / "model_raw.fif")
+    with pytest.raises(mr.InputError, match="would be overwritten"):
+        build(PATTERN)
+
+
+def test_too_many_channels_are_refused_from_the_header(tmp_path):
+    shape = (1, limits.CHANNELS + 1, limits.CHANNELS + 1)
+    with (tmp_path / "X.npy").open("wb") as file:  # with no data, which would be another error
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f8", "fortran_order": False, "shape": shape}
+        )
+    with pytest.raises(mr.InputError, match="channels, above the limit"):
+        mr.load_cohort(tmp_path / "X.npy")
+
+
+QUICK = {"bands": {"alpha": (8, 15)}, "segment_seconds": 2, "tsss_seconds": None, "ssp": False}
+
+
+@pytest.mark.parametrize("layout", sorted(set(LAYOUTS) - {"release004", "release005"}))
+def test_the_other_camcan_layouts(build, tmp_path, layout):
+    write_camcan(tmp_path / "raw", 1, layout=layout, seconds=4, sfreq=100)
+    cohort = build(**QUICK)
+    (run,) = cohort.records["sub-CC900001"]["runs"]
+    assert 18 <= cohort.with_target("age")[1].iloc[0] <= 88 and 60 < cohort.ranks[0] <= 80
+    if LAYOUTS[layout].filtered:
+        assert run["maxwell"] == "already"
+    else:
+        assert run["bads_from"] == "log" and run["calibration"] and run["cross_talk"]
+
+
+def test_each_person_gets_their_own_site_files(build, tmp_path):
+    write_camcan(tmp_path / "source", 1, seconds=4, sfreq=100)
+    (recording,), (calibration,) = (
+        tmp_path.glob(f"source/**/{name}") for name in ("sub-*_meg.fif", "sss_cal.dat")
+    )
+
+    def add(subject, session, text):
+        folder = tmp_path / "raw" / f"sub-{subject}" / f"ses-{session}" / "meg"
+        folder.mkdir(parents=True)
+        shutil.copy(recording, folder / f"sub-{subject}_ses-{session}_task-rest_meg.fif")
+        path = folder / f"sub-{subject}_ses-{session}_acq-calibration_meg.dat"
+        path.write_text(text)
+        return str(path)
+
+    text, settings = calibration.read_text(), QUICK | {"find_bads": False}
+    paths = [add(1, "a", text)]
+    build(**settings)
+    paths += [add(2, "a", text), add(2, "b", text.replace(" 1.00", " 1.02"))]
+    cohort = build(**settings)
+    assert [run["calibration"] for r in cohort.records.values() for run in r["runs"]] == paths
+    assert "1 computed, 1 already" in build.notes and "No cross_talk file" in build.notes
+    assert not np.allclose(*cohort.covariances, rtol=1e-3, atol=0)

@@ -1,0 +1,20 @@
+"""The synthetic recordings from which each release stored its cohort and models."""
+
+import mne
+import numpy as np
+
+NAMES = ["Fp1", "Fp2", "C3", "C4", "O1", "O2"]
+SETTINGS = {"bands": "{theta: [4, 8], alpha: [8, 15]}", "segment_seconds": 5}
+
+
+def write_study(folder, count=12):
+    folder.mkdir(parents=True, exist_ok=True)
+    rng, rows = np.random.default_rng(0), ["participant_id,age"]
+    mixing = np.eye(6) + 0.3 * rng.standard_normal((6, 6))
+    for number in range(count):
+        age, sources = 20 + 5 * number, rng.standard_normal((6, 20 * 64))
+        sources[0] *= np.exp(age / 60)
+        raw = mne.io.RawArray(1e-5 * mixing @ sources, mne.create_info(NAMES, 64, "eeg"))
+        raw.save(folder / f"s{number:02d}_raw.fif")
+        rows.append(f"s{number:02d},{age}")
+    (folder / "people.csv").write_text("\n".join(rows) + "\n")

@@ -1,0 +1,58 @@
+"""What each release stored must open in this one. The folders here are named by commit."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import manifoldreg as mr
+from helpers import assert_close
+from released.study import NAMES, SETTINGS, write_study
+
+FIRST = Path(__file__).parent / "5657efd"
+
+
+def test_cohorts_open_whole():
+    cohort = mr.load_cohort(FIRST / "cohort")
+    stored = [np.load(FIRST / "cohort" / f"s{n:02d}.npz")["covariances"] for n in range(12)]
+    assert (cohort.covariances == stored).all() and cohort.ch_names == NAMES
+    assert list(cohort.participants["age"]) == list(range(20, 80, 5))
+    assert cohort.average_reference and not cohort.notes and (cohort.quality()["kept"] > 0).all()
+    power = np.load(FIRST / "meg_cohort" / "source" / "sub-CC900001.npz")["power"]
+    assert (mr.load_cohort(FIRST / "meg_cohort").source_power == power).all()
+
+
+@pytest.fixture
+def rebuild(build, tmp_path):
+    shutil.copytree(FIRST / "cohort", tmp_path / "out")
+    write_study(tmp_path / "raw")
+    return lambda: build("{subject}_raw.fif", reject=True, **SETTINGS)
+
+
+def test_the_same_command_reads_everyone_again_and_finds_the_same(rebuild, build):
+    assert_close(rebuild().covariances, mr.load_cohort(FIRST / "cohort").covariances, 1e-9)
+    assert "12 read again" in build.notes
+    assert "earlier release" not in rebuild().summary() and "0 computed" in build.notes
+
+
+def test_people_who_cannot_be_read_again_are_kept_and_named(rebuild, tmp_path):
+    (tmp_path / "raw" / "s03_raw.fif").unlink()
+    (tmp_path / "raw" / "s04_raw.fif").unlink()
+    (tmp_path / "raw" / "s04_raw.fif").symlink_to(".git/annex/objects/dropped")
+    for _ in range(2):
+        cohort = rebuild()
+        assert len(cohort.subjects) == 12 and "2 were read by an earlier release" in cohort.notes[0]
+        assert "s03, s04" in cohort.notes[0]
+
+
+def test_people_stored_with_other_channels_are_not_mixed_in(rebuild, tmp_path):
+    path = tmp_path / "out" / "manifest.json"
+    manifest = json.loads(path.read_text())
+    manifest["layout"]["ch_names"][-1] = "Snore"
+    path.write_text(json.dumps(manifest))
+    (tmp_path / "raw" / "s03_raw.fif").unlink()
+    cohort = rebuild()
+    assert cohort.ch_names == NAMES and "other channels" in cohort.missing["s03"]
+    assert (tmp_path / "out" / "s03.npz").exists()
