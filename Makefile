@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: book test lint sync check-book bench lab lock
+.PHONY: book test lint sync check-book check-released bench lab lock
 
 book: $(READY)  ## Run every chapter and render _build/html
 	$(BIN)/manifoldreg book
@@ -19,8 +19,11 @@ lint: $(READY)
 sync: $(READY)  ## Rewrite each notebooks/NAME.ipynb from NAME.py
 	$(BIN)/python .ci/pairs.py --write
 
-check-book: $(READY)  ## Open the built book in headless Chromium
+check-book: $(READY)  ## Open the built book, and reports, in headless Chromium
 	$(BIN)/pytest -m browser
+
+check-released: $(READY)  ## Run the chapters that earlier releases gave out
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m released
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(CASES)

@@ -2,6 +2,9 @@
 
 import mne
 import numpy as np
+import pandas as pd
+
+from manifoldreg.cohort.cohort import Cohort
 
 TEN_TWENTY = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2", "T7", "T8", "Cz", "Pz"]
 
@@ -9,7 +12,9 @@ TEN_TWENTY = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2", "T7"
 def assert_close(found, expected, tolerance):
     """Relative to the whole array, so that it means the same in every unit."""
     assert np.shape(found) == np.shape(expected)
-    assert np.linalg.norm(np.subtract(found, expected)) <= tolerance * np.linalg.norm(expected)
+    assert np.linalg.norm(np.asarray(found) - np.asarray(expected)) <= tolerance * np.linalg.norm(
+        expected
+    )
 
 
 def random_covariances(rng, count, size, rank=None, spread=0.5):
@@ -43,3 +48,18 @@ def write_eeg_folder(folder, count=3, **options):
     for number in range(count):
         eeg_raw(number, **options).save(folder / f"{number:03d}_raw.fif")
     return folder
+
+
+def ageing_cohort(count, seed=0, ages=(20, 80), gap=0.0, name="s", **columns):
+    """Two of six sources follow the brain's age, which is the person's plus about `gap`."""
+    mixing = np.eye(6) + 0.3 * np.random.default_rng(99).standard_normal((6, 6))
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(*ages, count)
+    logs = rng.normal(0, 0.3, (count, 2, 6))
+    logs[:, :, :2] += (age + rng.normal(gap, 4, count) - 50)[:, None, None] * [0.025, -0.02]
+    signals = (mixing * np.exp(logs / 2)[:, :, None]) @ rng.standard_normal((count, 2, 6, 200))
+    subjects = [f"{name}{number}" for number in range(count)]
+    table = pd.DataFrame({"age": age} | columns, index=subjects)
+    bands = {"alpha": (8.0, 15.0), "beta": (15.0, 26.0)}
+    covariances = 1e-11 * signals @ signals.mT / 200
+    return Cohort(covariances, subjects, TEN_TWENTY[:6], bands, table, "eeg", label="Simulated")

@@ -37,3 +37,8 @@ def one_line(error: BaseException) -> str:
     """The message on one line. An error that is not ours gets its type in front."""
     text = " ".join(str(error).split())
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text.rstrip('.')}"
+
+
+def check_jobs(n_jobs: object) -> None:
+    if n_jobs != -1:
+        check_count("n_jobs", n_jobs)

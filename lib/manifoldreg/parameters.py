@@ -1,13 +1,18 @@
 """Read the values that people type for a chapter's parameters."""
 
+import inspect
 import re
+from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import yaml
 
-from manifoldreg.errors import InputError
+from manifoldreg.errors import InputError, check_choice
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -19,7 +24,7 @@ def parse(name: str, value: Any, annotation: str) -> Any:
     kinds = [kind.strip() for kind in annotation.split("|")]
     if kinds[0] in ("float", "list[float]") and value is not None:
         value = str(list(map(float, value)) if isinstance(value, list | tuple) else value)
-    elif kinds[0] == "list[str]" and isinstance(value, int):  # plain papermill read 12 as a number
+    elif kinds[0] in ("str", "list[str]") and type(value) is int:  # papermill read it as a number
         value = str(value)
     if not isinstance(value, str):
         return value
@@ -58,11 +63,28 @@ def _structure(text: str) -> Any:
     return yaml.load(text, yaml.BaseLoader)  # leaves every item as text, so 007 stays 007
 
 
+def parsed(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`parse` each argument by its annotation, so that a notebook can pass on what was typed."""
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        for name in kwargs:
+            check_choice("setting", name, signature.parameters)
+        bound = signature.bind(*args, **kwargs)
+        for name, value in bound.arguments.items():
+            annotation = inspect.formatannotation(signature.parameters[name].annotation)
+            bound.arguments[name] = value = parse(name, value, annotation)
+            if annotation == "bool" and value not in (True, False):
+                raise InputError(f"{name} is {value!r}. Pass True or False.")
+        return function(*bound.args, **bound.kwargs)
+
+    return wrapper
+
+
 def parse_fields(instance: Any, **annotations: str) -> None:
     """`parse` each field of a frozen dataclass: plain papermill passes false and lists as text."""
     for field in fields(instance):
-        annotation = getattr(field.type, "__name__", "") if type(field.type) is type else field.type
-        value = parse(
-            field.name, getattr(instance, field.name), annotations.get(field.name, str(annotation))
-        )
+        annotation = annotations.get(field.name, inspect.formatannotation(field.type))
+        value = parse(field.name, getattr(instance, field.name), annotation)
         object.__setattr__(instance, field.name, value)

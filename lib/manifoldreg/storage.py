@@ -16,6 +16,7 @@ from uuid import uuid4
 
 import numpy as np
 import pandas as pd
+from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from manifoldreg import limits
@@ -27,22 +28,48 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, EOFError, TokenError, Run
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[IO[bytes]]:
-    """`path` keeps its old content, if any, until the new one is safely on the disk."""
-    scratch = path.with_name(f".{uuid4().hex}{PARTIAL}")
+def reporting_full_disk(path: Path) -> Iterator[None]:
     try:
-        with scratch.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(path)
+        yield
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise InputError(
                 f"The disk is full, so {path} was not written. Finished work is kept: "
                 "free some space and run again."
             ) from error
         raise
+
+
+@contextmanager
+def locked(folder: Path, seconds: float = 0) -> Iterator[None]:
+    """Make the folder, and keep other runs out. The lock dies with its holder."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file, but a folder is needed. Choose another.")
+    try:
+        with reporting_full_disk(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(folder / ".lock").acquire(timeout=seconds)
+    except Timeout as error:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or use another folder."
+        ) from error
+    with lock:
+        for leftover in folder.glob(f".*{PARTIAL}"):
+            leftover.unlink()
+        yield
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[IO[bytes]]:
+    """`path` keeps its old content, if any, until the new one is safely on the disk."""
+    scratch = path.with_name(f".{uuid4().hex}{PARTIAL}")
+    try:
+        with reporting_full_disk(path):
+            with scratch.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -95,10 +122,10 @@ def read_arrays(path: Path, remedy: str) -> Arrays:
 def _read_array(file: IO[bytes], size: int, path: Path) -> NDArray[Any]:
     """Check what the header claims before any memory is set aside for it."""
     npy = np.lib.format
-    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else (
-        npy.read_array_header_2_0
-    )  # fmt: skip
-    shape, _, dtype = read_header(file)
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     if dtype.hasobject:
         raise InputError(
             f"{path} holds pickled objects, which are never loaded. Save plain arrays, with "
@@ -129,10 +156,10 @@ def check_format(found: Any, kind: str, version: int, path: Path) -> None:
         other = stored_kind(found)
         but = f", but {other}" if other else ""
         raise InputError(f"{path} is not a manifoldreg {kind}{but}. Check the path.")
-    if found.get("version") != version:
+    if found.get("version") not in range(1, version + 1):
         raise InputError(
-            f"{path} has format version {found.get('version')}, and this release reads version "
-            f"{version}. Upgrade manifoldreg."
+            f"{path} has format version {found.get('version')}, and this release reads up to "
+            f"version {version}. Upgrade manifoldreg."
         )
 
 

@@ -84,3 +84,12 @@ def test_the_threshold_is_autorejects(rng, count, kind, unit):
     assert_close(
         global_threshold(np.hstack(epochs), 100 * np.arange(count), 100, 0), theirs[kind], 1e-12
     )
+
+
+def test_epochs_match_mne():
+    epochs = mne.make_fixed_length_epochs(eeg_raw(), 5, preload=True)
+    epochs.info["bads"] = ["Cz"]
+    ours = mr.band_covariances(epochs, [(4, 8), (8, 15)])
+    assert ours.shape == (8, 2, 13, 13)
+    signals = epochs.filter(8, 15, verbose="error").get_data("eeg")
+    assert_close(ours[:, 1], signals @ signals.mT / signals.shape[-1], 1e-10)

@@ -1,13 +1,17 @@
 import json
 import os
+import re
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import mixed_rank_cohort
+import manifoldreg as mr
+from helpers import ageing_cohort, mixed_rank_cohort
 from manifoldreg import InputError
 from manifoldreg.cli import chapters
 from manifoldreg.cli.main import main
@@ -93,16 +97,16 @@ def test_real_recordings_to_a_report_and_predictions(data, tmp_path):
         "covariances",
         tmp_path,
         recordings=root,
-        participants=root / "participants.tsv",
         cohort="out/cohort",
     )
     assert done.returncode == 0, done.stderr
     assert "gamma_low" in done.stdout and "88/88" in done.stderr
     done = run("benchmark", tmp_path, cohort="out/cohort", target="mmse", results="out/mmse")
     assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("In 88 people") and len(done.stdout.splitlines()) == 3
     errors = pd.read_csv(tmp_path / "out/mmse/scores.csv").groupby("method")["mae"].mean()
-    assert len(errors) == 7 and errors["unsupervised+geometric"] < errors["chance"]
-    assert len(pd.read_csv(tmp_path / "out/mmse/predictions.csv")) == 7 * 88
+    assert len(errors) == 8 and errors["unsupervised+multiscale"] < errors["chance"]
+    assert len(pd.read_csv(tmp_path / "out/mmse/predictions.csv")) == 8 * 88
     assert "88/88" not in (tmp_path / "out/cohort/covariances.html").read_text()
 
     done = run(
@@ -167,3 +171,95 @@ def test_plain_papermill(tmp_path, rng):
         "predictions.csv",
         "scores.csv",
     ]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_benchmark_goes_on_to_the_same_results(tmp_path, stop):
+    cohort = ageing_cohort(40)
+    np.save(tmp_path / "X.npy", cohort.covariances)
+    cohort.participants.to_csv(tmp_path / "table.csv", index_label="id")
+    settings = {"methods": "unsupervised+geometric", "cv": 3, "monte_carlo_splits": 150}
+    parameters = {"cohort": "X.npy", "participants": "table.csv", "results": "out"} | settings
+    pairs = [str(part) for pair in parameters.items() for part in ("-p", *pair)]
+    with subprocess.Popen(
+        [sys.executable, "-m", "manifoldreg", "run", "benchmark", *pairs],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as first:
+        next(line for line in first.stderr if "Fitted" in line)
+        first.send_signal(stop)
+    assert first.returncode and not (tmp_path / "out" / "benchmark.html").exists()
+
+    done = run("benchmark", tmp_path, **parameters)
+    assert done.returncode == 0, done.stderr
+    mr.run_benchmark(cohort, results=tmp_path / "whole", progress=False, **settings)
+    for name in ("scores.csv", "monte_carlo.csv"):
+        found, expected = (pd.read_csv(tmp_path / f / name) for f in ("out", "whole"))
+        pd.testing.assert_frame_equal(found, expected, check_exact=True)
+    assert not (tmp_path / "out" / ".progress").exists()
+
+
+def test_the_report_always_describes_the_files_beside_it(tmp_path):
+    cohort = ageing_cohort(20)
+    np.save(tmp_path / "X.npy", cohort.covariances)
+    cohort.participants.assign(months=lambda t: 12 * t.age).to_csv(
+        tmp_path / "t.csv", index_label="id"
+    )
+    settings = {"methods": "chance", "monte_carlo_splits": 0, "overwrite": True}
+    for target in ("age", "months"):
+        done = run(
+            "benchmark",
+            tmp_path,
+            cohort="X.npy",
+            participants="t.csv",
+            results="out",
+            target=target,
+            **settings,
+        )
+        assert done.returncode == 0, done.stderr
+    (report,) = tmp_path.glob("out/*.html")
+    assert report.name == "benchmark.html" and "predicts months" in report.read_text()
+    mr.run_benchmark(cohort, results=tmp_path / "out", progress=False, **settings)
+    assert not report.exists()
+
+
+def test_a_port_that_another_program_takes_adds_nothing_to_the_error(tmp_path):
+    (tmp_path / "refuses.py").write_text(
+        "import manifoldreg\nraise manifoldreg.InputError('No.')\n"
+    )
+    script = """
+import socket, sys
+from jupyter_client import connect
+write, taken = connect.write_connection_file, socket.socket()
+def write_and_take_a_port(*arguments, **options):
+    path, ports = write(*arguments, **options)
+    if ports["transport"] == "tcp":
+        taken.bind(("127.0.0.1", ports["hb_port"]))
+        taken.listen()
+    return path, ports
+connect.write_connection_file = write_and_take_a_port
+from manifoldreg.cli.main import main
+sys.exit(main(["run", "refuses.py"]))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stderr == "manifoldreg: No.\n"
+
+
+@pytest.mark.parametrize(
+    "name", ["covariances", "source_power", "benchmark", "patterns", "predict"]
+)
+def test_run_notebooks_are_short_and_use_public_names_alone(name):
+    source = (chapters.SOURCES / "notebooks" / f"{name}.py").read_text()
+    imports = re.findall(r"^ *(?:import|from) .*", source, re.MULTILINE)
+    assert imports == ["import manifoldreg as mr", "from manifoldreg import plotting"]
+    assert len(source.splitlines()) <= 120
+    released = chapters.read(Path(__file__).parents[1] / f"released/5657efd/chapters/{name}.py")
+    assert chapters.parameters(released).keys() <= declared(name).keys()
+    for parameter in declared(name):
+        assert len(re.findall(rf"\b{parameter}\b", source.partition("import plotting")[2])), (
+            parameter
+        )

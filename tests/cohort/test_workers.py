@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from functools import partial
 
@@ -10,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import manifoldreg as mr
-from helpers import write_eeg_folder
+from helpers import ageing_cohort, write_eeg_folder
 from manifoldreg.cleaning.settings import Recipe
 from manifoldreg.cohort.building import build_cohort
 from manifoldreg.cohort.workers import run_all
@@ -132,3 +133,30 @@ def test_dask_and_local_workers_give_identical_results(tmp_path, scheduler):
     local, remote = mr.load_cohort(tmp_path / "local"), mr.load_cohort(tmp_path / "dask")
     assert len(remote.subjects) == 5 and (local.covariances == remote.covariances).all()
     assert local.missing == remote.missing and list(remote.missing) == ["broken"]
+
+
+def test_a_benchmark_on_dask_survives_a_killed_worker_unchanged(tmp_path, scheduler):
+    address, worker_ids = scheduler
+    cohort, settings = ageing_cohort(40), {"cv": 4, "permutations": 19, "progress": False}
+
+    def kill_one():
+        wait_until(lambda: any(tmp_path.glob("out/.progress/*.npz")))
+        os.kill(min(worker_ids), signal.SIGKILL)
+
+    killer = threading.Thread(target=kill_one)
+    killer.start()
+    remote = mr.run_benchmark(cohort, results=tmp_path / "out", scheduler=address, **settings)
+    killer.join()
+    local = mr.run_benchmark(cohort, **settings)
+    assert remote.predictions.equals(local.predictions) and remote.p_value == local.p_value
+    assert remote.monte_carlo.scores.equals(local.monte_carlo.scores)
+
+
+def test_another_version_and_a_lost_scheduler_each_give_a_sentence(scheduler, monkeypatch):
+    address, _ = scheduler
+    with monkeypatch.context() as patch, pytest.raises(mr.InputError, match=r"this run 0\.0\.1"):
+        patch.setattr(mr, "__version__", "0.0.1")
+        dict(run_all({"a": os.getpid}, scheduler=address))
+    (process,) = (p for p in psutil.Process().children() if "scheduler" in p.cmdline())
+    with pytest.raises(mr.InputError, match=f"{address}.*went away"):
+        dict(run_all({"a": partial(os.kill, process.pid, signal.SIGKILL)}, scheduler=address))

@@ -135,7 +135,7 @@ def test_damaged_foreign_and_newer_models_are_refused(trained, tmp_path):
     path = tmp_path / "model.npz"
     save_model(trained[0], path)
     content, arrays = path.read_bytes(), dict(np.load(path))
-    newer = str(arrays["metadata"]).replace('"version": 1', '"version": 2')
+    newer = str(arrays["metadata"]).replace('"version": 1', '"version": 3')
     for contents, message in [
         (arrays | {"metadata": newer}, "Upgrade"),
         (arrays | {"weights": arrays["weights"][:3]}, "damaged"),

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import manifoldreg as mr
@@ -56,3 +57,14 @@ def test_people_stored_with_other_channels_are_not_mixed_in(rebuild, tmp_path):
     cohort = rebuild()
     assert cohort.ch_names == NAMES and "other channels" in cohort.missing["s03"]
     assert (tmp_path / "out" / "s03.npz").exists()
+
+
+@pytest.mark.parametrize("embedding", ["geometric", "wasserstein", "logdiag", "euclidean"])
+def test_models_predict_the_same(tmp_path, embedding):
+    expected = pd.read_csv(FIRST / "models" / f"{embedding}.csv", keep_default_na=False)
+    model = mr.load_model(FIRST / "models" / f"{embedding}.npz")
+    model.save(tmp_path / "again.npz")
+    for each in (model, mr.load_model(tmp_path / "again.npz")):
+        table = each.predict(FIRST / "cohort")
+        pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-7, atol=1e-7)
+        assert "cannot recognise its training people" in table.attrs["notes"][0]

@@ -33,7 +33,7 @@ _IGNORED_POWER = 1e-5  # share of a band's filtered power that the reduced rate 
 
 
 def band_covariances(
-    raw: mne.io.BaseRaw,
+    raw: mne.io.BaseRaw | mne.BaseEpochs,
     bands: Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None = None,
     *,
     sensor: str = "auto",
@@ -41,11 +41,13 @@ def band_covariances(
     """The covariance X X^T / T of a recording in each frequency band.
 
     It matches `raw.filter(low, high)` followed by a covariance, leaving out bad channels and
-    stretches annotated as bad. Nothing else is cleaned, and `raw` is not changed.
+    stretches annotated as bad. Filters do not cross the pauses that any format marks. Nothing
+    else is cleaned, and `raw` is not changed.
 
     Parameters
     ----------
-    raw : mne.io.Raw
+    raw : mne.io.Raw or mne.Epochs
+        Epochs are filtered one by one, as by `epochs.filter`.
     bands : dict of name to (low, high) in Hz, list of (low, high), or None
         None is the paper's nine. Bands that the sampling rate cannot carry are left out, with
         a warning.
@@ -54,8 +56,10 @@ def band_covariances(
 
     Returns
     -------
-    (n_bands, n_channels, n_channels)
+    (n_bands, n_channels, n_channels), with n_epochs in front for epochs
     """
+    if not isinstance(raw, mne.io.BaseRaw | mne.BaseEpochs):
+        raise InputError(f"raw is of type {type(raw).__name__}. Pass an MNE Raw or Epochs.")
     wanted = check_bands(bands)
     kept = carried(wanted, raw.info["sfreq"])
     if left_out := [name for name in wanted if name not in kept]:
@@ -68,8 +72,20 @@ def band_covariances(
     picks = [name for name, type_ in types if type_ == kind and name not in raw.info["bads"]]
     if not picks:
         raise InputError(f"Every {kind} channel is marked as bad. Clear raw.info['bads'].")
+    if isinstance(raw, mne.BaseEpochs):
+        return _of_epochs(raw.get_data(picks, verbose="error"), raw.info["sfreq"], kept)
     signal = Signal.from_raw(raw, raw.get_data(picks))
     return signal_covariances(signal, kept, complement(signal.bad + signal.breaks, raw.n_times))
+
+
+def _of_epochs(data: Array, sfreq: float, bands: Bands) -> Stack:
+    if not len(data) or not np.isfinite(data).all():
+        raise InputError("There are no epochs, or some have NaN or infinite samples. Drop those.")
+    stacks = []
+    for low, high in bands.values():
+        signal = mne.filter.filter_data(data, sfreq, low or None, high, pad="edge", verbose="error")
+        stacks.append(signal @ signal.mT / signal.shape[-1])
+    return np.stack(stacks, axis=1)
 
 
 def check_bands(bands: Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None) -> Bands:

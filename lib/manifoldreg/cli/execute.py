@@ -13,18 +13,25 @@ from typing import Any
 import papermill
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
+from traitlets.config import Config
 
 from manifoldreg.errors import InputError
 
 _KERNEL = "manifoldreg-own"
+_LONGEST_SOCKET_FOLDER = 85
 
 
 @contextmanager
-def own_kernel() -> Iterator[None]:
+def own_kernel(environment: dict[str, str] | None = None) -> Iterator[None]:
     """Offer a kernel for this interpreter; the user's "python3" may belong to another."""
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     quiet = ["--log-level=CRITICAL", "--HistoryManager.enabled=False"]
-    specification = {"argv": command + quiet, "display_name": "Python 3", "language": "python"}
+    specification: dict[str, Any] = {
+        "argv": command + quiet,
+        "display_name": "Python 3",
+        "language": "python",
+    }
+    specification["env"] = environment or {}
     previous = os.environ.get("JUPYTER_PATH")
     with TemporaryDirectory() as folder:
         path = Path(folder, "kernels", _KERNEL, "kernel.json")
@@ -44,9 +51,16 @@ def execute(notebook: NotebookNode, output: Path, values: dict[str, Any], **opti
     for name in ("papermill", "traitlets", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        papermill.execute_notebook(
-            notebook, output, values, kernel_name=_KERNEL, progress_bar=False, **options
-        )
+        with TemporaryDirectory() as sockets:
+            papermill.execute_notebook(
+                notebook,
+                output,
+                values,
+                kernel_name=_KERNEL,
+                progress_bar=False,
+                config=_without_ports(sockets),
+                **options,
+            )
     except papermill.PapermillExecutionError as error:
         ours = error.ename in ("InputError", "RankError")
         raise InputError(error.evalue if ours else f"{error.ename}: {error.evalue}") from error
@@ -54,6 +68,17 @@ def execute(notebook: NotebookNode, output: Path, values: dict[str, Any], **opti
         raise InputError(
             "Python was killed while running the chapter. If memory ran out, lower n_jobs."
         ) from error
+
+
+def _without_ports(folder: str) -> Config:
+    """Talk to the kernel through sockets in `folder`.
+
+    Jupyter picks free TCP ports and lets them go before the kernel binds them, so another
+    program can take one. The kernel then dies, or prints a traceback and goes on.
+    """
+    if os.name != "posix" or len(folder) > _LONGEST_SOCKET_FOLDER:
+        return Config()
+    return Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/kernel"}})
 
 
 def tidy(notebook: NotebookNode) -> NotebookNode:

@@ -2,9 +2,9 @@
 
 import argparse
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
+from manifoldreg import __version__
 from manifoldreg.errors import InputError
 
 
@@ -12,7 +12,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="manifoldreg", description="Predict a number from MEG/EEG covariance matrices."
     )
-    parser.add_argument("--version", action="version", version=version("manifoldreg"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
     book = commands.add_parser("book", help="run every chapter and render DIR/_build/html")

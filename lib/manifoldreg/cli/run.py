@@ -1,8 +1,10 @@
 """`manifoldreg run`: one chapter on the user's data, with a report beside the results."""
 
 import os
-import re
+import shlex
+import shutil
 import sys
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,13 +12,16 @@ from typing import Any
 
 import nbformat
 import yaml
-from nbconvert import HTMLExporter
 from nbformat import NotebookNode
 
-from manifoldreg.cli import chapters
+from manifoldreg import storage
+from manifoldreg.cli import chapters, page
 from manifoldreg.cli.execute import execute, own_kernel, tidy
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.parameters import parse
+from manifoldreg.workflows.results import PROGRESS, REPORT_PENDING
+
+_BUILD_COHORTS = ("covariances", "source_power")
 
 
 def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
@@ -24,37 +29,44 @@ def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
     notebook = chapters.read(path)
     declared = chapters.parameters(notebook)
     values = read_values(typed, declared)
-    # A chapter with results writes there; one that builds a cohort writes beside the cohort.
+    # A chapter with results writes there; any other writes beside the cohort.
     beside = values.get("results" if "results" in declared else "cohort")
-    folder = output or Path(beside or ".").expanduser()
-    if (
-        not output
-        and folder.is_file()
-        and "results" not in declared
-        and folder.suffix in (".npy", ".npz")
-    ):
-        folder = folder.parent
+    folder = output or _folder(beside, is_cohort="results" not in declared)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but a folder is needed. Choose another name.")
     if "results" in declared and not beside and values.keys() & {"cohort", "model"}:
         print("No results folder was given, so only the report is kept.", file=sys.stderr)
-    with TemporaryDirectory() as scratch, own_kernel():
+
+    with TemporaryDirectory() as scratch, own_kernel({REPORT_PENDING: "1"}):
         executed = Path(scratch, "executed.ipynb")
+        streams = {"log_output": True, "stdout_file": sys.stdout, "stderr_file": sys.stderr}
         try:
-            execute(
-                notebook, executed, values, log_output=True, stdout_file=sys.stdout,
-                stderr_file=sys.stderr,
-            )  # fmt: skip
+            with storage.reporting_full_disk(executed):
+                execute(notebook, executed, values, **streams)
         except InputError:
             if folder.is_dir() and (output or beside):
-                _keep(executed, folder, f"{path.stem}-failed")
+                with suppress(InputError, OSError, ValueError):  # the first error says more
+                    _write_notebook(_read(executed), _free_name(folder, f"{path.stem}-failed"))
             raise
-        notebook = tidy(nbformat.read(executed, as_version=4))
-        if _interrupted(notebook):
-            raise KeyboardInterrupt
-        report = _keep(executed, folder, path.stem).with_suffix(".html")
-    report.write_text(_report(notebook, path.stem), encoding="utf-8")
-    return report
+        notebook = _read(executed)
+    if _interrupted(notebook):
+        raise KeyboardInterrupt
+
+    with storage.reporting_full_disk(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    target = _free_name(folder, path.stem)
+    describes_folder = "results" in declared or path.stem in _BUILD_COHORTS
+    if describes_folder and beside and folder.resolve() == Path(beside).expanduser().resolve():
+        target = _make_room(folder / f"{path.stem}.ipynb", target)
+    words = ["manifoldreg", "run", chapter, *(word for pair in typed for word in ["-p", *pair])]
+    _write_notebook(notebook, target)
+    with storage.atomic_write(target.with_suffix(".html")) as file:
+        file.write(page.render(notebook, path.stem, shlex.join(words)).encode())
+    if values.get("results"):
+        shutil.rmtree(Path(values["results"]).expanduser() / PROGRESS, ignore_errors=True)
+    for answer in page.answers(notebook):
+        print(answer)
+    return target.with_suffix(".html")
 
 
 def read_values(typed: list[list[str]], declared: dict[str, chapters.Parameter]) -> dict[str, Any]:
@@ -68,6 +80,18 @@ def read_values(typed: list[list[str]], declared: dict[str, chapters.Parameter])
     return values
 
 
+def _folder(beside: str | None, is_cohort: bool) -> Path:
+    folder = Path(beside or ".").expanduser()
+    if is_cohort and folder.is_file() and folder.suffix in (".npy", ".npz"):
+        return folder.parent
+    is_several = is_cohort and str(beside).startswith("{")
+    return Path() if is_several else folder
+
+
+def _read(executed: Path) -> NotebookNode:
+    return tidy(nbformat.read(executed, as_version=4))
+
+
 def _interrupted(notebook: NotebookNode) -> bool:
     return any(
         cell.cell_type == "code" and cell.source and cell.execution_count is None
@@ -75,37 +99,20 @@ def _interrupted(notebook: NotebookNode) -> bool:
     )
 
 
-def _keep(executed: Path, folder: Path, stem: str) -> Path:
-    """Save the notebook under the first free name: NAME, NAME-2, and so on."""
-    folder.mkdir(parents=True, exist_ok=True)
+def _free_name(folder: Path, stem: str) -> Path:
+    """The first of NAME.ipynb, NAME-2.ipynb and so on that no notebook or report has."""
     names = (folder / f"{stem}{'' if n == 1 else f'-{n}'}.ipynb" for n in count(1))
-    target = next(p for p in names if not any(map(os.path.lexists, (p, p.with_suffix(".html")))))
-    nbformat.write(tidy(nbformat.read(executed, as_version=4)), target)
-    return target
+    return next(p for p in names if not any(map(os.path.lexists, (p, p.with_suffix(".html")))))
 
 
-def _report(notebook: NotebookNode, title: str) -> str:
-    """The prose and outputs as one page; of the code, only the given parameters are shown."""
-    cells = []
-    for cell in notebook.cells:
-        if cell.cell_type == "markdown":
-            cell.source = _plain_markdown(cell.source.partition("## Exercise")[0])
-        elif "injected-parameters" not in cell.metadata.get("tags", []):
-            cell.metadata["transient"] = {"remove_source": True}
-        cells.append(cell)
-    notebook.cells = cells
-    exporter = HTMLExporter(exclude_input_prompt=True, exclude_output_prompt=True)
-    return exporter.from_notebook_node(notebook, {"metadata": {"name": title}})[0]
+def _make_room(plain: Path, free: Path) -> Path:
+    """The plain name is for the report of what the folder now holds, so an older one moves."""
+    for suffix in (".ipynb", ".html"):
+        if plain != free and os.path.lexists(plain.with_suffix(suffix)):
+            plain.with_suffix(suffix).rename(free.with_suffix(suffix))
+    return plain
 
 
-def _heading(directive: re.Match[str]) -> str:
-    return f"**{directive[1]}**\n\n" if directive[1] else ""
-
-
-def _plain_markdown(text: str) -> str:
-    """Reduce the book's MyST markup to what a notebook viewer can show."""
-    text = re.sub(r"^:::+\{[\w:]+\} *(.*)\n(?::\w+:.*\n)*", _heading, text, flags=re.M)
-    text = re.sub(r"^(:::+|\(\S+\)=)$", "", text, flags=re.M)
-    text = re.sub(r"\{cite:\w\}`([a-z]+)(\d+)`", lambda m: f"({m[1].title()} {m[2]})", text)
-    text = re.sub(r"\{[\w:]+\}`([^`]*)`", r"\1", text)
-    return re.sub(r"\[([^\]]+)\]\((?!http)[^)]*\)", r"\1", text)
+def _write_notebook(notebook: NotebookNode, path: Path) -> None:
+    with storage.atomic_write(path) as file:
+        file.write(nbformat.writes(notebook).encode())

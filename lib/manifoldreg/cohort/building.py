@@ -21,16 +21,16 @@ from manifoldreg.cohort.earlier import (
 from manifoldreg.cohort.layout import Layout, vote_on_layout
 from manifoldreg.cohort.site_files import SiteFiles
 from manifoldreg.cohort.store import Job, Manifest, Result, Store, annex_key, stamp
-from manifoldreg.errors import InputError, listing
+from manifoldreg.cohort.table import table_entries
+from manifoldreg.errors import InputError, check_choice, listing
 from manifoldreg.recordings.companions import is_dropped, parts
 from manifoldreg.recordings.discovery import Found, Recording
 from manifoldreg.recordings.participants import (
     align_table,
-    read_participants,
     subject_key,
-    table_to_json,
     unmatched,
 )
+from manifoldreg.recordings.visits import person_of
 
 
 def build_cohort(
@@ -41,11 +41,14 @@ def build_cohort(
     *,
     channels: list[str] | None = None,
     exclude: list[str] | None = None,
+    sessions: str = "pool",
     overwrite: bool = False,
     n_jobs: int = 1,
     scheduler: str | None = None,
 ) -> list[str]:
     """Bring the cohort in `folder` up to date with `found`, and return notes on the run."""
+    check_choice("sessions", sessions, ["pool", "separate"])
+    found = found.by_session() if sessions == "separate" else found
     if participants is not None:
         align_table(participants, list(found.recordings))  # a mismatch should not wait for hours
     site = {
@@ -57,9 +60,9 @@ def build_cohort(
     with store.locked():
         stored = store.manifest() or {}
         settings = _settings(recipe, channels, site, stored)
+        settings["sessions"] = None if sessions == "pool" else sessions  # as older cohorts have it
         earlier = store.resumable(settings, overwrite) or {}
-        if unknown := unmatched(exclude, [*found.recordings, *earlier.get("stamps", {})]):
-            raise InputError(f"exclude names {listing(unknown)}, who have no recording. Check it.")
+        exclude = _excluded(exclude, [*found.recordings, *earlier.get("stamps", {})])
         subjects = unmatched(list(found.recordings), exclude)
         layout = _layout(found, subjects, recipe, channels, earlier)
         before = finished_people(store, earlier)
@@ -87,7 +90,7 @@ def build_cohort(
             "excluded": exclude,
             "empty_rooms": earlier.get("empty_rooms", {})
             | {s: str(rooms[subject_key(s)]) for s in subjects if subject_key(s) in rooms},
-            **_table(participants, found, stored, notes),
+            **table_entries(participants, found, stored, notes),
             "notes": notes + plan.notes_on_site_files(),
         }
         progress = store.update(manifest, plan.jobs, n_jobs, scheduler)
@@ -187,6 +190,14 @@ def _refuse(cause: str) -> NoReturn:
     raise InputError(cause)
 
 
+def _excluded(names: list[str], known: list[str]) -> list[str]:
+    """A person's name stands for all of their visits."""
+    if unknown := unmatched(names, known + list(map(person_of, known))):
+        raise InputError(f"exclude names {listing(unknown)}, who have no recording. Check it.")
+    keys = set(map(subject_key, names))
+    return sorted({s for s in known if keys & {subject_key(s), subject_key(person_of(s))}})
+
+
 def _settings(
     recipe: Recipe, channels: list[str] | None, site: dict[str, SiteFiles], stored: Manifest
 ) -> dict[str, Any]:
@@ -214,22 +225,3 @@ def _layout(
     if not fetched:
         raise InputError(f"No recording in {found.root} is fetched. Get some, then run again.")
     return vote_on_layout(fetched, recipe, channels)
-
-
-def _table(
-    given: pd.DataFrame | None, found: Found, stored: Manifest, notes: list[str]
-) -> dict[str, Any]:
-    """The user's table, or the one that they gave earlier, or else the dataset's own."""
-    if given is not None:
-        return {"participants": table_to_json(given)}
-    before = {key: stored.get(key) for key in ("participants", "table_found")}
-    if found.table is None or (before["participants"] and not before["table_found"]):
-        return before
-    try:
-        table = read_participants(found.table)
-        align_table(table, list(found.recordings))
-    except InputError as error:  # covariances need no table, so this stops nothing
-        notes.append(f"{found.table.name} was found, but not used: {error}")
-        return before
-    notes.append(f"The participants table is the dataset's own {found.table.name}.")
-    return {"participants": table_to_json(table), "table_found": True}

@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Stack, stored_ranks
 from manifoldreg.ranks import unusually_low
-from manifoldreg.recordings.participants import numeric_column, stray_values
+from manifoldreg.recordings.participants import stray_values, typed_column
+from manifoldreg.recordings.visits import person_of
+from manifoldreg.summary import Summary
 
 _ODD_POWER = 100  # times above or below the cohort's median
 # The amplitude of a cohort's strongest band. A unit that is wrong by 1,000 falls outside.
@@ -52,10 +56,20 @@ class Cohort:
     records: dict[str, dict] = field(default_factory=dict)
     source_power: Array | None = None
     regions: dict[str, list[float]] = field(default_factory=dict)  # direction on the hemisphere
+    settings: dict[str, Any] = field(default_factory=dict)  # that it was built with
+    last_run: list[str] = field(default_factory=list)  # what the call that returned it did
 
     def __repr__(self) -> str:
         people, bands, channels, _ = self.covariances.shape
         return f"Cohort of {people} subjects, {bands} bands, {channels} channels"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def persons(self) -> list[str]:
+        """Whose each row is. It differs from `subjects` where visits have rows of their own."""
+        return [person_of(subject) for subject in self.subjects]
 
     def keep(self, mask: NDArray[np.bool_], cause: str) -> "Cohort":
         """The subjects in `mask`; the others join `missing` with this cause."""
@@ -73,10 +87,12 @@ class Cohort:
         )
 
     def with_target(self, name: str) -> tuple["Cohort", pd.Series]:
-        """The subjects who have a value in the column `name`, and those values."""
-        values = numeric_column(self.participants, name)
+        """The subjects who have a value in the column `name`, and those numbers or classes."""
+        values = typed_column(self.participants, name)
         kept = self.keep(values.notna().to_numpy(), f"no {values.name}")
         values = values.dropna()
+        if not pd.api.types.is_numeric_dtype(values):
+            return kept, values
         notes = [
             f"{values.name} is {value:g} for {listing(values.index[values == value])}, far from "
             "all the rest. If that stands for a missing value, write n/a."
@@ -89,7 +105,8 @@ class Cohort:
     @cached_property
     def ranks(self) -> NDArray[np.intp]:
         """Each subject's lowest rank over the bands."""
-        return np.array([stored_ranks(stack).min() for stack in self.covariances])
+        with threadpool_limits(1):  # threads only slow such small matrices down
+            return np.array([stored_ranks(stack).min() for stack in self.covariances])
 
     def quality(self) -> pd.DataFrame:
         """A row for each subject, with a flag where the scale or rank is far from the rest."""
@@ -123,14 +140,23 @@ class Cohort:
             flags.append("; ".join(own))
         return flags
 
-    def summary(self) -> str:
+    def summary(self) -> Summary:
         """Who is here, who is not and why, and who is flagged."""
-        lines = [f"{self!r}.", *self.notes]
-        for cause in dict.fromkeys(self.missing.values()):
-            people = [subject for subject, found in self.missing.items() if found == cause]
-            lines.append(f"Missing {len(people)} ({listing(people, len(people))}): {cause}")
+        lines, flagged = [], 0
         if np.isfinite(self.covariances).all():  # otherwise the models name the subject
-            flags = self.quality()["flag"]
+            flags = pd.Series(self._flags(), self.subjects)
+            flagged = (flags != "").sum()
             for flag in flags[flags != ""].unique():
                 lines.append(f"Flagged {listing(flags.index[flags == flag])}: {flag}")
-        return "\n".join(lines)
+        for cause in dict.fromkeys(self.missing.values()):
+            people = [subject for subject, found in self.missing.items() if found == cause]
+            lines.append(f"Missing {len(people)} ({listing(people)}): {cause}")
+        answer = (
+            f"{self!r}: {len(self.missing) or 'none'} missing, and {flagged or 'none'} flagged."
+        )
+        if self.source_power is not None:
+            count = np.isfinite(self.source_power).all(axis=(1, 2)).sum()
+            answer += (
+                f" There is source power in {self.source_power.shape[-1]} regions for {count}."
+            )
+        return Summary(answer, lines + self.notes + self.last_run)

@@ -1,5 +1,7 @@
 """Load a stored cohort, or an array of ready-made covariances."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,48 +12,67 @@ import pandas as pd
 from manifoldreg import limits, storage
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.earlier import READER, reader_of
+from manifoldreg.cohort.merging import merge_cohorts
 from manifoldreg.cohort.store import Manifest, Store
 from manifoldreg.errors import InputError, listing
+from manifoldreg.parameters import parse
 from manifoldreg.recordings.participants import (
     align_table,
     read_participants,
     subject_key,
     table_from_json,
-    unmatched,
 )
+from manifoldreg.recordings.visits import match_rows
 
-_UNFINISHED = "not computed yet; run the covariances chapter again"
+_UNFINISHED = "not computed yet; run covariances again"
 
 
-def load_cohort(path: str | Path, participants: str | Path | pd.DataFrame | None = None) -> Cohort:
-    """Load the folder that the `covariances` chapter wrote, or a .npy or .npz array.
+def load_cohort(
+    path: str | Path | Cohort | Mapping[str, str | Path | Cohort],
+    participants: str | Path | pd.DataFrame | None = None,
+    *,
+    id_column: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Cohort:
+    """Load the folder that `build_cohort` wrote, or a .npy or .npz array.
 
     Parameters
     ----------
-    path : path
+    path : path, Cohort, or dict
         An array file holds (n_subjects, n_bands, n_channels, n_channels), or 3-D for one band.
         A .npz file may name its rows, channels and bands in the arrays "subjects", "ch_names"
-        and "bands". Without "subjects", the rows must be in the order of the table.
+        and "bands". Without "subjects", the rows must be in the order of the table. A dict of
+        each site's path is joined by `merge_cohorts`.
     participants : path, DataFrame or None
         A table to use in place of the one stored with the cohort.
+    id_column, encoding, sheet
+        As in `read_participants`.
 
     Returns
     -------
     Cohort
     """
+    table = as_table(participants, id_column, encoding, sheet)
+    if isinstance(path, str) and re.fullmatch(r"\{.*:.*\}", path):  # as typed for a parameter
+        path = parse("cohort", path, "dict[str, str]")
+    if isinstance(path, Mapping):
+        if table is not None:
+            raise InputError("Each site has its own table. Leave participants out.")
+        return merge_cohorts({site: load_cohort(own) for site, own in path.items()})
+    if isinstance(path, Cohort):
+        return path if table is None else _joined(path, table)
+    if not isinstance(path, str | Path):
+        raise InputError(f"cohort is of type {type(path).__name__}. Pass a Cohort, or its path.")
     path = Path(path).expanduser()
-    table = (
-        read_participants(participants) if isinstance(participants, str | Path) else participants
-    )
-    table = None if table is None else table.copy()
     if path.suffix.lower() in (".npy", ".npz") and not path.is_dir():
         cohort = _from_array(path, table)
     else:
         store = Store(path, "cohort")
         if (manifest := store.manifest()) is None:
             raise InputError(
-                f"{path} is not a cohort: it has no manifest.json. Pass the folder that the "
-                "covariances chapter wrote, or a .npy or .npz file."
+                f"{path} is not a cohort: it has no manifest.json. Pass the folder that "
+                "covariances wrote, or a .npy or .npz file."
             )
         try:
             cohort = _with_source_power(_from_store(store, manifest), manifest, path)
@@ -67,15 +88,34 @@ def load_cohort(path: str | Path, participants: str | Path | pd.DataFrame | None
     return cohort if table is None else _joined(cohort, table)
 
 
+def as_table(
+    participants: str | Path | pd.DataFrame | None,
+    id_column: str | None,
+    encoding: str | None,
+    sheet: str | None,
+) -> pd.DataFrame | None:
+    if isinstance(participants, str | Path):
+        return read_participants(participants, id_column=id_column, encoding=encoding, sheet=sheet)
+    if isinstance(participants, pd.DataFrame):
+        return participants.set_index(id_column) if id_column else participants.copy()
+    if participants is not None:
+        raise InputError("participants must be the path of a table, or a DataFrame.")
+    if sheet is not None:
+        raise InputError(f"sheet is {sheet!r}, but there is no workbook. Set participants.")
+    return None
+
+
 def _joined(cohort: Cohort, table: pd.DataFrame) -> Cohort:
-    listed, notes = list(table.index), list(table.attrs.get("notes", []))
-    if unlisted := unmatched(cohort.subjects, listed):
+    everyone, listed = [*cohort.subjects, *cohort.missing], list(map(str, table.index))
+    aligned, matches = align_table(table, everyone), match_rows(listed, everyone)
+    notes = [*table.attrs.get("notes", []), *aligned.attrs["notes"]]
+    if unlisted := [subject for subject, rows in zip(cohort.subjects, matches) if not rows]:
         notes.append(f"{len(unlisted)} not in the table: {listing(unlisted, len(unlisted))}.")
-    absent = unmatched(listed, [*cohort.subjects, *cohort.missing])
-    everyone = align_table(table, [*cohort.subjects, *cohort.missing])
+    used = {row for rows in matches for row in rows}
+    absent = [name for row, name in enumerate(listed) if row not in used]
     return replace(
         cohort,
-        participants=everyone.iloc[: len(cohort.subjects)],
+        participants=aligned.iloc[: len(cohort.subjects)],
         missing=cohort.missing | dict.fromkeys(absent, "no recording"),
         notes=cohort.notes + notes,
     )
@@ -97,7 +137,7 @@ def _from_store(store: Store, manifest: Manifest) -> Cohort:
         stack[len(records), [names.index(band) for band in record["bands"]]] = arrays["covariances"]
         records[subject] = record
     if not records:
-        raise InputError(f"{store.folder} has no finished subject. Run the covariances chapter.")
+        raise InputError(f"{store.folder} has no finished subject. Run covariances.")
 
     shared = [name for name in names if all(name in r["bands"] for r in records.values())]
     notes = list(manifest.get("notes", []))
@@ -131,6 +171,7 @@ def _from_store(store: Store, manifest: Manifest) -> Cohort:
         missing=missing,
         notes=notes,
         records=records,
+        settings=manifest["settings"],
     )
 
 
@@ -146,9 +187,14 @@ def _with_source_power(cohort: Cohort, manifest: Manifest, path: Path) -> Cohort
             power[row] = result[0]["power"][bands]
             cohort.records[subject]["source"] = result[1]
     if np.isnan(power).all():
-        note = "Its source power is unfinished or out of date; run the source_power chapter."
+        note = "Its source power is unfinished or out of date; run source_power."
         return replace(cohort, notes=[*cohort.notes, note])
-    return replace(cohort, source_power=power, regions=source["regions"])
+    return replace(
+        cohort,
+        source_power=power,
+        regions=source["regions"],
+        settings=cohort.settings | source["settings"],
+    )
 
 
 def _from_array(path: Path, table: pd.DataFrame | None) -> Cohort:

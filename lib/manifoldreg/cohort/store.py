@@ -7,14 +7,13 @@ subject's file counts only while it carries that stamp, so old and new results c
 import hashlib
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from manifoldreg import limits, storage
@@ -109,22 +108,8 @@ class Store:
         if self.is_finished(subject, stamp):
             self.path(subject).unlink()
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """The system releases the lock when its holder dies, so none is ever left stale."""
-        if self.folder.is_file():
-            raise InputError(f"{self.folder} is a file, but a folder is needed. Choose another.")
-        self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.folder / ".lock").acquire(timeout=0)
-        except Timeout as error:
-            raise InputError(
-                f"Another run is writing to {self.folder}. Wait for it, or use another folder."
-            ) from error
-        with lock:
-            for leftover in self.folder.glob(f".*{storage.PARTIAL}"):
-                leftover.unlink()
-            yield
+    def locked(self) -> AbstractContextManager[None]:
+        return storage.locked(self.folder)
 
     def resumable(self, settings: dict[str, Any], overwrite: bool) -> Manifest | None:
         """The manifest of earlier work with these settings, if there is any."""

@@ -6,13 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import partial
 from typing import Any
 
 from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
-from manifoldreg.errors import InputError, check_count, one_line
+from manifoldreg.cohort.cluster import WorkerDied, connect
+from manifoldreg.errors import check_jobs, one_line
 
 Work = dict[str, Callable[[], Any]]
 # Each subject comes with its job's result, or with the cause of its failure as text.
@@ -22,8 +24,7 @@ _DIED = "Its worker process died. If memory ran out, lower n_jobs; then run agai
 
 
 def run_all(work: Work, n_jobs: int = 1, scheduler: str | None = None) -> Outcomes:
-    if n_jobs != -1:
-        check_count("n_jobs", n_jobs)
+    check_jobs(n_jobs)
     if scheduler and work:
         return _on_dask(work, scheduler)
     return _locally(work, cpu_count() if n_jobs == -1 else n_jobs)
@@ -49,6 +50,10 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _one_worker() -> Any:
+    return ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
 def _locally(work: Work, n_jobs: int) -> Outcomes:
     # One pool for each worker: when a worker dies, only its own subject is lost.
     waiting, idle = list(reversed(work)), list[Any]()
@@ -56,9 +61,7 @@ def _locally(work: Work, n_jobs: int) -> Outcomes:
     try:
         while waiting or running:
             while waiting and len(running) < n_jobs:
-                pool = idle.pop() if idle else ProcessPoolExecutor(
-                    1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
-                )  # fmt: skip
+                pool = idle.pop() if idle else _one_worker()
                 try:
                     running[pool.submit(_attempt, work[waiting[-1]])] = (waiting[-1], pool)
                 except BrokenProcessPool:  # it died between two subjects
@@ -78,21 +81,7 @@ def _locally(work: Work, n_jobs: int) -> Outcomes:
 
 
 def _on_dask(work: Work, scheduler: str) -> Outcomes:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError as error:
-        raise InputError("scheduler needs Dask. Run: pip install distributed") from error
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
-    with client:
-        futures = {client.submit(_attempt, job, pure=False): name for name, job in work.items()}
-        for future in as_completed(list(futures), loop=client.loop):
-            subject = futures.pop(future)
-            try:
-                outcome = future.result()
-            except KilledWorker:
-                outcome = _DIED
-            future.release()
-            yield subject, outcome
+    jobs = {subject: partial(_attempt, job) for subject, job in work.items()}
+    with connect(scheduler) as cluster:
+        for subject, outcome in cluster.run(jobs):
+            yield subject, _DIED if isinstance(outcome, WorkerDied) else outcome

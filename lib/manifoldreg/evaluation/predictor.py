@@ -1,69 +1,68 @@
 """A fitted model with what it needs to judge new people: intervals, flags and the gap."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from manifoldreg.errors import InputError, listing
+from manifoldreg.errors import InputError
+from manifoldreg.evaluation import metrics
+from manifoldreg.evaluation.covariates import Covariate
+from manifoldreg.evaluation.training import Memory, People, Training, matched, mean_log_powers
 from manifoldreg.evaluation.uncertainty import conformal_half_width
-from manifoldreg.geometry.matrices import Array, Stack, congruence
-from manifoldreg.models.checks import check_covariances
+from manifoldreg.geometry.matrices import Array, Matrix, Stack, congruence
+from manifoldreg.models.checks import Covariances, Indices, check_covariances
 
 _OTHER_UNIT = 1e3  # in power; the nearest unit, a factor of 1,000 in amplitude, gives 1e6
 _FAR_IN_POWER = 10
 _FAR_IN_FEATURES = 1.25
-
-
-class People(Protocol):
-    """What is needed of a cohort."""
-
-    @property
-    def covariances(self) -> Stack: ...
-    @property
-    def subjects(self) -> list[str]: ...
-    @property
-    def ch_names(self) -> list[str]: ...
-    @property
-    def bands(self) -> dict[str, Any]: ...
-    @property
-    def sensor(self) -> str | None: ...
-    @property
-    def average_reference(self) -> bool: ...
+TRAINED_ON = "trained on, so predicted from the other folds"
 
 
 @dataclass(frozen=True)
-class Training:
-    """What a model remembers of its training cohort. It names nobody."""
+class NewSite:
+    """The rows that stand for a new site's typical people, and their mean target."""
 
-    target: str
-    ch_names: list[str]
-    bands: dict[str, Any]
-    sensor: str | None
-    average_reference: bool
-    power: list[float]  # the lowest, median and highest total power
-    distance: float  # 99th percentile of the root mean square of the standardised features
-    errors: list[float]  # absolute and out of fold, sorted
-    gap_line: list[float]  # slope and intercept of the out-of-fold gap against the target
+    rows: Indices
+    mean: float
 
 
 @dataclass(frozen=True)
 class Predictor:
     model: Pipeline
     training: Training
+    memory: Memory | None = None  # the first release's models have none
+    covariates: list[Covariate] = field(default_factory=list)
 
     @classmethod
     def fit(
-        cls, model: Pipeline, cohort: People, y: pd.Series, held_out: pd.DataFrame
+        cls,
+        model: Pipeline,
+        cohort: People,
+        y: pd.Series,
+        held_out: pd.DataFrame,
+        *,
+        checked: Covariances | None = None,
+        groups: Any = None,
+        covariates: Matrix | None = None,
     ) -> "Predictor":
-        """Fit `model` on everyone. `held_out` is its cross-validated y_true and y_pred."""
-        X = check_covariances(cohort.covariances, cohort.subjects, list(cohort.bands))
+        """Fit `model` on everyone. `held_out` is its predictions from `compare_methods`."""
+        X = checked or check_covariances(cohort.covariances, cohort.subjects, list(cohort.bands))
         features = model[:-1].fit_transform(X, y)
-        model[-1].fit(features, y.to_numpy())
-        gaps = (held_out["y_pred"] - held_out["y_true"]).to_numpy()
+        options = {"groups": groups, "covariates": covariates}
+        options["n_bands"] = len(X.bands) if model["features"].is_nested else None
+        given = {name: value for name, value in options.items() if value is not None}
+        model[-1].fit(features, y.to_numpy(), **given)
+
+        if hasattr(model[-1], "classes_"):
+            columns, gaps, line = [f"p_{name}" for name in model[-1].classes_], np.empty(0), []
+        else:
+            columns, gaps = ["y_pred"], (held_out["y_pred"] - held_out["y_true"]).to_numpy()
+            line = np.polyfit(held_out["y_true"], gaps, 1).tolist()
         training = Training(
             str(y.name),
             list(cohort.ch_names),
@@ -73,29 +72,54 @@ class Predictor:
             np.quantile(_total_power(X.array), [0, 0.5, 1]).tolist(),
             float(np.quantile(_distance(features), 0.99)),
             np.sort(np.abs(gaps)).tolist(),
-            np.polyfit(held_out["y_true"], gaps, 1).tolist(),
+            line,
         )
-        return cls(model, training)
+        own = _in_cohort_order(held_out, columns, cohort.subjects)
+        return cls(model, training, None if own is None else Memory.of(X.array, own))
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        return getattr(self.model[-1], "classes_", None)
+
+    @property
+    def method(self) -> str:
+        return f"{self.model['features'].projection}+{self.model['features'].embedding}"
+
+    @property
+    def size(self) -> int:
+        """How many rows it was trained on."""
+        return len(self.training.errors if self.memory is None else self.memory.held_out)
+
+    @property
+    def training_mean(self) -> float:
+        """The mean target. Least squares makes it the mean prediction, so the intercept."""
+        return float(self.model[-1].fit_.offsets[0, 0])
 
     def predict(
-        self, cohort: People, coverage: float = 0.9, channel_key: Callable[[str], str] = str
+        self,
+        cohort: People,
+        coverage: float = 0.9,
+        channel_key: Callable[[str], str] = str,
+        covariates: Matrix | None = None,
+        site: NewSite | None = None,
     ) -> pd.DataFrame:
-        """Columns subject, y_pred, low, high, distance, outlier and flag.
+        """The columns of predictions.csv, but for the gaps. `attrs["shift"]` is `cohort_shift`.
 
         Channels whose names have the same `channel_key` are taken to be the same.
         """
-        half_width = conformal_half_width(np.array(self.training.errors), coverage)
-        X = check_covariances(
-            self._matched(cohort, channel_key), cohort.subjects, list(self.training.bands)
-        )
-        power, (lowest, median, highest) = _total_power(X.array), self.training.power
-        if not 1 / _OTHER_UNIT < (ratio := np.median(power) / median) < _OTHER_UNIT:
-            raise InputError(
-                f"The cohort's power is {ratio:.2g} times that of the model's training cohort, so "
-                "their units differ. Convert the cohort to the model's unit."
-            )
-        features = self.model[:-1].transform(X)
-        predicted = self.model[-1].predict(features)
+        if self.covariates and covariates is None:
+            raise InputError("The model needs covariates. Use manifoldreg.load_model to open it.")
+        stack = matched(self.training, cohort, channel_key)
+        X = check_covariances(stack, cohort.subjects, list(self.training.bands))
+        known = np.full(len(X), -1) if self.memory is None else self.memory.recognise(X.array)
+        if site is None:
+            self._check_unit(X)
+            features = self.model[:-1].transform(X)
+        else:
+            X, features = self._recentred(X, site.rows)
+        columns = self._outputs(features, covariates, known, coverage, site)
+
+        power, (lowest, _, highest) = _total_power(X.array), self.training.power
         distance = _distance(features) / self.training.distance
         unlike = distance > _FAR_IN_FEATURES
         scaled = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
@@ -103,18 +127,14 @@ class Predictor:
             "unlike the training cohort": unlike,
             "power outside the training range": scaled,
             "rank below the model's": X.ranks.min(axis=1) < self.model["features"].rank_,
+            TRAINED_ON: known >= 0,
         }
-        return pd.DataFrame(
-            {
-                "subject": cohort.subjects,
-                "y_pred": predicted,
-                "low": predicted - half_width,
-                "high": predicted + half_width,
-                "distance": distance,
-                "outlier": unlike | scaled,
-                "flag": ["; ".join(k for k, v in flags.items() if v[i]) for i in range(len(X))],
-            }
-        )
+        table = pd.DataFrame({"subject": cohort.subjects} | columns)
+        table["distance"], table["outlier"] = distance, unlike | scaled
+        table["flag"] = ["; ".join(k for k, v in flags.items() if v[i]) for i in range(len(X))]
+        table["trained_on"] = known >= 0
+        table.attrs["shift"] = cohort_shift(features[known < 0])
+        return table
 
     def with_gaps(self, predictions: pd.DataFrame, true: Array) -> pd.DataFrame:
         """Add y_true, the gap, and the gap less what the training folds expect at that value."""
@@ -122,53 +142,74 @@ class Predictor:
         expected = np.polyval(self.training.gap_line, true)
         return predictions.assign(y_true=true, gap=gap, gap_corrected=gap - expected)
 
-    def _matched(self, cohort: People, channel_key: Callable[[str], str]) -> Stack:
-        """The cohort's covariances in the model's bands, channels and reference."""
-        own = self.training
-        if own.sensor and cohort.sensor and own.sensor != cohort.sensor:
+    def _outputs(
+        self,
+        features: Matrix,
+        covariates: Matrix | None,
+        known: Indices,
+        coverage: float,
+        site: NewSite | None,
+    ) -> dict[str, Array]:
+        last, extra = self.model[-1], () if covariates is None else (covariates,)
+        if self.classes is None:
+            output = last.predict(features, *extra)[:, None]
+        else:
+            output = last.predict_proba(features, *extra)
+        if site is not None:
+            output += site.mean - output[site.rows].mean()
+        if self.memory is not None:
+            output[known >= 0] = self.memory.held_out[known[known >= 0]]
+        if self.classes is not None:
+            return metrics.class_columns(self.classes, output, last.priors_)
+        predicted = output[:, 0]
+        half_width = conformal_half_width(np.array(self.training.errors), coverage)
+        return {"y_pred": predicted, "low": predicted - half_width, "high": predicted + half_width}
+
+    def _check_unit(self, X: Covariances) -> None:
+        ratio = np.median(_total_power(X.array)) / self.training.power[1]
+        if not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
             raise InputError(
-                f"The model was trained on {own.sensor} sensors, but the cohort has "
-                f"{cohort.sensor}. Build the cohort with sensor set to {own.sensor}."
+                f"The cohort's power is {ratio:.2g} times that of the model's training cohort, so "
+                "their units differ. Convert the cohort to the model's unit."
             )
-        if own.sensor and cohort.average_reference and not own.average_reference:
-            raise InputError(
-                "The cohort has an average reference, but the model was trained without. Build "
-                "the cohort with average_reference set to false."
-            )
-        bands = _positions(list(own.bands), list(cohort.bands), "bands", str)
-        for name, edges in own.bands.items():
-            if edges and cohort.bands[name] and tuple(edges) != tuple(cohort.bands[name]):
-                raise InputError(
-                    f"The {name} band is {list(edges)} Hz in the model, but "
-                    f"{list(cohort.bands[name])} "
-                    "in the cohort. Build the cohort with the model's bands."
-                )
-        channels = _positions(own.ch_names, cohort.ch_names, "channels", channel_key)
-        if own.ch_names[0] == "channel 0" and cohort.covariances.shape[1:3] != (
-            len(bands),
-            len(channels),
-        ):
-            raise InputError(
-                "The model's bands or channels have no names, and the cohort has more of them. "
-                "Save both arrays with ch_names and bands."
-            )
-        matched = cohort.covariances[np.ix_(range(len(cohort.subjects)), bands, channels, channels)]
-        same_reference = cohort.average_reference and len(channels) == len(cohort.ch_names)
-        if own.average_reference and not same_reference:
-            return congruence(matched, np.eye(len(channels)) - 1 / len(channels))
-        return matched
+
+    def _recentred(self, X: Covariances, rows: Indices) -> tuple[Covariances, Matrix]:
+        """Move the mean of `rows` to the training mean: first the gains, then what is left."""
+        stack: Stack
+        if self.memory is None:
+            ratio = np.median(_total_power(X.array[rows])) / self.training.power[1]
+            stack = X.array / ratio
+        else:
+            gains = np.exp((self.memory.log_powers - mean_log_powers(X.array[rows])) / 2)
+            stack = X.array * gains[:, :, None] * gains[:, None, :]
+        if self.training.average_reference:
+            stack = congruence(stack, np.eye(stack.shape[-1]) - 1 / stack.shape[-1])
+        X = Covariances(stack, X.all_ranks, X.subjects, X.bands, X.rows)
+        steps = deepcopy(self.model[:-1])
+        steps["features"].move_references(X.take(rows))
+        features = steps.transform(X)
+        return X, features - features[rows].mean(axis=0)
 
 
-def _positions(
-    needed: list[str], given: list[str], what: str, key: Callable[[str], str]
-) -> list[int]:
-    keys = [key(name) for name in given]
-    if absent := [name for name in needed if key(name) not in keys]:
-        raise InputError(
-            f"The cohort lacks the model's {what} {listing(absent)}; it has {listing(given, 6)}. "
-            f"Build both cohorts with the same {what}."
-        )
-    return [keys.index(key(name)) for name in needed]
+def cohort_shift(features: Matrix) -> float:
+    """How far the mean of scaled features lies from the training mean, against their spread.
+
+    Sampling alone is taken off, so that it is near zero for people like those in training.
+    """
+    if len(features) < 5:
+        return np.nan
+    mean, spread = features.mean(axis=0), features.var(axis=0, ddof=1).sum()
+    return float(np.sqrt(max(0, mean @ mean / spread - 1 / len(features)))) if spread else np.nan
+
+
+def _in_cohort_order(held_out: pd.DataFrame, columns: list[str], subjects: list[str]) -> Any:
+    """Each subject's out-of-fold output, or None if some have none."""
+    if "subject" not in held_out:
+        return None
+    means = held_out.groupby("subject")[columns].mean()
+    by_number = pd.api.types.is_integer_dtype(means.index)
+    own = means.reindex(range(len(subjects)) if by_number else subjects)
+    return None if own.isna().any(axis=None) else own.to_numpy()
 
 
 def _total_power(covariances: Stack) -> Array:

@@ -12,19 +12,20 @@ from manifoldreg.geometry.matrices import Array
 
 
 def paired_differences(result: Comparison, baseline: str, level: float = 0.95) -> pd.DataFrame:
-    """Each method's MAE minus the baseline's on the same splits, and its share of wins.
+    """Each method's MAE, or AUC, minus the baseline's on the same splits, and its share of wins.
 
     Splits share training subjects, so their scores are correlated. The interval uses Nadeau and
     Bengio's variance, (1 / splits + n_test / n_train) times that of the differences.
     """
-    errors = result.scores.pivot(index="split", columns="method", values="mae")
+    errors = result.scores.pivot(index="split", columns="method", values=result.metric)
     others = [method for method in result.scores["method"].unique() if method != baseline]
     differences = errors[others].sub(errors[baseline], axis=0)
     overlap = (result.fits["n_test"] / result.fits["n_train"]).mean()
-    margin = np.sqrt((1 / len(errors) + overlap) * differences.var())
-    margin *= stats.t.ppf((1 + level) / 2, len(errors) - 1)
+    margin = np.sqrt((1 / differences.count() + overlap) * differences.var())
+    margin *= stats.t.ppf((1 + level) / 2, differences.count() - 1)
     mean = differences.mean()
-    columns = {"wins": (differences < 0).mean(), "difference": mean}
+    wins = differences < 0 if result.metric == "mae" else differences > 0
+    columns = {"wins": wins.sum() / differences.count(), "difference": mean}
     return pd.DataFrame(columns | {"low": mean - margin, "high": mean + margin})
 
 

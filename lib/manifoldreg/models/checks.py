@@ -6,6 +6,7 @@ from threading import Lock
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike, NDArray
 
@@ -13,6 +14,7 @@ from manifoldreg import limits
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry import wasserstein
 from manifoldreg.geometry.matrices import Array, Stack, stored_ranks
+from manifoldreg.ranks import unusually_low
 
 Indices = NDArray[np.intp]
 _SLACK = 1e-6  # asymmetry or negative power, relative, that single precision can explain
@@ -30,6 +32,9 @@ class Covariances:
     _factors: dict[int, Stack] = field(default_factory=dict)
     _locks: dict[int, Lock] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_factors": {}, "_locks": {}}
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -42,6 +47,16 @@ class Covariances:
 
     def subject(self, row: int) -> str:
         return self.subjects[self.rows[row]]
+
+    def lowest_rank(self) -> str:
+        """Who has it, in words."""
+        row, band = (int(i) for i in np.unravel_index(self.ranks.argmin(), self.ranks.shape))
+        return f"{self.subject(row)} has rank {self.ranks[row, band]} in {self.bands[band]}"
+
+    def supported_rank(self) -> int:
+        """The lowest rank, ignoring rare subjects far below the rest."""
+        ranks = self.ranks.min(axis=1)
+        return int(ranks[~unusually_low(ranks)].min())
 
     def band(self, band: int, out: Stack | None = None) -> Stack:
         matrices = self.array.reshape(-1, *self.array.shape[2:])
@@ -142,3 +157,36 @@ def check_target(y: Any, X: Covariances) -> Array:
             "nothing to predict. Choose a target that varies."
         )
     return target
+
+
+def are_classes(y: Any) -> bool:
+    """Whether the target is text. Mostly numbers with a stray word is a faulty number."""
+    values = pd.Series(np.asarray(y, dtype=object).ravel()).dropna()
+    is_text = pd.api.types.infer_dtype(values) == "string"
+    return (
+        is_text
+        and pd.to_numeric(values.str.replace(",", "."), errors="coerce").count() < len(values) / 2
+    )
+
+
+def check_classes(y: Any, count: int) -> tuple[np.ndarray, Indices]:
+    """The sorted classes, and each subject's place among them."""
+    labels = np.asarray(y)
+    if labels.shape not in ((count,), (count, 1)):
+        raise InputError(f"The target has shape {labels.shape}. Pass a class for each of {count}.")
+    if (absent := pd.isna(labels.ravel())).any():
+        raise InputError(f"Subject {listing(np.flatnonzero(absent))} has no class. Leave them out.")
+    classes, codes = np.unique(labels.ravel(), return_inverse=True)
+    if len(classes) < 2:
+        raise InputError(f"Everyone is {classes[0]}. Choose a target with two classes or more.")
+    if (alone := np.bincount(codes) < 2).any():
+        raise InputError(
+            f"Only one subject is {listing(classes[alone])}. Leave that class out, or merge it "
+            "with another; for a number, use make_regressor."
+        )
+    return classes, codes
+
+
+def indicators(codes: Indices, n_classes: int) -> Array:
+    """A column of 0 and 1 for each class; of two classes, only for the second."""
+    return np.eye(n_classes)[codes, int(n_classes == 2) :]

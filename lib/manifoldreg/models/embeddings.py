@@ -1,23 +1,44 @@
 """Vectors for one band: (n_subjects, R, R) to (n_subjects, n_features)."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from manifoldreg.errors import RankError, check_choice
+from manifoldreg.errors import InputError, RankError, check_choice
 from manifoldreg.geometry import geometric, wasserstein
 from manifoldreg.geometry.matrices import Array, Stack, compose, in_batches, numerical_rank, upper
+from manifoldreg.models.checks import Covariances
+from manifoldreg.models.multiscale import nested_ranks
 
 Ranks = NDArray[np.intp]
 _EMPTY = 1e-12  # power, relative to a subject's strongest, below which a direction is empty
 
 
 class _Embedding(TransformerMixin, BaseEstimator):
-    """`reference_` is all that an embedding learns."""
+    """`reference_` is all that an embedding learns. The rest says what it needs of the others."""
 
     reference_: Array
+    uses_rank = False  # even without a projection
+    is_invariant = False  # to the choice of filters within their subspace
+    is_nested = False
+
+    @classmethod
+    def make(cls, rank: int, reference: str) -> Self:
+        return cls()
+
+    @staticmethod
+    def check_unprojected(X: Covariances) -> None:
+        """Raise if it cannot take these matrices as they are."""
+
+    def hints(self, X: Covariances, band: int, projected: bool) -> dict[str, Any]:
+        """What the input check already knows, as arguments for the two transforms."""
+        return {}
+
+    def feature_names(self, size: int) -> list[str]:
+        return [f"{row}_{column}" for row, column in zip(*np.triu_indices(size))]
 
     def fit(self, X: Stack, y: Array | None = None) -> Self:
         self.fit_transform(X)
@@ -37,6 +58,18 @@ class Euclidean(_Embedding):
 
 class LogDiag(_Embedding):
     """The log power of each channel or filter; one without power gets the training average."""
+
+    @staticmethod
+    def check_unprojected(X: Covariances) -> None:
+        if (empty := powerless(X.array)[X.rows]).any():
+            row, band, channel = np.argwhere(empty)[0]
+            raise InputError(
+                f"Channel {channel} of {X.subject(row)} has no power in {X.bands[band]}, so "
+                "it has no logarithm. Drop the channel, or use a learned projection."
+            )
+
+    def feature_names(self, size: int) -> list[str]:
+        return [str(row) for row in range(size)]
 
     def fit_transform(self, X: Stack, y: Array | None = None) -> Array:
         self.reference_ = _log_powers(X).mean(axis=0).filled(0)
@@ -68,8 +101,25 @@ class Geometric(_Embedding):
     `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 2e7.
     """
 
+    is_invariant = True
+
     def __init__(self, tolerance: float | None = None) -> None:
         self.tolerance = tolerance
+
+    @staticmethod
+    def check_unprojected(X: Covariances) -> None:
+        if X.ranks.min() < (channels := X.array.shape[-1]):
+            raise RankError(
+                f"{X.lowest_rank()}, but the geometric embedding without a projection needs the "
+                f"full rank of {channels}. Use the unsupervised projection, or the Wasserstein "
+                "embedding."
+            )
+
+    def _tolerance(self, X: Stack) -> float:
+        return self.tolerance or (1e-3 if len(X) * X.shape[-1] ** 3 > 2e7 else 1e-10)
+
+    def hints(self, X: Covariances, band: int, projected: bool) -> dict[str, Any]:
+        return {"ranks": X.ranks[:, band]}
 
     def fit_transform(self, X: Stack, y: Array | None = None, ranks: Ranks | None = None) -> Array:
         if ranks is not None:
@@ -79,9 +129,8 @@ class Geometric(_Embedding):
             raise RankError(
                 f"No subject keeps rank {X.shape[-1]} after the projection. Pass a lower rank."
             )
-        tolerance = self.tolerance or (1e-3 if len(X) * X.shape[-1] ** 3 > 2e7 else 1e-10)
         self.reference_, fitted = geometric.mean_and_vectors(
-            X if full.all() else X[full], tolerance=tolerance
+            X if full.all() else X[full], tolerance=self._tolerance(X)
         )
         if ranks is None or full.all():
             return fitted
@@ -111,6 +160,40 @@ def _remaining_ranks(X: Stack, ranks: Ranks) -> Ranks:
     return np.minimum(ranks, X.shape[-1])
 
 
+class Multiscale(Geometric):
+    """Geometric tangent vectors of the leading R, R/2, R/4 and R/8 rows and columns, end to end.
+
+    `reference_` holds their means along its diagonal.
+    """
+
+    is_nested = True
+
+    @staticmethod
+    def check_unprojected(X: Covariances) -> None:
+        raise InputError("The multiscale embedding needs ordered filters. Use unsupervised.")
+
+    def feature_names(self, size: int) -> list[str]:
+        pairs = super().feature_names
+        return [f"rank{rank}_{name}" for rank in nested_ranks(size) for name in pairs(rank)]
+
+    def fit_transform(self, X: Stack, y: Array | None = None, ranks: Ranks | None = None) -> Array:
+        top, *lower = nested_ranks(X.shape[-1])
+        # The lower ranks are never standardised, so nothing magnifies a small error in them.
+        rough = max(self._tolerance(X), 5e-5)
+        parts = {top: Geometric(self.tolerance)} | {size: Geometric(rough) for size in lower}
+        vectors = [part.fit_transform(X[:, :n, :n], ranks=ranks) for n, part in parts.items()]
+        self.reference_ = block_diag(*(part.reference_ for part in parts.values()))
+        return np.hstack(vectors)
+
+    def transform(self, X: Stack, ranks: Ranks | None = None) -> Array:
+        vectors, start, part = [], 0, Geometric()
+        for size in nested_ranks(X.shape[-1]):
+            part.reference_ = self.reference_[start : start + size, start : start + size]
+            vectors.append(part.transform(X[:, :size, :size], ranks))
+            start += size
+        return np.hstack(vectors)
+
+
 class Wasserstein(_Embedding):
     """Tangent vectors of each matrix's `rank` leading components.
 
@@ -122,6 +205,8 @@ class Wasserstein(_Embedding):
     much as any once standardised: at 1e-3, predicted ages can still be years from their limit.
     """
 
+    uses_rank = True
+
     def __init__(
         self,
         rank: int | None = None,
@@ -131,6 +216,16 @@ class Wasserstein(_Embedding):
         self.rank = rank
         self.reference = reference
         self.tolerance = tolerance
+
+    @classmethod
+    def make(cls, rank: int, reference: str) -> Self:
+        return cls(rank, reference)
+
+    def hints(self, X: Covariances, band: int, projected: bool) -> dict[str, Any]:
+        return {} if projected or self.rank is None else {"factors": X.factors(band, self.rank)}
+
+    def feature_names(self, size: int) -> list[str]:
+        return [f"{row}_{column}" for row, column in np.ndindex(self.reference_.shape)]
 
     def fit_transform(
         self, X: Stack, y: Array | None = None, factors: Stack | None = None
@@ -152,9 +247,11 @@ class Wasserstein(_Embedding):
         return (wasserstein.align(factors, self.reference_) - self.reference_).reshape(len(X), -1)
 
 
-EMBEDDINGS = {
+EMBEDDINGS: dict[str, type[_Embedding]] = {
     "euclidean": Euclidean,
     "logdiag": LogDiag,
     "geometric": Geometric,
     "wasserstein": Wasserstein,
 }
+# The paper's four, and ours.
+ALL_EMBEDDINGS = EMBEDDINGS | {"multiscale": Multiscale}

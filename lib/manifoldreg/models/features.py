@@ -9,9 +9,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from manifoldreg.errors import InputError, RankError, check_choice, check_count, listing
 from manifoldreg.geometry.matrices import Array
-from manifoldreg.models.checks import Covariances, check_covariances, check_target
-from manifoldreg.models.embeddings import EMBEDDINGS, Wasserstein, powerless
-from manifoldreg.models.projections import PROJECTIONS, Supervised
+from manifoldreg.models.checks import (
+    Covariances,
+    are_classes,
+    check_classes,
+    check_covariances,
+    check_target,
+    indicators,
+)
+from manifoldreg.models.embeddings import ALL_EMBEDDINGS
+from manifoldreg.models.projections import PROJECTIONS
 from manifoldreg.ranks import unusually_low
 
 
@@ -45,11 +52,24 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         self.reference = reference
 
     @property
+    def is_projected(self) -> bool:
+        return self.projection != "identity"
+
+    @property
     def uses_rank(self) -> bool:
-        return self.projection != "identity" or self.embedding == "wasserstein"
+        return self.is_projected or ALL_EMBEDDINGS[self.embedding].uses_rank
+
+    @property
+    def uses_target(self) -> bool:
+        return PROJECTIONS[self.projection].uses_target
+
+    @property
+    def is_nested(self) -> bool:
+        self.check_parameters()
+        return ALL_EMBEDDINGS[self.embedding].is_nested
 
     def check_parameters(self) -> None:
-        check_choice("embedding", self.embedding, EMBEDDINGS)
+        check_choice("embedding", self.embedding, ALL_EMBEDDINGS)
         check_choice("projection", self.projection, PROJECTIONS)
         check_choice("reference", self.reference, ["wasserstein", "arithmetic"])
         if self.rank is not None:
@@ -57,25 +77,13 @@ class BandFeatures(TransformerMixin, BaseEstimator):
 
     def check_data(self, X: Covariances) -> None:
         """Raise if some subject cannot be embedded with these parameters."""
-        row, band = (int(i) for i in np.unravel_index(X.ranks.argmin(), X.ranks.shape))
-        lowest, channels = X.ranks[row, band], X.array.shape[-1]
-        found = f"{X.subject(row)} has rank {lowest} in {X.bands[band]}"
-        if self.rank is not None and self.rank > lowest:
+        if self.rank is not None and self.rank > (lowest := X.ranks.min()):
             raise RankError(
-                f"{found}, but rank={self.rank} was asked for. The lowest rank in this cohort "
-                f"is {lowest}: pass rank={lowest}, or leave rank out."
+                f"{X.lowest_rank()}, but rank={self.rank} was asked for. The lowest rank in this "
+                f"cohort is {lowest}: pass rank={lowest}, or leave rank out."
             )
-        if (self.projection, self.embedding) == ("identity", "geometric") and lowest < channels:
-            raise RankError(
-                f"{found}, but the geometric embedding without a projection needs the full rank "
-                f"of {channels}. Use the unsupervised projection, or the Wasserstein embedding."
-            )
-        if (self.projection, self.embedding) == ("identity", "logdiag"):
-            for row, band, channel in np.argwhere(powerless(X.array)[X.rows])[:1]:
-                raise InputError(
-                    f"Channel {channel} of {X.subject(row)} has no power in {X.bands[band]}, so "
-                    "it has no logarithm. Drop the channel, or use a learned projection."
-                )
+        if not self.is_projected:
+            ALL_EMBEDDINGS[self.embedding].check_unprojected(X)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         self.fit_transform(X, y)
@@ -84,13 +92,10 @@ class BandFeatures(TransformerMixin, BaseEstimator):
     def fit_transform(self, X: Any, y: Any = None) -> Array:
         self.check_parameters()
         X = check_covariances(X)
-        y = None if y is None else check_target(y, X)
+        y = None if y is None else _as_numbers(y, X)
         self.check_data(X)
-        supported = self._supported_rank(X)
-        self.make_steps(X.array.shape[1:], self.rank or supported)
-        for projection in self.projections_:
-            if isinstance(projection, Supervised):
-                projection.set_params(within=supported, subspace_only=self.embedding == "geometric")
+        self._warn_of_low_ranks(X)
+        self.make_steps(X.array.shape[1:], self.rank or X.supported_rank(), X.supported_rank())
         return self._embed(X, y, fit=True)
 
     def transform(self, X: Any) -> Array:
@@ -104,40 +109,50 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         self.check_data(X)
         return self._embed(X, None, fit=False)
 
-    def make_steps(self, shape: tuple[int, ...], rank: int) -> None:
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Names like band0_2_5, after an entry's row and column. Pass the bands' own names."""
+        check_is_fitted(self)
+        bands = [f"band{number}" for number in range(self.shape_[0])]
+        if input_features is not None and len(bands := list(input_features)) != self.shape_[0]:
+            raise InputError(f"input_features must name the {self.shape_[0]} bands.")
+        names = self.embeddings_[0].feature_names(self.projections_[0].filters_.shape[1])
+        return np.array([f"{band}_{name}" for band in bands for name in names], dtype=object)
+
+    def move_references(self, X: Covariances) -> None:
+        """Take tangent vectors at the mean of `X` from now on, where that undoes a mixing."""
+        for band, (projection, embedding) in enumerate(zip(self.projections_, self.embeddings_)):
+            if embedding.is_invariant:
+                known = embedding.hints(X, band, self.is_projected)
+                embedding.fit_transform(projection.transform(X.band(band)), **known)
+
+    def make_steps(self, shape: tuple[int, ...], rank: int, within: int | None = None) -> None:
         """Set up one unfitted projection and embedding for each band."""
         self.shape_, self.rank_ = shape, rank
-        self.projections_: list[Any] = [PROJECTIONS[self.projection](rank) for _ in range(shape[0])]
+        projection, embedding = PROJECTIONS[self.projection], ALL_EMBEDDINGS[self.embedding]
+        self.projections_: list[Any] = [
+            projection.make(rank, within, embedding.is_invariant) for _ in range(shape[0])
+        ]
         self.embeddings_: list[Any] = [
-            Wasserstein(rank, self.reference)
-            if self.embedding == "wasserstein"
-            else EMBEDDINGS[self.embedding]()
-            for _ in range(shape[0])
+            embedding.make(rank, self.reference) for _ in range(shape[0])
         ]
 
-    def _supported_rank(self, X: Covariances) -> int:
+    def _warn_of_low_ranks(self, X: Covariances) -> None:
         ranks = X.ranks.min(axis=1)
         low = unusually_low(ranks)
-        rank = int(ranks[~low].min())
         if low.any() and self.uses_rank and self.rank is None:
             who = listing(f"{X.subject(int(i))} (rank {ranks[i]})" for i in np.flatnonzero(low))
             warnings.warn(
                 f"Far below the cohort's rank: {who}. They are kept, but the rank stays at "
-                f"{rank}. Check their recordings, or leave them out.",
+                f"{X.supported_rank()}. Check their recordings, or leave them out.",
                 LowRankWarning,
                 stacklevel=2,
             )
-        return rank
 
     def _embed(self, X: Covariances, y: Array | None, *, fit: bool) -> Array:
         features, stack = np.empty(0), None
         for band, (projection, embedding) in enumerate(zip(self.projections_, self.embeddings_)):
-            known: dict[str, Any] = {}
-            if self.embedding == "geometric":
-                known["ranks"] = X.ranks[:, band]
+            known = embedding.hints(X, band, self.is_projected)
             stack = X.band(band, out=stack)  # fresh memory for each band would be slower
-            if (self.projection, self.embedding) == ("identity", "wasserstein"):
-                known["factors"] = X.factors(band, self.rank_)
             if fit:
                 vectors = embedding.fit_transform(projection.fit_transform(stack, y), **known)
             else:
@@ -146,3 +161,14 @@ class BandFeatures(TransformerMixin, BaseEstimator):
                 features = np.empty((len(X), len(self.embeddings_), vectors.shape[1]))
             features[:, band] = vectors
         return features.reshape(len(X), -1)
+
+
+def _as_numbers(y: Any, X: Covariances) -> Array:
+    """Classes become their indicators."""
+    values = np.asarray(y)
+    if values.ndim == 2 and values.shape[1] > 1:  # indicators already
+        return values.astype(float)
+    if are_classes(values):
+        classes, codes = check_classes(values, len(X))
+        return indicators(codes, len(classes)).squeeze()
+    return check_target(y, X)

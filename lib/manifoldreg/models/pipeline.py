@@ -1,34 +1,39 @@
-"""The whole model: features, standardisation and ridge regression."""
+"""The whole model: features, their scaling and ridge regression."""
 
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.pipeline import Pipeline
 
-from manifoldreg.geometry.matrices import Array
+from manifoldreg.models.checks import Covariances
 from manifoldreg.models.features import BandFeatures
-from manifoldreg.models.ridge import make_ridge
+from manifoldreg.models.ridge import PENALTIES, CalibratedRidge, RidgeGCV, make_ridge
+from manifoldreg.models.scaling import Standardise
+
+__all__ = ["CovariancePipeline", "Standardise", "make_classifier", "make_regressor"]
 
 
-class Standardise(TransformerMixin, BaseEstimator):
-    """Centre and scale each feature, silencing those that vary only by rounding error.
+class CovariancePipeline(Pipeline):
+    """A `Pipeline` that tells its later steps when the features are multiscale.
 
-    scikit-learn's scaler would raise such a feature to unit variance, and predictions would then
-    change with the unit of the data.
+    `fit` also takes `sample_weight` and `groups` without a step's name, for the last step.
     """
 
-    def fit(self, X: Array, y: Array | None = None) -> Self:
-        self.mean_ = X.mean(axis=0)
-        spread = np.sqrt(sum((row - self.mean_) ** 2 for row in X) / len(X))  # without a copy of X
-        rounding = 1e-12 * np.maximum(spread.max(), np.abs(self.mean_))
-        self.scale_ = np.where(spread > rounding, spread, np.inf)
-        return self
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        return super().fit(X, y, **self._routed(X, params))
 
-    def transform(self, X: Array) -> Array:
-        centred = X - self.mean_
-        centred /= self.scale_
-        return centred
+    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+        return super().fit_transform(X, y, **self._routed(X, params))
+
+    def _routed(self, X: Any, params: dict[str, Any]) -> dict[str, Any]:
+        last = self.steps[-1][0]
+        routed = {(key if "__" in key else f"{last}__{key}"): v for key, v in params.items()}
+        if isinstance(features := self.steps[0][1], BandFeatures) and features.is_nested:
+            shape = X.array.shape if isinstance(X, Covariances) else (0, *np.shape(X[0]))
+            for name, step in self.steps:
+                if isinstance(step, Standardise | RidgeGCV | CalibratedRidge):
+                    routed[f"{name}__n_bands"] = shape[1] if len(shape) == 4 else 1
+        return routed
 
 
 def make_regressor(
@@ -46,8 +51,9 @@ def make_regressor(
 
     Parameters
     ----------
-    embedding : "euclidean", "logdiag", "geometric" or "wasserstein"
-        How a matrix becomes a vector.
+    embedding : "multiscale", "geometric", "wasserstein", "logdiag" or "euclidean"
+        How a matrix becomes a vector. We recommend "multiscale": the geometric embedding at
+        four nested ranks, weighted by the data. The default is the paper's.
     projection : "identity", "unsupervised" or "supervised"
         The spatial filters applied first.
     rank : int or None
@@ -55,8 +61,8 @@ def make_regressor(
         have a lower rank. None takes the lowest rank among the training subjects, ignoring (with
         a warning) rare ones far below the rest, and accepts new subjects of any rank.
     regressor : scikit-learn regressor or None
-        None is ridge regression with a penalty between 1e-7 and 1e8, chosen by generalised
-        cross-validation.
+        None is ridge regression with a penalty between 1e-7 and 1e8, chosen by leaving out each
+        row, or each group if `fit` is given ``groups``. With "multiscale" it weights the ranks.
     reference : "wasserstein" or "arithmetic"
         The mean at which the Wasserstein embedding is taken: the paper's text or its code.
 
@@ -64,9 +70,42 @@ def make_regressor(
     -------
     sklearn.pipeline.Pipeline
         With the steps "features", "scale" and "regressor". Tune it through names such as
-        ``features__rank`` and ``features__embedding``.
+        ``features__rank`` and ``features__embedding``. `fit` takes ``sample_weight``.
     """
     features = BandFeatures(embedding, projection, rank, reference)
     features.check_parameters()
     final = make_ridge() if regressor is None else regressor
-    return Pipeline([("features", features), ("scale", Standardise()), ("regressor", final)])
+    steps = [("features", features), ("scale", Standardise()), ("regressor", final)]
+    return CovariancePipeline(steps)
+
+
+def make_classifier(
+    embedding: str = "multiscale",
+    projection: str = "unsupervised",
+    rank: int | None = None,
+    *,
+    reference: str = "wasserstein",
+    balanced: bool = False,
+) -> Pipeline:
+    """Build a model that predicts one of two or more classes from covariance matrices.
+
+    It regresses on the classes' indicators, and calibrates its probabilities on training rows,
+    or ``groups``, that it leaves out in turn.
+
+    Parameters
+    ----------
+    embedding, projection, rank, reference
+        As in `make_regressor`.
+    balanced : bool
+        Whether `predict` treats the classes as equally common, which helps a rare one to be
+        found. The probabilities are the same either way.
+
+    Returns
+    -------
+    sklearn.pipeline.Pipeline
+        With `predict`, `predict_proba` and `classes_`, and the steps "features", "scale" and
+        "classifier".
+    """
+    features, scale, _ = make_regressor(embedding, projection, rank, reference=reference).steps
+    final = CalibratedRidge(PENALTIES["wide"], balanced)
+    return CovariancePipeline([features, scale, ("classifier", final)])

@@ -6,14 +6,26 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from manifoldreg.errors import InputError, RankError
-from manifoldreg.geometry.matrices import Array, Matrix, Stack, congruence, principal_axes
+from manifoldreg.geometry.matrices import Array, Matrix, Stack, congruence, principal_axes, sqrtm
 
 
-class Identity(TransformerMixin, BaseEstimator):
-    """Keep the sensors as they are. `rank` is accepted so that projections are interchangeable."""
+class _Projection(TransformerMixin, BaseEstimator):
+    filters_: Matrix
+    uses_target = False
 
     def __init__(self, rank: int | None = None) -> None:
         self.rank = rank
+
+    @classmethod
+    def make(cls, rank: int, within: int | None, subspace_only: bool) -> Self:
+        return cls(rank)
+
+    def transform(self, X: Stack) -> Stack:
+        return congruence(X, self.filters_)
+
+
+class Identity(_Projection):
+    """Keep the sensors as they are. `rank` is accepted so that projections are interchangeable."""
 
     def fit(self, X: Stack, y: Array | None = None) -> Self:
         self.filters_ = self.patterns_ = np.eye(X.shape[-1])
@@ -23,7 +35,7 @@ class Identity(TransformerMixin, BaseEstimator):
         return X
 
 
-class Unsupervised(TransformerMixin, BaseEstimator):
+class Unsupervised(_Projection):
     """Project on the `rank` leading eigenvectors of the average covariance.
 
     Attributes
@@ -31,19 +43,13 @@ class Unsupervised(TransformerMixin, BaseEstimator):
     filters_, patterns_ : (P, R)
     """
 
-    def __init__(self, rank: int | None = None) -> None:
-        self.rank = rank
-
     def fit(self, X: Stack, y: Array | None = None) -> Self:
         _, axes = _range_of(X.mean(axis=0), self.rank)
         self.filters_ = self.patterns_ = np.ascontiguousarray(axes[:, : self.rank])
         return self
 
-    def transform(self, X: Stack) -> Stack:
-        return congruence(X, self.filters_)
 
-
-class Supervised(TransformerMixin, BaseEstimator):
+class Supervised(_Projection):
     """Project on the `rank` filters whose power covaries most with the target, in either sign.
 
     They are sought among the `within` leading eigenvectors of the average covariance; None is
@@ -61,6 +67,8 @@ class Supervised(TransformerMixin, BaseEstimator):
         The covariance of the standardised target with each power, before `subspace_only`.
     """
 
+    uses_target = True
+
     def __init__(
         self, rank: int | None = None, within: int | None = None, subspace_only: bool = False
     ) -> None:
@@ -68,14 +76,22 @@ class Supervised(TransformerMixin, BaseEstimator):
         self.within = within
         self.subspace_only = subspace_only
 
+    @classmethod
+    def make(cls, rank: int, within: int | None, subspace_only: bool) -> Self:
+        return cls(rank, within, subspace_only)
+
     def fit(self, X: Stack, y: Array) -> Self:
+        """`y` is a number for each subject, or a column of indicators for each class."""
         if y is None or np.ptp(y) == 0:
             raise InputError("Supervised filters need a target that varies. Pass one to fit.")
         average = X.mean(axis=0)
-        weighted = np.tensordot((y - np.mean(y)) / np.std(y), X, 1) / len(X)
+        weighted = np.tensordot(((y - np.mean(y, axis=0)) / np.std(y, axis=0)).T, X, 1) / len(X)
         powers, axes = _range_of(average, self.rank)
         whitener = (axes / np.sqrt(powers))[:, : self.within]
-        values, vectors = np.linalg.eigh(whitener.T @ weighted @ whitener)
+        contrast: Matrix = whitener.T @ weighted @ whitener
+        if contrast.ndim == 3:  # power may follow any of the classes
+            contrast = sqrtm((contrast @ contrast).sum(axis=0))
+        values, vectors = np.linalg.eigh(contrast)
         strongest = np.argsort(-np.abs(values))[: self.rank]
         self.eigenvalues_ = values[strongest]
         self.filters_ = whitener @ vectors[:, strongest]
@@ -85,9 +101,6 @@ class Supervised(TransformerMixin, BaseEstimator):
         fields = average @ self.filters_
         self.patterns_ = fields / np.sum(self.filters_ * fields, axis=0)
         return self
-
-    def transform(self, X: Stack) -> Stack:
-        return congruence(X, self.filters_)
 
 
 def _range_of(average: Matrix, rank: int | None) -> tuple[Array, Matrix]:
@@ -100,4 +113,8 @@ def _range_of(average: Matrix, rank: int | None) -> tuple[Array, Matrix]:
     return powers, axes
 
 
-PROJECTIONS = {"identity": Identity, "unsupervised": Unsupervised, "supervised": Supervised}
+PROJECTIONS: dict[str, type[_Projection]] = {
+    "identity": Identity,
+    "unsupervised": Unsupervised,
+    "supervised": Supervised,
+}

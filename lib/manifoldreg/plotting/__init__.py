@@ -1,13 +1,5 @@
-"""The book's figures: one style, and the few plots that several chapters share."""
+"""The book's figures, and the parts of each report."""
 
-from manifoldreg.plotting.style import (
-    COLOURS,
-    NEUTRAL,
-    literal,
-    method_style,
-    show,
-    show_table,
-    use_style,
-)
+import lazy_loader
 
-__all__ = ["COLOURS", "NEUTRAL", "literal", "method_style", "show", "show_table", "use_style"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,5 +1,6 @@
 """Values drawn on the sensors and on the cortex, with matplotlib alone."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,7 +14,7 @@ from scipy.spatial import KDTree
 
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array
-from manifoldreg.plotting.style import literal
+from manifoldreg.plotting.style import literal, use_style
 from manifoldreg.recordings.channels import channel_key, is_standard, standard_montage, tidy_name
 from manifoldreg.recordings.positions import numbered_cap
 from manifoldreg.simulation.head import neuromag_info
@@ -41,12 +42,13 @@ def sensor_layout(ch_names: list[str], recorded: mne.Info | None = None) -> mne.
     return mne.pick_info(helmet, [keys.index(channel_key(name)) for name in ch_names])
 
 
-def plot_topographies(maps: dict[str, Array], info: mne.Info, columns: int = 5) -> Figure:
+def plot_topographies(maps: Mapping[str, Array], info: mne.Info, columns: int = 5) -> Figure:
     """One map a title, each scaled so that its extreme is +1: a pattern has no sign or unit."""
+    use_style()
     columns = min(columns, len(maps))
     rows = -(-len(maps) // columns)
     figure, grid = plt.subplots(
-        rows, columns, figsize=(1.3 * columns + 1, 1.8 * rows), squeeze=False
+        rows, columns, figsize=(1.3 * columns + 1, 1.6 * rows + 0.2), squeeze=False
     )
     for axes in grid.flat:
         axes.set_axis_off()
@@ -60,8 +62,9 @@ def plot_topographies(maps: dict[str, Array], info: mne.Info, columns: int = 5) 
     return figure
 
 
-def plot_cortex(maps: dict[str, Array], regions: dict[str, list[float]], label: str) -> Figure:
+def plot_cortex(maps: Mapping[str, Array], regions: dict[str, list[float]], label: str) -> Figure:
     """A row of four views for each map. A vertex takes the value of the nearest region centre."""
+    use_style()
     values = np.array(list(maps.values()))
     signed, top = values.min() < 0, np.abs(values).max()
     colours = plt.cm.ScalarMappable(Normalize(-top * signed, top), "RdBu_r" if signed else "YlOrRd")

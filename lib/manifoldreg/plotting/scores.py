@@ -8,30 +8,40 @@ from manifoldreg.plotting.style import method_style
 
 
 def plot_errors(axes: Axes, scores: pd.DataFrame, unit: str) -> None:
-    """Each split's error as a small dot and their mean as a large one; the best method on top."""
-    order = scores.groupby("method")["mae"].mean().sort_values(ascending=False)
+    """Each split's score as a small dot and their mean as a large one; the best method on top."""
+    metric = "mae" if "mae" in scores else "auc"
+    order = scores.groupby("method")[metric].mean().sort_values(ascending=metric == "auc")
     for row, (method, mean) in enumerate(order.items()):
-        errors, style = scores.loc[scores["method"] == method, "mae"], method_style(str(method))
-        axes.scatter(errors, row + np.linspace(-0.2, 0.2, len(errors)), s=12, alpha=0.5, **style)
+        own, style = scores.loc[scores["method"] == method, metric], method_style(str(method))
+        axes.scatter(own, row + np.linspace(-0.2, 0.2, len(own)), s=12, alpha=0.5, **style)
         axes.scatter(mean, row, s=80, edgecolor="black", zorder=3, **style)
     axes.set_yticks(range(len(order)), order.index)
-    axes.set(xlabel=f"Mean absolute error ({unit})", xlim=(0, None))
+    if metric == "mae":
+        axes.set(xlabel=f"Mean absolute error ({unit})", xlim=(0, None))
+    else:
+        axes.set(xlabel="Area under the ROC curve (AUC)", xlim=(None, 1.02))
 
 
-def plot_curves(axes: Axes, table: pd.DataFrame, x: str, y: str = "mae") -> None:
-    """For each method, the mean of `y` against `x`, in a band from the lowest to the highest."""
-    for method, rows in table.groupby("method", sort=False):
+def plot_curves(
+    axes: Axes, table: pd.DataFrame, x: str, y: str = "mae", bands: bool = True
+) -> None:
+    """For each method, the mean of `y` against `x`; `bands` span the lowest to the highest.
+
+    Markers are hollow and differ in size, so that curves which coincide can all be seen.
+    """
+    for number, (method, rows) in enumerate(table.groupby("method", sort=False)):
         summary, style = rows.groupby(x)[y].agg(["mean", "min", "max"]), method_style(str(method))
-        line = "--" if str(method).startswith("supervised") else "-"
-        axes.plot(summary["mean"], label=method, markersize=4, linestyle=line, **style)
-        axes.fill_between(
-            summary.index,
-            summary["min"],
-            summary["max"],
-            color=style["color"],
-            alpha=0.15,
-            linewidth=0,
+        axes.plot(
+            summary["mean"],
+            label=method,
+            linestyle="--" if str(method).startswith("supervised") else "-",
+            markersize=4 + 2 * (number % 3),
+            markerfacecolor="none",
+            **style,
         )
+        if bands:
+            shade = {"color": style["color"], "alpha": 0.15, "linewidth": 0}
+            axes.fill_between(summary.index, summary["min"], summary["max"], **shade)
 
 
 def plot_predictions(axes: Axes, predictions: pd.DataFrame, method: str, label: str) -> None:

@@ -4,23 +4,32 @@ import html
 import io
 import warnings
 from base64 import b64encode
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.display import display
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colour-blind-safe palette. A method has the colour of its embedding.
+from manifoldreg.summary import unit_of
+
+# From Okabe and Ito's and Tol's colour-blind-safe palettes. A method has its embedding's colour.
 COLOURS = {
     "chance": "#777777",
+    "covariates": "#999933",
     "euclidean": "#CC79A7",
     "logdiag": "#009E73",
     "geometric": "#D55E00",
-    "wasserstein": "#E69F00",
-    "source": "#0072B2",
+    "multiscale": "#882255",
+    "wasserstein": "#56B4E9",
+    "source": "#332288",
 }
 MARKERS = {"identity": "o", "unsupervised": "s", "supervised": "^"}
-NEUTRAL = ["#000000", "#56B4E9", "#332288", "#999999", "#882255"]  # for what is not a method
+NEUTRAL = ["#000000", "#E69F00", "#0072B2", "#999999", "#44AA99"]  # for what is not a method
+_PIXELS_AN_INCH = 92
+Drawing: TypeAlias = Figure | Axes | Sequence[Axes]
 
 
 def use_style() -> None:
@@ -51,21 +60,47 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def show(figure: Figure, caption: str) -> None:
-    """Display a figure with a plain-text caption, alike in Jupyter, reports and the book."""
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's label in another script
-        # An opaque white ground keeps the figure legible in dark themes.
-        figure.savefig(image, format="png", dpi=140, facecolor="white", bbox_inches="tight")
-    plt.close(figure)
-    text, data = html.escape(caption), b64encode(image.getvalue()).decode()
+def axis_label(target: str) -> str:
+    return f"{literal(target)} (years)" if unit_of(target) else literal(target)
+
+
+def panels(count: int = 1, size: tuple[float, float] = (3.6, 3.2)) -> list[Axes]:
+    """Axes in figures of their own. `show` sets them side by side, or stacks them on a phone."""
+    use_style()
+    return [Figure(size, layout="constrained").add_subplot() for _ in range(count)]
+
+
+def images(drawing: Drawing, description: str, dpi: int = 140) -> str:
+    """HTML with each figure of `drawing` embedded in it."""
+    parts = [drawing] if isinstance(drawing, Figure | Axes) else drawing
+    tags = []
+    for figure in dict.fromkeys(part.figure for part in parts):
+        image = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in another script
+            # An opaque white ground keeps the figure legible in dark themes.
+            figure.savefig(image, format="png", dpi=dpi, facecolor="white")
+        plt.close(figure)
+        tags.append(
+            f'<img src="data:image/png;base64,{b64encode(image.getvalue()).decode()}" '
+            f'alt="{html.escape(description)}" '
+            f'style="max-width:100%;width:{_PIXELS_AN_INCH * figure.get_figwidth():.0f}px">'
+        )
+    return "".join(tags)
+
+
+def show(drawing: Drawing, caption: str) -> None:
+    """Display a figure, or `panels`, with a caption: alike in Jupyter, reports and the book."""
     markup = (
-        '<figure class="chapter-figure tex2jax_ignore mathjax_ignore"><div>'
-        f'<img src="data:image/png;base64,{data}" alt="{text}" style="max-width:100%"></div>'
-        f"<figcaption>{text}</figcaption></figure>"
+        '<figure class="chapter-figure tex2jax_ignore mathjax_ignore">'
+        f'<div class="panels">{images(drawing, caption)}</div>'
+        f"<figcaption>{html.escape(caption)}</figcaption></figure>"
     )
     display({"text/html": markup, "text/plain": caption}, raw=True)
+
+
+def heading(text: str) -> None:
+    display({"text/html": f"<h2>{html.escape(text)}</h2>", "text/plain": text}, raw=True)
 
 
 def show_table(table: pd.DataFrame, caption: str, *, digits: int = 3) -> None:

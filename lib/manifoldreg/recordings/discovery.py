@@ -4,13 +4,13 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from manifoldreg.errors import InputError
 from manifoldreg.recordings import bids, companions, formats, layouts
-from manifoldreg.recordings.participants import subject_key
+from manifoldreg.recordings.visits import person_of, subject_key, visit_name
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,23 @@ class Found:
         rooms = [room for room in rooms if room.path.suffix != ".log"]
         for subject, recordings in self.recordings.items():
             entry = layouts.entry(recordings[0].path, self.root)
-            if entry and (room := companions.empty_room(entry, rooms)):
+            room = companions.empty_room(entry, rooms) if entry else None
+            if room := room or found.get(subject_key(person_of(subject))):
                 found[subject_key(subject)] = room
         return found
+
+    def by_session(self) -> "Found":
+        """The same recordings, with each session as a subject of its own."""
+        visits = defaultdict(list)
+        for subject, recordings in self.recordings.items():
+            for recording in recordings:
+                session = bids.entities(bids.named_part(recording.path).name).get("ses")
+                visits[visit_name(subject, session) if session else subject].append(recording)
+        if visits.keys() == self.recordings.keys():
+            raise InputError(
+                "sessions is separate, but no file's name has a session, like _ses-2. Leave it out."
+            )
+        return replace(self, recordings=dict(sorted(visits.items())))
 
     def companions(self, recording: Recording) -> list[Path]:
         """Every file whose change would change what is read from `recording`."""

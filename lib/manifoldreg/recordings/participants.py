@@ -1,7 +1,7 @@
 """The participants table: who is who, and which numbers describe them."""
 
 import re
-import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,21 +11,22 @@ import pandas as pd
 from manifoldreg.errors import InputError, listing
 from manifoldreg.recordings.headers import NUMBER, Header, choose_sheet, find_header
 from manifoldreg.recordings.tables import Sheet, read_sheets
+from manifoldreg.recordings.visits import (
+    SESSION_HEADERS,
+    differing_ages,
+    folded,
+    match_rows,
+    person_of,
+    pooled,
+    subject_key,
+    visit_name,
+)
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "-", "–", "—", ".", "?"}
 _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _CODES = [0, -1, -7, -8, -9, -77, -88, -99, -999, -9999, 99, 777, 888, 999, 9999]
 _FEWEST_DISTINCT = 5
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}%s\d{3}"
-
-
-def subject_key(subject: object) -> str:
-    """What two spellings of one identifier share: no "sub-", case or surrounding spaces."""
-    return _folded(subject).removeprefix("sub-")
-
-
-def _folded(text: object) -> str:
-    return " ".join(unicodedata.normalize("NFC", str(text)).casefold().split())
 
 
 def read_participants(
@@ -35,7 +36,10 @@ def read_participants(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx table with one row for each person.
+    """Read a CSV, TSV or xlsx table with one row for each person, or for each visit.
+
+    Where a person has several rows, a column session, session_id or visit must tell them apart.
+    Each is then named like sub-01_ses-a.
 
     Parameters
     ----------
@@ -69,9 +73,9 @@ def read_participants(
         if position == id_position or not (name or any(cells)):
             continue
         name = name or f"column {position + 1}"
-        if _folded(name) in taken:
+        if folded(name) in taken:
             raise InputError(f"{path} has two columns named {name!r}. Rename one.")
-        taken.add(_folded(name))
+        taken.add(folded(name))
         columns[name] = _typed(pd.Series(cells, subjects, name=name), chosen.delimiter, notes)
     table = pd.DataFrame(columns, index=subjects)
     if header.only_row_numbers:
@@ -83,7 +87,7 @@ def read_participants(
 def _unique_rows(sheet: Sheet, found: Header, path: Path, notes: list[str]) -> list[list[str]]:
     header, id_position, repeated = found.names, found.id_position, []
     headings = [sheet.rows[line] for line in found.lines]
-    seen: dict[str, tuple[int, list[str]]] = {}
+    rows = {}
     for line, cells in sheet.rows.items():
         if line <= found.lines[-1] or cells in headings:
             continue
@@ -96,11 +100,16 @@ def _unique_rows(sheet: Sheet, found: Header, path: Path, notes: list[str]) -> l
         row = cells + [""] * (len(header) - len(cells))
         if not row[id_position]:
             raise InputError(f"{path}, line {line} has no identifier. Add it, or delete the row.")
+        rows[line] = row
+    _name_visits(list(rows.values()), found)
+
+    seen: dict[str, tuple[int, list[str]]] = {}
+    for line, row in rows.items():
         first_line, first = seen.setdefault(subject_key(row[id_position]), (line, row))
         if any(a != b for i, (a, b) in enumerate(zip(first, row)) if i != id_position):
             raise InputError(
                 f"{path}, lines {first_line} and {line} give different values for "
-                f"{row[id_position]}. Keep one row for each person."
+                f"{row[id_position]}. Keep one row for each person, or add a column session."
             )
         if first_line != line:
             repeated.append(row[id_position])
@@ -109,6 +118,20 @@ def _unique_rows(sheet: Sheet, found: Header, path: Path, notes: list[str]) -> l
     if repeated:
         notes.append(f"Identical rows were counted once for {listing(repeated)}.")
     return [row for _, row in seen.values()]
+
+
+def _name_visits(rows: list[list[str]], header: Header) -> None:
+    """If some person has several sessions, add each row's session to its identifier."""
+    names, person = (
+        [re.sub(r"[\W_]", "", folded(name)) for name in header.names],
+        header.id_position,
+    )
+    session = next((names.index(name) for name in SESSION_HEADERS if name in names), person)
+    visits = {(subject_key(row[person]), folded(row[session])) for row in rows}
+    if session != person and len(visits) > len({who for who, _ in visits}):
+        for row in rows:
+            if row[session].casefold() not in _MISSING:
+                row[person] = visit_name(row[person], row[session])
 
 
 def _typed(cells: pd.Series, delimiter: str | None, notes: list[str]) -> pd.Series:
@@ -133,13 +156,13 @@ def _typed(cells: pd.Series, delimiter: str | None, notes: list[str]) -> pd.Seri
 
 
 def has_column(table: pd.DataFrame, name: str) -> bool:
-    return _folded(name) in map(_folded, table.columns)
+    return folded(name) in map(folded, table.columns)
 
 
 def find_column(table: pd.DataFrame, name: str) -> pd.Series:
     """The column called `name`, whatever its case and spacing."""
     for column in table.columns:
-        if _folded(column) == _folded(name):
+        if folded(column) == folded(name):
             return table[column]
     raise InputError(
         f"The participants table has no column {name!r}. "
@@ -163,6 +186,17 @@ def numeric_column(table: pd.DataFrame, name: str) -> pd.Series:
         f"The column {column.name!r} {cause}: {found}. Write plain numbers like 57.5, and n/a "
         "where a value is missing."
     )
+
+
+def typed_column(table: pd.DataFrame, name: str) -> pd.Series:
+    """The column as text if it holds classes, and else as numbers. A stray word is an error."""
+    column = find_column(table, name)
+    cells = column.dropna().astype(str)
+    numbers = sum(bool(re.fullmatch(r"[<>+−-]?[\d.,]*\d[\d.,]*\+?", cell)) for cell in cells)
+    if pd.api.types.is_numeric_dtype(column) or numbers >= len(cells) / 2:
+        return numeric_column(table, name)
+    spellings = cells.groupby(cells.map(folded)).transform("first")  # so that F and f are one
+    return spellings.reindex(column.index)
 
 
 def stray_values(values: np.ndarray) -> list[float]:
@@ -190,16 +224,36 @@ def align_table(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
             "The table has row numbers, but no identifiers. Add a column participant_id, or set "
             "id_column ('column 1' if those numbers are the identifiers)."
         )
-    keys = [subject_key(subject) for subject in subjects]
-    keyed = table.set_axis([subject_key(subject) for subject in table.index])
-    if len(keyed) and not keyed.index.isin(keys).any():
-        zeros = {key.lstrip("0") for key in keys} & {key.lstrip("0") for key in keyed.index}
+    matches = match_rows(list(table.index), subjects)
+    if len(table) and not any(matches):
+        bare = [
+            {subject_key(name).lstrip("0") for name in names} for names in (table.index, subjects)
+        ]
         raise InputError(
             f"No identifier in the table ({listing(table.index, 3)}) matches a recording "
             f"({listing(subjects, 3)}). "
-            + ("Their leading zeros differ: restore them." if zeros else "Check id_column.")
+            + (
+                "Their leading zeros differ: restore them."
+                if bare[0] & bare[1]
+                else "Check id_column."
+            )
         )
-    return keyed.reindex(keys).set_axis(pd.Index(subjects, name="subject", dtype=str))
+    aligned = table.reset_index(drop=True).reindex([rows[0] if rows else -1 for rows in matches])
+    aligned = aligned.set_axis(pd.Index(subjects, name="subject", dtype=str))
+    notes, several = [], [row for rows in matches if len(rows) > 1 for row in rows]
+    for subject, rows in zip(subjects, matches):
+        if len(rows) > 1:
+            aligned.loc[subject] = pooled(table.iloc[rows])
+    if several:
+        notes += differing_ages(table.iloc[several])
+    uses = Counter(rows[0] for rows in matches if rows)
+    if shared := [person_of(table.index[row]) for row, count in uses.items() if count > 1]:
+        notes.append(
+            f"All visits of {listing(shared)} have the same row of the table. For an age at each "
+            "visit, give sessions.tsv files, or a table with a column session."
+        )
+    aligned.attrs = {"notes": notes}
+    return aligned
 
 
 def unmatched(these: Sequence[str], those: Sequence[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""A simulated lifespan MEG cohort. The benchmark chapter states its assumptions."""
+"""A simulated lifespan MEG cohort. The lesson on the age benchmark states its assumptions."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -89,16 +89,21 @@ def draw_dipole_power(brain_age: float, rng: np.random.Generator) -> Array:
     return (spectrum * np.exp(logs)) @ (region_averaging() > 0)
 
 
-def simulate_lifespan(n_subjects: int = 200, *, seed: int = 0) -> Lifespan:
-    """Draw people aged 18 to 88. Another seed gives other people from the same population."""
+def simulate_lifespan(
+    n_subjects: int = 200, *, seed: int = 0, ages: tuple[float, float] = (18, 88), gap: float = 0.0
+) -> Lifespan:
+    """Draw people whose brains are `gap` years older than they are, on average."""
     check_count("n_subjects", n_subjects)
     covariances = np.empty((n_subjects, len(PAPER_BANDS), 102, 102))
     rows, positions = [], []
     for number in range(n_subjects):
         rng = np.random.default_rng([seed, number])
-        age, gap, position = rng.uniform(18, 88), rng.normal(0, _GAP_SD), head.random_position(rng)
-        covariances[number] = _draw_covariances(draw_dipole_power(age + gap, rng), position, rng)
-        rows.append({"age": age, "true_gap": gap})
+        age, own_gap = rng.uniform(*ages), rng.normal(gap, _GAP_SD)
+        position = head.random_position(rng)
+        covariances[number] = _draw_covariances(
+            draw_dipole_power(age + own_gap, rng), position, rng
+        )
+        rows.append({"age": age, "true_gap": own_gap})
         positions.append(position)
     subjects = [f"sim-{seed}-{number:03d}" for number in range(n_subjects)]
     cohort = Cohort(

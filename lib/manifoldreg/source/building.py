@@ -1,7 +1,7 @@
 """Add source power to a stored MEG cohort, resumably."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Matrix
 from manifoldreg.recordings.channels import channel_key, channels_by_key
 from manifoldreg.recordings.reading import read_header, read_recording
+from manifoldreg.recordings.visits import person_of
 from manifoldreg.source import anatomy
 from manifoldreg.source.inverse import LAMBDA2, dipole_power
 from manifoldreg.source.regions import Parcellation, read_parcellation
@@ -52,7 +53,7 @@ def build_source_power(
     """Bring `cohort`/source up to date, and return notes on the run."""
     sensors = Store(Path(cohort).expanduser().absolute(), "cohort")
     if (manifest := sensors.manifest()) is None:
-        raise InputError(f"{cohort} is not a stored cohort. Run the covariances chapter first.")
+        raise InputError(f"{cohort} is not a stored cohort. Run covariances first.")
     if manifest["layout"]["sensor"] == "eeg":
         raise InputError(f"{cohort} is EEG, but the head model suits only MEG. Use sensor methods.")
     if not lambda2 > 0:
@@ -82,7 +83,7 @@ def build_source_power(
         )
         jobs[subject] = Job(stamp([settings, sensor_stamp], inputs.files()), compute)
     if not jobs:
-        raise InputError(f"{cohort} has no finished subject. Run the covariances chapter first.")
+        raise InputError(f"{cohort} has no finished subject. Run covariances first.")
 
     store = Store(sensors.folder / "source", "source power")
     with store.locked():
@@ -104,8 +105,8 @@ def _locate(pattern: str | None, subject: str) -> Path | None:
     """Fill in {subject}, with or without "sub-", preferring a path that exists."""
     if pattern is None:
         return None
-    bare = subject.removeprefix("sub-")
-    spellings = (subject, bare, f"sub-{bare}")
+    bare = person_of(subject).removeprefix("sub-")
+    spellings = (subject, subject.removeprefix("sub-"), bare, f"sub-{bare}")
     paths = [Path(pattern.replace("{subject}", name)).expanduser().absolute() for name in spellings]
     return next((path for path in paths if path.exists()), paths[0])
 
@@ -125,7 +126,7 @@ def _compute(
     if len(stored[1]["runs"]) > 1:
         raise InputError(
             "Its covariances pool several recordings, each with its own head position. Build "
-            "the cohort from one run a person, with session or pattern."
+            "the cohort from one run a person, with session, sessions or pattern."
         )
     if inputs.mri and not (inputs.trans and inputs.trans.is_file()):
         raise InputError(
@@ -183,9 +184,7 @@ def _noise(path: Path, raw: mne.io.BaseRaw, run: dict[str, Any], manifest: Manif
         raise InputError(f"There is no empty-room recording {path}. Check empty_room.")
     opened = read_recording(path)
     room = opened.raw
-    settings = {
-        k: v for k, v in manifest["settings"].items() if k not in ("channels", "band_order")
-    }
+    settings = {field.name: manifest["settings"][field.name] for field in fields(Recipe)}
     own_files = {key: run.get(key) or path for key, path in manifest["site_files"].items()}
     recipe = Recipe(**settings | own_files)
     if run["maxwell"] != "off" and not maxwell.is_filtered(room.info):

@@ -1,0 +1,142 @@
+"""Join the cohorts of several sites."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.errors import InputError, listing
+from manifoldreg.geometry.matrices import congruence
+from manifoldreg.recordings.channels import channel_key
+from manifoldreg.recordings.participants import has_column
+from manifoldreg.recordings.visits import folded
+
+
+def merge_cohorts(cohorts: Mapping[str, Cohort]) -> Cohort:
+    """Join cohorts on the channels and bands that they all have.
+
+    Parameters
+    ----------
+    cohorts : dict
+        Each site's name, and its cohort.
+
+    Returns
+    -------
+    Cohort
+        Its subjects are named like ``paris/sub-01``, and its table has a column ``site``. Its
+        notes say what was dropped. Source power is kept if every site has the same regions.
+    """
+    _check(cohorts)
+    first, notes = next(iter(cohorts.values())), []
+    keys = {site: [channel_key(name) for name in c.ch_names] for site, c in cohorts.items()}
+    ch_names = [n for n in first.ch_names if all(channel_key(n) in own for own in keys.values())]
+    bands = _shared_bands(cohorts)
+    if len(ch_names) < 2:
+        raise InputError("The cohorts share fewer than 2 channel names. Name them alike.")
+    average = any(cohort.average_reference for cohort in cohorts.values())
+    has_source = all(
+        c.source_power is not None and c.regions == first.regions for c in cohorts.values()
+    )
+
+    stacks, powers = [], []
+    for site, cohort in cohorts.items():
+        rows = [keys[site].index(channel_key(name)) for name in ch_names]
+        layers = [list(cohort.bands).index(band) for band in bands]
+        stack = cohort.covariances[np.ix_(range(len(cohort.subjects)), layers, rows, rows)]
+        if average and not (cohort.average_reference and len(rows) == len(cohort.ch_names)):
+            stack = congruence(stack, np.eye(len(rows)) - 1 / len(rows))
+            notes.append(f"{site}: re-referenced to the average of the shared channels.")
+        stacks.append(stack)
+        dropped = {
+            "channels": [name for row, name in enumerate(cohort.ch_names) if row not in rows],
+            "bands": [band for band in cohort.bands if band not in bands],
+        }
+        for kind, names in dropped.items():
+            if names:
+                notes.append(f"{site}: dropped {kind} that not all have: {listing(names, 40)}.")
+        if cohort.source_power is not None:
+            powers.append(cohort.source_power[:, layers])
+            if not has_source:
+                notes.append(f"{site}: dropped its source power, which not all have alike.")
+        notes += [f"{site}: {note}" for note in cohort.notes]
+
+    table = _joined_tables(cohorts)
+    has_records = all(cohort.records for cohort in cohorts.values())
+    simulated = all(cohort.label == "Simulated" for cohort in cohorts.values())
+    return Cohort(
+        np.concatenate(stacks),
+        list(table.index),
+        ch_names,
+        bands,
+        table,
+        sensor=next((cohort.sensor for cohort in cohorts.values() if cohort.sensor), None),
+        average_reference=average,
+        label="Simulated" if simulated else f"Measured at {listing(cohorts)}",
+        missing={f"{s}/{k}": v for s, c in cohorts.items() for k, v in c.missing.items()},
+        notes=notes + _differences(cohorts),
+        records={
+            f"{site}/{subject}": record
+            for site, cohort in cohorts.items()
+            for subject, record in cohort.records.items()
+            if has_records
+        },
+        source_power=np.concatenate(powers) if has_source else None,
+        regions=first.regions if has_source else {},
+    )
+
+
+def _check(cohorts: Mapping[str, Cohort]) -> None:
+    is_mapping = isinstance(cohorts, Mapping) and len(cohorts) > 0
+    if not is_mapping or not all(isinstance(cohort, Cohort) for cohort in cohorts.values()):
+        raise InputError("Pass a cohort for each site, as in {'paris': first, 'oslo': second}.")
+    sensors = {site: cohort.sensor for site, cohort in cohorts.items() if cohort.sensor}
+    if len(set(sensors.values())) > 1:
+        found = listing(f"{site} has {sensor}" for site, sensor in sensors.items())
+        raise InputError(f"The sensors differ: {found}. Build the cohorts with the same sensor.")
+    for site, cohort in cohorts.items():
+        if "/" in str(site):
+            raise InputError(f"The site {site!r} has a / in its name. Choose another.")
+        if has_column(cohort.participants, "site"):
+            raise InputError(f"The table of {site} already has a column site. Rename it.")
+    unnamed = any(c.ch_names[0] == "channel 0" or "#0" in c.bands for c in cohorts.values())
+    if unnamed and len({cohort.covariances.shape[1:] for cohort in cohorts.values()}) > 1:
+        raise InputError("The cohorts differ in size. Save each array with ch_names and bands.")
+
+
+def _shared_bands(cohorts: Mapping[str, Cohort]) -> dict[str, tuple[float, float] | None]:
+    """One name with different edges is not one band."""
+    shared = {}
+    for name in next(iter(cohorts.values())).bands:
+        if all(name in cohort.bands for cohort in cohorts.values()):
+            edges = {cohort.bands[name] for cohort in cohorts.values()} - {None}
+            if len(edges) <= 1:
+                shared[name] = next(iter(edges), None)
+    if not shared:
+        raise InputError("The cohorts share no band. Build them with the same bands.")
+    return shared
+
+
+def _joined_tables(cohorts: Mapping[str, Cohort]) -> pd.DataFrame:
+    spellings: dict[str, str] = {}
+    tables = [
+        cohort.participants.rename(columns=lambda name: spellings.setdefault(folded(name), name))
+        .set_axis([f"{site}/{subject}" for subject in cohort.subjects])
+        .assign(site=str(site))
+        for site, cohort in cohorts.items()
+    ]
+    return pd.concat(tables).rename_axis("subject")
+
+
+def _differences(cohorts: Mapping[str, Cohort]) -> list[str]:
+    """What would tell the sites apart, whoever their people are."""
+    notes = []
+    powers = {site: np.median(np.einsum("sbcc->sbc", c.covariances)) for site, c in cohorts.items()}
+    loudest, quietest = (pick(powers, key=lambda site: powers[site]) for pick in (max, min))
+    if (ratio := powers[loudest] / powers[quietest]) > 100:
+        notes.append(f"{loudest} has {ratio:.2g} times the power of {quietest}: check the units.")
+    settings = [cohort.settings for cohort in cohorts.values() if cohort.settings]
+    cleaning = ("maxwell", "tsss_seconds", "ssp", "segment_seconds", "reject")
+    if differing := [key for key in cleaning if len({own[key] for own in settings}) > 1]:
+        notes.append(f"The sites were cleaned with different settings: {listing(differing)}.")
+    return notes

@@ -1,0 +1,96 @@
+"""One decomposition of the training features, from which ridge follows for any penalty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from manifoldreg.geometry.matrices import Array, Matrix
+from manifoldreg.models.checks import Indices
+
+_MOST_ENTRIES = 2e7  # of the groups' small matrices, over all penalties
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The eigenpairs of X X^T, once the directions that carry no penalty are taken out."""
+
+    free: Matrix  # orthonormal; spans the intercept and any covariates
+    values: Array
+    vectors: Matrix
+
+    @classmethod
+    def of_gram(cls, gram: Matrix, free: Matrix) -> "Spectrum":
+        gram = without(free, gram)
+        gram -= (np.trace(gram) or 1) * free @ free.T  # which moves those to the bottom
+        values, vectors = np.linalg.eigh(gram)
+        return cls(free, values[free.shape[1] :].clip(0), vectors[:, free.shape[1] :])
+
+    @classmethod
+    def of_tall(cls, X: Matrix, free: Matrix) -> "tuple[Spectrum, Matrix]":
+        """With the right singular vectors. X^T X is faster, unless squaring loses the digits."""
+        X = X - free @ (free.T @ X)
+        values, axes = np.linalg.eigh(X.T @ X)
+        if not len(values) or values[0] > 1e-9 * values[-1]:
+            return cls(free, values, X @ (axes / np.sqrt(values))), axes.T
+        left, singular, right = np.linalg.svd(X, full_matrices=False)
+        kept = singular > 1e-14 * singular[0]
+        return cls(free, singular[kept] ** 2, left[:, kept]), right[kept]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether with no penalty any target would be fitted exactly."""
+        return self.free.shape[1] + len(self.values) == len(self.free)
+
+
+def without(free: Matrix, gram: Matrix) -> Matrix:
+    """P K P, where P projects out the orthonormal columns of `free`."""
+    across = gram @ free
+    across -= free @ (free.T @ across) / 2
+    return gram - across @ free.T - free @ across.T
+
+
+class LeaveOut:
+    """The errors of ridge on each row, or whole group, when it is left out of the fit.
+
+    With H the matrix that maps targets to fitted values, a group's errors are its ordinary
+    residuals times the inverse of its own block of I - H. So nothing is refitted.
+    """
+
+    def __init__(self, spectrum: Spectrum, penalties: Array, groups: Indices | None) -> None:
+        if groups is None or len(set(groups)) == 1:
+            groups = np.arange(len(spectrum.free))
+        members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+        sizes = {len(rows) for rows in members} - {0}
+        entries = len(penalties) * sum(len(rows) ** 2 for rows in members)
+        self.spectrum = spectrum
+        self.penalties = penalties[:: min(10, 1 + int(entries / _MOST_ENTRIES))]
+        self.damping = self.penalties[:, None] / (spectrum.values + self.penalties[:, None])
+        # Groups of one size are handled together, as (groups, size) arrays of rows.
+        self.batches = [np.array([rows for rows in members if len(rows) == n]) for n in sizes]
+        self.inverses = [self._inverse_blocks(rows) for rows in self.batches]
+
+    def _inverse_blocks(self, rows: Indices) -> Array:
+        vectors, free = self.spectrum.vectors[rows], self.spectrum.free[rows]
+        if rows.shape[1] == 1:
+            blocks = (self.damping @ (vectors[:, 0] ** 2).T)[..., None, None]
+        else:
+            blocks = np.array([(vectors * damping) @ vectors.mT for damping in self.damping])
+        identity = np.eye(rows.shape[1])
+        if not self.spectrum.is_complete:
+            blocks += identity - free @ free.mT - vectors @ vectors.mT
+        # A covariate that only this group has cannot be learned without it, so it is forgiven.
+        leverages, axes = np.linalg.eigh(free @ free.mT)
+        blocks += (axes * (leverages > 1 - 1e-9)[:, None]) @ axes.mT
+        return 1 / blocks if rows.shape[1] == 1 else np.linalg.inv(blocks)
+
+    def best(self, targets: Matrix) -> tuple[float, Matrix]:
+        """The penalty with the least squared error on `targets` (rows, k), and those errors."""
+        free, vectors = self.spectrum.free, self.spectrum.vectors
+        loadings = vectors.T @ targets
+        residuals = np.stack([(self.damping * column) @ vectors.T for column in loadings.T], -1)
+        if not self.spectrum.is_complete:
+            residuals += targets - free @ (free.T @ targets) - vectors @ loadings
+        for rows, inverses in zip(self.batches, self.inverses):
+            residuals[:, rows] = np.einsum("pgij,pgjk->pgik", inverses, residuals[:, rows])
+        best = np.argmin(np.sum(residuals**2, axis=(1, 2)))
+        return float(self.penalties[best]), residuals[best]

@@ -1,0 +1,13 @@
+from .cohorts import show_source_power as show_source_power
+from .reports import show_details as show_details
+from .reports import show_figure as show_figure
+from .reports import show_methods as show_methods
+from .sliders import show_slider as show_slider
+from .style import COLOURS as COLOURS
+from .style import NEUTRAL as NEUTRAL
+from .style import literal as literal
+from .style import method_style as method_style
+from .style import panels as panels
+from .style import show as show
+from .style import show_table as show_table
+from .style import use_style as use_style

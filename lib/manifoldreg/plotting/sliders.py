@@ -1,0 +1,40 @@
+"""A figure with a slider, which needs no kernel: its frames are drawn beforehand."""
+
+import html
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from IPython.display import display
+
+from manifoldreg.plotting.style import Drawing, images
+
+_SHOW_ONE = (
+    "const frames = this.closest('figure').querySelectorAll('.frame');"
+    "frames.forEach((frame, n) => frame.style.display = n == this.value ? '' : 'none');"
+    "this.nextElementSibling.textContent = frames[this.value].dataset.label;"
+)
+
+
+def show_slider(
+    draw: Callable[[Any], Drawing],
+    values: Mapping[str, Any],
+    name: str,
+    caption: str,
+    start: int = 0,
+) -> None:
+    """Call `draw` with each of `values`, whose keys label the slider's positions."""
+    labels, frames = [html.escape(label) for label in values], []
+    for number, value in enumerate(values.values()):
+        hidden = "" if number == start else ' style="display:none"'
+        pictures = images(draw(value), f"{caption} {name}: {list(values)[number]}", dpi=100)
+        frames.append(
+            f'<div class="frame panels" data-label="{labels[number]}"{hidden}>{pictures}</div>'
+        )
+    markup = (
+        f'<figure class="chapter-figure tex2jax_ignore mathjax_ignore">{"".join(frames)}'
+        f'<label class="slider">{html.escape(name)} <input type="range" min="0" '
+        f'max="{len(frames) - 1}" value="{start}" autocomplete="off" oninput="{_SHOW_ONE}">'
+        f"<output>{labels[start]}</output></label>"
+        f"<figcaption>{html.escape(caption)}</figcaption></figure>"
+    )
+    display({"text/html": markup, "text/plain": caption}, raw=True)

@@ -1,0 +1,1 @@
+"""The whole jobs that the run notebooks, and users in Python, call."""
