@@ -11,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 from manifoldreg.cleaning.bands import PAPER_BANDS, Bands
 from manifoldreg.geometry.matrices import Array
+from manifoldreg.geometry.wasserstein import align
 from manifoldreg.models.ridge import PENALTIES
 
 
@@ -31,6 +32,25 @@ def wasserstein_features(band: Array, train: Array, rank: int) -> Array:
         left, _, right = np.linalg.svd(reference.T @ own)
         features.append((own @ right.T @ left.T - reference).ravel())
     return np.array(features)
+
+
+def extrapolated_mean(factors: Array, start: Array, *, tolerance: float) -> tuple[Array, Array]:
+    """The Wasserstein mean by exact passes alone, with Anderson's extrapolation."""
+    centre, lowest_cost, averages, steps = start, np.inf, [], []
+    while True:
+        aligned = align(factors, centre)
+        average = aligned.mean(axis=0)
+        if np.linalg.norm(average - centre) <= tolerance * np.linalg.norm(centre):
+            rotation = np.linalg.svd(centre, full_matrices=False)[2].T
+            return centre @ rotation, aligned @ rotation
+        cost = np.vdot(centre, centre - 2 * average)
+        if len(steps) > 1 and cost > lowest_cost + 1e-13 * abs(lowest_cost):
+            centre, averages, steps = averages[-1].reshape(centre.shape), [], []
+            continue
+        lowest_cost, averages = cost, [*averages[-6:], average.ravel()]
+        steps = [*steps[-6:], (average - centre).ravel()]
+        weights = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-10)[0]
+        centre = average - (weights @ np.diff(averages, axis=0)).reshape(centre.shape)
 
 
 def cross_validate(

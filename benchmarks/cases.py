@@ -1,23 +1,36 @@
 """The work that is timed. Each function loads its input, then returns the part to time."""
 
 import json
+import subprocess
+import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 import mne
 import numpy as np
 from sklearn.model_selection import KFold
+from sklearn.pipeline import make_pipeline
+from threadpoolctl import threadpool_limits
 
 import baselines
 import manifoldreg as mr
+from manifoldreg.cleaning import maxwell
 from manifoldreg.cleaning.bands import PAPER_BANDS, signal_covariances
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Recipe
 from manifoldreg.cleaning.signal import Signal
+from manifoldreg.evaluation.methods import DEFAULT_METHODS, RECOMMENDED
+from manifoldreg.geometry import wasserstein
+from manifoldreg.geometry.matrices import Array
+from manifoldreg.models import embeddings
+from manifoldreg.models.ridge import make_ridge
+from manifoldreg.models.scaling import Standardise
 from manifoldreg.recordings.discovery import Recording
 from manifoldreg.simulation.head import magnetometer_info
-from manifoldreg.simulation.lifespan import simulate_lifespan
 from manifoldreg.simulation.neuromag import simulate_recording
 from manifoldreg.simulation.site import write_site_files
 
@@ -25,24 +38,30 @@ Timed = Callable[[], Any]
 DROPPED = [0, 5, 6, 11]
 
 
-def write_cohort(folder: Path, subjects: int, channels: int, rank: int) -> None:
-    """One mixing matrix, log-normal powers that change with age, and sampling noise."""
-    rng = np.random.default_rng(0)
+def write_own_subspaces(folder: Path, subjects: int = 595, channels: int = 102) -> None:
+    """Each person keeps 65 to 73 dimensions of every 102, tilted their own way."""
+    rng, lowest = np.random.default_rng(0), round(channels * 65 / 102)
     ages, X = rng.uniform(18, 88, subjects), np.empty((subjects, 9, channels, channels))
-    for band in range(9):
-        mixing = 1e-13 * rng.standard_normal((channels, rank)) * np.logspace(0, -2, rank)
-        logs = np.outer((ages - 53) / 20, rng.normal(0, 0.1, rank)) + rng.normal(
-            0, 0.7, (subjects, rank)
-        )
-        for subject, amplitudes in enumerate(np.exp(logs / 2)):
-            samples = (mixing * amplitudes) @ rng.standard_normal((rank, 3 * rank))
-            X[subject, band] = samples @ samples.T / (3 * rank)
-    np.savez(folder / "cohort.npz", X=X, y=ages, rank=rank)
+    axes = np.linalg.qr(rng.standard_normal((channels, channels)))[0]
+    mixings = np.eye(channels) + rng.normal(0, 0.3 / np.sqrt(channels), (9, channels, channels))
+    mixings = 1e-13 * (axes * np.logspace(0, -2, channels)) @ mixings
+    slopes = rng.normal(0, 0.1, (9, channels))
+    for subject, age in enumerate(ages):
+        rank = lowest + rng.integers(9)
+        tilt = rng.normal(0, 0.1 / np.sqrt(channels), (channels, rank))
+        basis = np.linalg.qr(axes[:, :rank] + tilt)[0]
+        amplitudes = np.exp((slopes * (age - 53) / 20 + rng.normal(0, 0.7, slopes.shape)) / 2)
+        draws = rng.standard_normal((9, channels, 3 * channels))
+        samples = basis @ (basis.T @ (mixings * amplitudes[:, None])) @ draws
+        X[subject] = samples @ samples.mT / (3 * channels)
+    np.savez(folder / "cohort.npz", X=X, y=ages, rank=lowest)
 
 
-def write_lifespan(folder: Path) -> None:
-    cohort = simulate_lifespan(595).cohort
+def write_lifespan(folder: Path, subjects: int = 595) -> None:
+    cohort = mr.simulate_cohort(subjects)
     np.savez(folder / "cohort.npz", X=cohort.covariances, y=cohort.participants.age, rank=65)
+    np.save(folder / "cohort.npy", cohort.covariances)
+    cohort.participants.to_csv(folder / "people.csv")
 
 
 def write_recording(folder: Path, repeats: int) -> None:
@@ -58,16 +77,101 @@ def write_recording(folder: Path, repeats: int) -> None:
     raw.set_annotations(None).save(folder / "rest_raw.fif")
 
 
-def cross_validation(folder: Path, side: str, embedding: str, reference: str, folds: int) -> Timed:
+def _load(folder: Path) -> tuple[Array, Array, int, list]:
     stored = np.load(folder / "cohort.npz")
-    X, y, rank = stored["X"], stored["y"], int(stored["rank"])
-    splits = list(KFold(10, shuffle=True, random_state=0).split(y))[:folds]
+    splits = list(KFold(10, shuffle=True, random_state=0).split(stored["y"]))
+    return stored["X"], stored["y"], int(stored["rank"]), splits
+
+
+def command(folder: Path, side: str) -> Timed:
+    """The default benchmark, against one `eigh` of each training matrix in each of its splits."""
+    if side == "ours":
+        line = "run benchmark -p cohort cohort.npy -p participants people.csv -p results"
+        arguments = [sys.executable, "-m", "manifoldreg", *line.split(), mkdtemp(dir=folder)]
+        return lambda: subprocess.run(arguments, cwd=folder, check=True, capture_output=True).stdout
+    X, _, rank, splits = _load(folder)
+    filters = np.linalg.eigh(X.mean(axis=0))[1][..., -rank:]
+    projected = filters.mT @ X[splits[0][0]] @ filters
+
+    def floor() -> None:
+        with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda _: np.linalg.eigh(projected)[0], range(30)))
+
+    return floor
+
+
+def methods(folder: Path, side: str) -> Timed:
+    """Two folds of each method, against pipelines that share nothing and converge fully."""
+    X, y, _, splits = _load(folder)
+    names, options = [*DEFAULT_METHODS[1:], RECOMMENDED], {"reference": "arithmetic"}
+
+    def plain(name: str, train: Array, test: Array) -> Array:
+        model = mr.make_regressor(*name.split("+")[::-1], **options)
+        return model.fit(X[train], y[train]).predict(X[test])
+
+    def twins() -> Array:
+        embeddings._LARGE, embeddings._ROUGH = np.inf, 0
+        with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+            jobs = [pool.submit(plain, name, *split) for name in names for split in splits[:2]]
+        return np.concatenate([job.result() for job in jobs])
+
     if side == "baseline":
-        return lambda: baselines.cross_validate(X, y, splits, embedding, rank, n_jobs=2)
-    method = "unsupervised+geometric" if embedding == "geometric" else "identity+wasserstein"
-    return lambda: mr.compare_methods(
-        X, y, [method], splits, rank, n_jobs=2, reference=reference
-    ).predictions.y_pred.to_numpy()
+        return twins
+    compare = partial(mr.compare_methods, X, y, names, splits[:2], n_jobs=2, **options)
+    return lambda: compare().predictions.y_pred.to_numpy()
+
+
+def geometric(folder: Path, side: str) -> Timed:
+    X, y, rank, splits = _load(folder)
+    if side == "baseline":
+        return lambda: baselines.cross_validate(X, y, splits, "geometric", rank, n_jobs=2)
+    compare = partial(mr.compare_methods, X, y, ["unsupervised+geometric"], splits, rank, n_jobs=2)
+    return lambda: compare().predictions.y_pred.to_numpy()
+
+
+def wasserstein_mean(folder: Path, side: str) -> Timed:
+    """The nine means of one training fold. The predictions that follow are not timed."""
+    X, y, rank, ((train, test), *_) = _load(folder)
+    factors = [wasserstein.factor(X[:, band], rank).copy() for band in range(9)]
+    starts = wasserstein.factor(X[train].mean(axis=0), rank)
+    search = baselines.extrapolated_mean if side == "baseline" else wasserstein.mean_of_factors
+
+    def predict(centres: list[Array]) -> Array:
+        tangents = [wasserstein.align(own, centre) for own, centre in zip(factors, centres)]
+        features = np.hstack(tangents).reshape(len(X), -1)
+        model = make_pipeline(Standardise(), make_ridge())
+        return model.fit(features[train], y[train]).predict(features[test])
+
+    def means() -> Callable[[], Array]:
+        with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+            found = pool.map(lambda f, s: search(f[train], s, tolerance=1e-5)[0], factors, starts)
+            return partial(predict, list(found))
+
+    return means
+
+
+def multiscale(folder: Path, side: str) -> Timed:
+    X, y, _, _ = _load(folder)
+
+    def fit() -> None:
+        mr.make_regressor("multiscale").fit(X, y)
+
+    return fit
+
+
+def bad_channels(folder: Path, side: str) -> Timed:
+    raw = mne.io.read_raw_fif(folder / "rest_raw.fif").fix_mag_coil_types()
+    site = {"calibration": str(folder / "sss_cal.dat"), "cross_talk": str(folder / "ct_sparse.fif")}
+    options = maxwell.maxwell_options(raw.info, Recipe(**site))
+
+    def search() -> set[str]:
+        if side == "baseline":
+            noisy, flat = mne.preprocessing.find_bad_channels_maxwell(raw, **options)
+            return {*noisy, *flat}
+        maxwell.mark_bad_channels(raw, None, options)
+        return set(raw.info["bads"])
+
+    return search
 
 
 def bands(folder: Path, side: str) -> Timed:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
+from itertools import groupby
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,34 +19,30 @@ import psutil
 import baselines
 import cases
 
-
-def cv(embedding: str, reference: str = "arithmetic", folds: int = 10) -> Callable:
-    return partial(cases.cross_validation, embedding=embedding, reference=reference, folds=folds)
-
-
-def cohort(subjects: int, channels: int, rank: int) -> Callable:
-    return partial(cases.write_cohort, subjects=subjects, channels=channels, rank=rank)
-
+RUNS = 3
+_SLOW_BASELINE = 100  # seconds; one that takes longer is timed only once
 
 ONCE, TENFOLD = (partial(cases.write_recording, repeats=n) for n in (1, 10))
 # name: (what writes the input, the work, whether it has a baseline)
 CASES = {
-    "geometric": (cohort(595, 102, 65), cv("geometric"), True),
-    "wasserstein": (cohort(595, 102, 65), cv("wasserstein"), True),
-    "wasserstein-true-mean": (cohort(595, 102, 65), cv("wasserstein", "wasserstein"), False),
+    "command": (cases.write_lifespan, cases.command, True),
+    "methods": (cases.write_lifespan, cases.methods, True),
+    "wasserstein-mean": (cases.write_lifespan, cases.wasserstein_mean, True),
+    "geometric": (cases.write_own_subspaces, cases.geometric, True),
+    "bad-channels": (ONCE, cases.bad_channels, True),
     "bands": (ONCE, cases.bands, True),
     "recipe": (ONCE, cases.recipe, True),
-    "geometric-lifespan": (cases.write_lifespan, cv("geometric"), False),  # the baseline fails
-    "bands-10x": (TENFOLD, cases.bands, False),
     "recipe-10x": (TENFOLD, cases.recipe, False),
-    "600-subjects-2-folds": (cohort(600, 48, 32), cv("geometric", folds=2), False),
-    "6000-subjects-2-folds": (cohort(6000, 48, 32), cv("geometric", folds=2), False),
+    "multiscale": (cases.write_own_subspaces, cases.multiscale, False),
+    "256-channels": (partial(cases.write_own_subspaces, channels=256), cases.multiscale, False),
+    "6000-people": (partial(cases.write_own_subspaces, subjects=6000), cases.multiscale, False),
 }
 
 
 def timed(work: Callable, folder: Path, side: str) -> tuple[Any, float]:
     task, start = work(folder, side), time.perf_counter()
-    return task(), time.perf_counter() - start
+    result, seconds = task(), time.perf_counter() - start
+    return result() if callable(result) else result, seconds
 
 
 def in_fresh_process(function: Callable, *arguments: Any) -> tuple[Any, float]:
@@ -64,6 +61,10 @@ def in_fresh_process(function: Callable, *arguments: Any) -> tuple[Any, float]:
 
 
 def agreement(ours: Any, theirs: Any) -> str:
+    if theirs is None:
+        return ""
+    if isinstance(ours, set):
+        return f"{len(ours ^ theirs)} of {len(ours | theirs)} channels"
     if isinstance(ours, tuple):
         return f"{agreement(ours[0], theirs[0])}; dropped {ours[1]} and {theirs[1]}"
     if ours.ndim == 1:
@@ -71,26 +72,43 @@ def agreement(ours: Any, theirs: Any) -> str:
     return f"{100 * baselines.relative_error(ours, theirs):.2g}%"
 
 
+def compare(work: Callable, folder: Path, has_baseline: bool) -> list[str]:
+    """The sides take turns, since a shared machine's speed drifts."""
+    results, seconds, memory = {}, {"baseline": [], "ours": []}, {"baseline": 0.0, "ours": 0.0}
+    for _ in range(RUNS):
+        again = has_baseline and max(seconds["baseline"], default=0) < _SLOW_BASELINE
+        for side in ["ours", "baseline"] if again else ["ours"]:
+            (results[side], elapsed), peak = in_fresh_process(timed, work, folder, side)
+            seconds[side].append(elapsed)
+            memory[side] = max(memory[side], peak)
+    cells = [
+        f"{spread(own)} s, {memory[side]:.1f} GB" if own else "" for side, own in seconds.items()
+    ]
+    if not has_baseline:
+        return [*cells, "", ""]
+    ratios = np.median(seconds["baseline"]) / np.array(seconds["ours"])
+    ratio = f"{spread(1 / ratios)} floors" if work is cases.command else f"{spread(ratios)}×"
+    return [*cells, ratio, agreement(results["ours"], results["baseline"])]
+
+
+def spread(values: Any) -> str:
+    """The median, and the range."""
+    limits = f" ({min(values):.3g} to {max(values):.3g})" if len(values) > 1 else ""
+    return f"{np.median(values):.3g}{limits}"
+
+
 def main(names: list[str]) -> str | None:
     if unknown := set(names) - set(CASES):
         return f"Unknown cases {sorted(unknown)}. Choose from: {', '.join(CASES)}."
     os.environ["MNE_LOGGING_LEVEL"] = "ERROR"
     print("| case | baseline | ours | ratio | largest difference |\n|---|---|---|---|---|")
-    for name in names or CASES:
-        write, work, has_baseline = CASES[name]
+    for write, sharing in groupby(names or CASES, key=lambda name: CASES[name][0]):
         with TemporaryDirectory() as scratch:
             in_fresh_process(write, Path(scratch))
-            measure = partial(in_fresh_process, timed, work, Path(scratch))
-            (ours, seconds), memory = measure("ours")
-            baseline = ratio = difference = ""
-            if has_baseline:
-                (theirs, slow), their_memory = measure("baseline")
-                # A shared machine's speed drifts, so ours is timed before and after the baseline.
-                seconds = (seconds + measure("ours")[0][1]) / 2
-                baseline, ratio = f"{slow:.1f} s, {their_memory:.1f} GB", f"{slow / seconds:.1f}×"
-                difference = agreement(ours, theirs)
-        row = [name, baseline, f"{seconds:.1f} s, {memory:.1f} GB", ratio, difference]
-        print(f"| {' | '.join(row)} |", flush=True)
+            for name in sharing:
+                _, work, has_baseline = CASES[name]
+                row = [name, *compare(work, Path(scratch), has_baseline)]
+                print(f"| {' | '.join(row)} |", flush=True)
     return None
 
 

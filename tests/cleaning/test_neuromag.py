@@ -173,6 +173,35 @@ def test_a_nan_stretch_is_left_out_of_maxwell_filtering(person, tmp_path):
     assert np.isfinite(covariances).all() and record["segments"] == 4 and record["rank"] < 80
 
 
+def assert_search_matches_mne(raw, recipe, least):
+    options = maxwell.maxwell_options(raw.info, recipe)
+    noisy, flat = mne.preprocessing.find_bad_channels_maxwell(
+        raw, duration=min(5, raw.times[-1]), **options
+    )
+    expected = sorted({*raw.info["bads"], *noisy, *flat})
+    assert maxwell.mark_bad_channels(raw, None, options) == "automatic"
+    assert raw.info["bads"] == expected and len(noisy + flat) >= least
+
+
+def test_the_bad_channel_search_matches_mne_on_simulated_faults(tmp_path, rng):
+    raw = simulate_recording(None, seconds=17, sfreq=200, seed=4).raw
+    raw.info["bads"] = ["MEG0122"]
+    raw[7, 2200:] = raw[7, 2200:][0] + 3e-10 * rng.standard_normal(1200)  # in too few chunks
+    raw[9, 1100:1150] = 0
+    raw.annotations.append(raw.first_time + 5.2, 0.1, "BAD_ACQ_SKIP")
+    calibration, cross_talk = map(str, write_site_files(tmp_path))
+    recipe = Recipe(origin=[0, 0, 0], calibration=calibration, cross_talk=cross_talk)
+    assert_search_matches_mne(raw, recipe, least=3)
+
+
+@pytest.mark.parametrize("name", [EMPTY_ROOM, SLOW])
+def test_the_bad_channel_search_matches_mne_on_real_files(data, name):
+    raw = open_recording(data / "neuromag" / name)[0].load_data()
+    raw.info["bads"] = []
+    raw.apply_function(lambda samples: 30 * samples, picks="MEG1332")
+    assert_search_matches_mne(raw, Recipe(origin=[0, 0, 0], **site_files(data)), least=1)
+
+
 def test_maxfilter_logs(tmp_path):
     log, names = tmp_path / "log", ["MEG 0111", "MEG1432", "MEG2343"]
     log.write_text("Bad channels: 113\nStatic bad channels (3): 111 1432 2343\r\nDone 5\n")

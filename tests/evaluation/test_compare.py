@@ -55,6 +55,16 @@ def test_nothing_is_learned_from_other_test_subjects(cohort, rng, rank):
     assert_close(after["y_pred"], before["y_pred"], 1e-12)
 
 
+def test_a_large_fold_ends_where_it_would_without_its_warm_start(rng):
+    X = random_covariances(rng, 100, 70, 67, spread=0.6)[:, None]
+    y, methods = rng.uniform(18, 88, 100), ["unsupervised+geometric", "unsupervised+multiscale"]
+    X[90:] *= rng.lognormal(0, 2, (10, 1, 1, 1))  # these pull the start, but not the mean
+    result = mr.compare_methods(X, y, methods, [(np.arange(85), np.arange(85, 100))], rank=65)
+    for method, rows in result.predictions.groupby("method"):
+        cold = mr.make_regressor(method.split("+")[1], rank=65).fit(X[:85], y[:85])
+        assert np.abs(rows["y_pred"] - cold.predict(X[85:])).max() < 0.01
+
+
 def test_shuffled_targets_give_no_method_an_advantage(rng):
     X, y = mixed_rank_cohort(rng, [7, 6] * 30)
     power = np.diagonal(X, axis1=2, axis2=3)

@@ -141,6 +141,16 @@ def test_alignment_matches_the_svd_at_any_conditioning(rng, decades):
     assert_close(wasserstein.align(factors, centre), factors @ left @ right, 1e-11)
 
 
+@pytest.mark.parametrize("spread", [0.3, 1.5, 3.0])
+def test_the_wasserstein_mean_is_where_plain_aligning_and_averaging_ends(rng, spread):
+    matrices = random_covariances(rng, 60, 12, 7, spread)
+    factors, centre = wasserstein.factor(matrices, 7), wasserstein.factor(matrices.mean(0), 7)
+    for _ in range(400):
+        left, _, right = np.linalg.svd(factors.mT @ centre)
+        centre = (factors @ left @ right).mean(axis=0)
+    assert_close(wasserstein.mean(matrices), centre @ centre.T, 1e-8)
+
+
 def test_wasserstein_between_different_ranks_follows_the_trace_formula(rng):
     low, full = random_covariances(rng, 1, 5, 2)[0], random_covariances(rng, 1, 5)[0]
     squared = np.trace(low + full - 2 * sqrtm(sqrtm(full) @ low @ sqrtm(full)))

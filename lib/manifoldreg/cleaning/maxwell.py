@@ -5,8 +5,9 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.preprocessing import find_bad_channels_maxwell, maxwell_filter
+from mne.preprocessing import maxwell_filter
 
+from manifoldreg.cleaning.bad_channels import find_bad_channels
 from manifoldreg.cleaning.repair import find_faults
 from manifoldreg.cleaning.settings import Recipe
 from manifoldreg.cleaning.tsss import NotApplicableError, temporal_sss
@@ -53,13 +54,9 @@ def mark_bad_channels(raw: mne.io.BaseRaw, log: Path | None, options: dict[str, 
     """Add to the recording's bad channels, and say where they came from."""
     found, source = read_log_bads(log, raw.ch_names) if log else None, "log"
     if found is None:
-        meg = raw.copy().pick("meg").load_data()
+        meg = raw.copy().pick("meg")
         _annotate_gaps(meg)
-        if meg.info["lowpass"] > 40:  # in place; the search itself would filter another copy
-            meg.filter(None, 40.0)
-        seconds = min(5.0, meg.times[-1])
-        noisy, flat = find_bad_channels_maxwell(meg, duration=seconds, h_freq=None, **options)
-        found, source = noisy + flat, "automatic"
+        found, source = find_bad_channels(meg, options), "automatic"
     raw.info["bads"] = sorted({*raw.info["bads"], *found})
     return source
 

@@ -51,12 +51,7 @@ def _operators(
     columns = [info.ch_names.index(name) for name in good]
     spatial = filtered.get_data(picks)[:, columns]
 
-    decoupler = np.eye(len(good))
-    if stored := filtered.info["proc_history"][0]["max_info"]["sss_ctc"]:
-        names = [name.replace(" ", "") for name in stored["ch_names"]]
-        order = [names.index(name.replace(" ", "")) for name in good]
-        decoupler = stored["decoupler"].T.toarray()[np.ix_(order, order)]
-
+    decoupler = cross_talk_decoupler(filtered.info, good)
     basis_options = {key: value for key, value in options.items() if key != "cross_talk"}
     basis, inverse, _, inside = compute_maxwell_basis(info, **basis_options)
     scale = np.where(np.array(info.get_channel_types(good)) == "mag", 100.0, 1.0)
@@ -65,6 +60,16 @@ def _operators(
     residual = directions[:, basis.shape[1] :].T * scale
     rebuild = spatial @ np.linalg.solve(decoupler, basis[columns, :inside])
     return np.vstack([inverse[:inside], residual]) @ decoupler, inside, rebuild
+
+
+def cross_talk_decoupler(filtered: mne.Info, channels: list[str]) -> Matrix:
+    """The correction that Maxwell filtering applied to these channels."""
+    stored = filtered["proc_history"][0]["max_info"]["sss_ctc"]
+    if not stored:
+        return np.eye(len(channels))
+    names = [name.replace(" ", "") for name in stored["ch_names"]]
+    order = [names.index(name.replace(" ", "")) for name in channels]
+    return stored["decoupler"].T.toarray()[np.ix_(order, order)]
 
 
 def _shared_waveforms(window: Array, inside: int, correlation: float) -> Array:

@@ -17,6 +17,7 @@ Stack = Array
 RANK_TOLERANCE = 1e-9
 # For covariances that were themselves rounded to single precision.
 SINGLE_PRECISION_TOLERANCE = 3e-7
+_EMPTY = 1e-12  # power, relative to a subject's strongest, below which a direction is empty
 
 
 def batches(stack: Stack) -> list[slice]:
@@ -128,6 +129,20 @@ def stored_ranks(matrices: Stack, values: Array | None = None) -> NDArray[np.int
     single = (mantissas.astype(np.float32) == mantissas).all() and mantissas[..., 1:].any()
     values = np.linalg.eigvalsh(matrices) if values is None else values
     return rank_from_eigenvalues(values, SINGLE_PRECISION_TOLERANCE if single else RANK_TOLERANCE)
+
+
+def remaining_ranks(X: Stack, ranks: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Filters can miss part of a subject's subspace even when its rank is high enough."""
+
+    def factorise(batch: Stack) -> Array:
+        floors = _EMPTY * np.einsum("spp->s", batch)[:, None, None] * np.eye(X.shape[-1])
+        return np.linalg.cholesky(batch - floors)[:, 0, 0]
+
+    try:
+        in_batches(factorise, X)  # a quick proof of the usual case
+    except np.linalg.LinAlgError:
+        return np.minimum(ranks, numerical_rank(X, _EMPTY))
+    return np.minimum(ranks, X.shape[-1])
 
 
 def principal_axes(matrix: Matrix) -> tuple[Array, Matrix]:

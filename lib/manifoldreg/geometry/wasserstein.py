@@ -4,10 +4,11 @@ import warnings
 
 import numpy as np
 
-from manifoldreg.geometry.matrices import Array, Matrix, Stack, in_batches, numerical_rank
+from manifoldreg.geometry.matrices import Array, Matrix, Stack, batches, in_batches, numerical_rank
 
 _MOST_PASSES = 500
-_MEMORY = 6  # past iterates that the mean extrapolates from
+_MOST_ROUNDS = 30  # estimated ones, between two passes
+_OVERSHOOT = 1.6  # a round always falls short; below 2 they still converge
 _ROUNDING = 1e-14
 
 
@@ -33,7 +34,12 @@ def align(factors: Stack, reference_factor: Matrix) -> Stack:
 
 
 def _polar(matrices: Stack) -> Stack:
-    """U V^T from each SVD U S V^T, by way of the cheaper eigendecomposition of M^T M.
+    left, _, right = _svd(matrices)
+    return left @ right.mT
+
+
+def _svd(matrices: Stack) -> tuple[Stack, Array, Stack]:
+    """U, S and V of each U S V^T, by way of the cheaper eigendecomposition of M^T M.
 
     Squaring leaves the columns of U a little short of orthogonal. A first-order correction
     restores the lost digits, and the SVD itself takes over where it could not.
@@ -41,15 +47,16 @@ def _polar(matrices: Stack) -> Stack:
     _, right = np.linalg.eigh(matrices.mT @ matrices)
     left = matrices @ right
     with np.errstate(divide="ignore", invalid="ignore"):
-        lengths = np.sqrt(np.einsum("...ij,...ij->...j", left, left))[..., None, :]
+        values = np.sqrt(np.einsum("...ij,...ij->...j", left, left))
+        lengths = values[..., None, :]
         left /= lengths
         overlap = left.mT @ left - np.eye(left.shape[-1])
         left -= left @ (overlap * (lengths.mT / (lengths.mT + lengths)))
-    polar, failed = left @ right.mT, ~(np.abs(overlap).max(axis=(-2, -1)) < 1e-6)
+    failed = ~(np.abs(overlap).max(axis=(-2, -1)) < 1e-6)
     if failed.any():
-        left, _, right = np.linalg.svd(matrices[failed])
-        polar[failed] = left @ right
-    return polar
+        left[failed], values[failed], rows = np.linalg.svd(matrices[failed])
+        right[failed] = rows.mT
+    return left, values, right
 
 
 def distance(first: Stack, second: Stack) -> Array:
@@ -82,7 +89,7 @@ def mean(covariances: Stack, rank: int | None = None, *, tolerance: float = 1e-1
     """The matrix of rank `rank` with the least summed squared distance to `covariances`.
 
     `rank` defaults to the highest among them. Below full rank the problem is not convex, and
-    this is the minimum reached from the arithmetic mean. `tolerance` is relative.
+    this is a local minimum near the arithmetic mean. `tolerance` is relative.
     """
     rank = int(numerical_rank(covariances).max()) if rank is None else rank
     start = factor(covariances.mean(axis=0), rank)
@@ -93,29 +100,69 @@ def mean(covariances: Stack, rank: int | None = None, *, tolerance: float = 1e-1
 def mean_of_factors(factors: Stack, start: Matrix, *, tolerance: float) -> tuple[Matrix, Stack]:
     """The mean's factor U sqrt(L), and `factors` aligned to it.
 
-    Aligning and averaging in turn never raises the cost. Anderson's extrapolation from the
-    last few rounds speeds it up, and is dropped whenever it does raise the cost.
+    Aligning and averaging in turn never raises the cost, but takes dozens of rounds: each can
+    flip somebody's weakest direction, which moves the mean and flips somebody else's. So the
+    rounds between two exact passes are estimated, and undone if the cost has risen.
     """
-    centre, lowest_cost = start, np.inf
-    averages: list[Array] = []
-    steps: list[Array] = []
+    size = float(np.linalg.norm(start))
+    centre, lowest_cost, fallback = start / size, np.inf, None
     for passes in range(1, _MOST_PASSES + 1):
-        aligned = align(factors, centre)
-        average = aligned.mean(axis=0)
-        error = np.linalg.norm(average - centre) / np.linalg.norm(centre)
-        if error <= tolerance:
+        alignment = _Alignment(factors, centre, size)
+        step = alignment.average - centre
+        if (error := np.linalg.norm(step) / np.linalg.norm(centre)) <= tolerance:
             break
         if passes == _MOST_PASSES:
             warnings.warn(f"The Wasserstein mean stopped at a step of {error:.1e}.", stacklevel=2)
             break
-        cost = np.vdot(centre, centre - 2 * average)  # up to a constant
-        if len(steps) > 1 and cost > lowest_cost + 1e-13 * abs(lowest_cost):
-            centre, averages, steps = averages[-1].reshape(centre.shape), [], []
+        cost = np.vdot(centre, centre - 2 * alignment.average)  # up to a constant
+        if fallback is not None and cost > lowest_cost + 1e-13 * abs(lowest_cost):
+            centre, fallback = fallback, None
             continue
-        lowest_cost = cost
-        averages = [*averages[-_MEMORY:], average.ravel()]
-        steps = [*steps[-_MEMORY:], (average - centre).ravel()]
-        weights = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-10)[0]
-        centre = average - (weights @ np.diff(averages, axis=0)).reshape(centre.shape)
+        lowest_cost, fallback = cost, alignment.average
+        centre = centre + alignment.settle(step, max(tolerance / 3, error / 20))
     rotation = np.linalg.svd(centre, full_matrices=False)[2].T
-    return centre @ rotation, aligned @ rotation
+    return size * centre @ rotation, alignment.aligned @ (size * rotation)
+
+
+class _Alignment:
+    """Factors aligned to a centre, and what their average would be for a centre nearby."""
+
+    def __init__(self, factors: Stack, centre: Matrix, size: float) -> None:
+        self.aligned = np.empty(factors.shape)
+        self.parts = []
+        for batch in batches(factors):
+            scaled = factors[batch] / size
+            left, values, right = _svd(scaled.mT @ centre)
+            turned = scaled @ left
+            self.aligned[batch] = turned @ right.mT
+            # Single precision will do, as these only ever multiply a step.
+            part = turned.mT, values, right, right.mT
+            self.parts.append([array.astype(np.float32, order="C") for array in part])
+        self.average = self.aligned.mean(axis=0)
+
+    def settle(self, first: Matrix, enough: float) -> Matrix:
+        """The step that further rounds would add up to, until one adds less than `enough`."""
+        step = first
+        for _ in range(_MOST_ROUNDS):
+            gain = first + self._response(step) - step
+            if np.linalg.norm(gain) < enough:
+                return step + gain
+            step = step + _OVERSHOOT * gain
+        return step
+
+    def _response(self, step: Matrix) -> Matrix:
+        """How the average moves with the centre: each factor turns a little, and may flip."""
+        single, total = step.astype(np.float32), np.zeros_like(step)
+        diagonal = np.arange(step.shape[1])
+        for turned, values, right, inverse in self.parts:
+            rows = turned.reshape(-1, len(step))
+            change = (rows @ single).reshape(right.shape) @ right
+            moved = values + change[:, diagonal, diagonal]
+            signs = np.where(moved < 0, np.float32(-1), np.float32(1))
+            change *= signs[:, None]
+            twist, sums = change - change.mT, np.abs(moved)[:, None] + np.abs(moved)[..., None]
+            twist /= np.sqrt(sums**2 + twist**2 + 1e-30)  # the sine of each plane's angle
+            twist *= signs[:, None]
+            twist[:, diagonal, diagonal] = signs - 1
+            total += rows.T @ (twist @ inverse).reshape(len(rows), -1)
+        return total / len(self.aligned)

@@ -1,9 +1,10 @@
 """Check covariances and targets once, and remember what the check found."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from threading import Lock
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,23 +18,24 @@ from manifoldreg.geometry.matrices import Array, Stack, stored_ranks
 from manifoldreg.ranks import unusually_low
 
 Indices = NDArray[np.intp]
+T = TypeVar("T")
 _SLACK = 1e-6  # asymmetry or negative power, relative, that single precision can explain
 
 
 @dataclass(frozen=True)
 class Covariances:
-    """Rows of a checked array. Folds share the array, its ranks and its factors."""
+    """Rows of a checked array. Folds share the array, its ranks and what is remembered of it."""
 
     array: Stack  # (subjects, bands, channels, channels)
     all_ranks: Indices  # (subjects, bands)
     subjects: list[str]
     bands: list[str]
     rows: Indices
-    _factors: dict[int, Stack] = field(default_factory=dict)
-    _locks: dict[int, Lock] = field(default_factory=dict)
+    _memory: dict[Hashable, Any] = field(default_factory=dict)
+    _locks: dict[Hashable, Lock] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_factors": {}, "_locks": {}}
+        return vars(self) | {"_memory": {}, "_locks": {}}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -62,14 +64,19 @@ class Covariances:
         matrices = self.array.reshape(-1, *self.array.shape[2:])
         return matrices.take(self.rows * len(self.bands) + band, axis=0, out=out, mode="clip")
 
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute something of the whole array once, whichever fold asks first."""
+        with self._locks.setdefault(key, Lock()):
+            if key not in self._memory:
+                self._memory[key] = compute()
+        return self._memory[key]
+
     def factors(self, band: int, rank: int) -> Stack:
-        with self._locks.setdefault(band, Lock()):
-            if band not in self._factors:
-                highest = int(self.all_ranks.max())
-                self._factors[band] = wasserstein.factor(self.array[:, band], highest)
-        if rank > self._factors[band].shape[-1]:
+        highest = int(self.all_ranks.max())
+        if rank > highest:
             return wasserstein.factor(self.band(band), rank)
-        return self._factors[band][self.rows, :, :rank]
+        everyone = partial(wasserstein.factor, self.array[:, band], highest)
+        return self.remember(("factors", band), everyone)[self.rows, :, :rank]
 
 
 def check_covariances(

@@ -1,5 +1,6 @@
 """Vectors for one band: (n_subjects, R, R) to (n_subjects, n_features)."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +10,27 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from manifoldreg.errors import InputError, RankError, check_choice
 from manifoldreg.geometry import geometric, wasserstein
-from manifoldreg.geometry.matrices import Array, Stack, compose, in_batches, numerical_rank, upper
+from manifoldreg.geometry.matrices import (
+    Array,
+    Matrix,
+    Stack,
+    compose,
+    numerical_rank,
+    remaining_ranks,
+    upper,
+)
 from manifoldreg.models.checks import Covariances
 from manifoldreg.models.multiscale import nested_ranks
 
 Ranks = NDArray[np.intp]
-_EMPTY = 1e-12  # power, relative to a subject's strongest, below which a direction is empty
+Start = Callable[[int], Matrix | None]  # for a rank, a guess at the mean
+_LARGE = 2e7
+_ROUGH = 5e-5
+
+
+def is_large(count: int, rank: int) -> bool:
+    """Whether a pass over this many matrices is worth saving."""
+    return count * rank**3 > _LARGE
 
 
 class _Embedding(TransformerMixin, BaseEstimator):
@@ -116,21 +132,29 @@ class Geometric(_Embedding):
             )
 
     def _tolerance(self, X: Stack) -> float:
-        return self.tolerance or (1e-3 if len(X) * X.shape[-1] ** 3 > 2e7 else 1e-10)
+        return self.tolerance or (1e-3 if is_large(len(X), X.shape[-1]) else 1e-10)
 
     def hints(self, X: Covariances, band: int, projected: bool) -> dict[str, Any]:
         return {"ranks": X.ranks[:, band]}
 
-    def fit_transform(self, X: Stack, y: Array | None = None, ranks: Ranks | None = None) -> Array:
+    def fit_transform(
+        self,
+        X: Stack,
+        y: Array | None = None,
+        ranks: Ranks | None = None,
+        start: Start | None = None,
+    ) -> Array:
         if ranks is not None:
-            ranks = _remaining_ranks(X, ranks)
+            ranks = remaining_ranks(X, ranks)
         full = np.ones(len(X), bool) if ranks is None else ranks == X.shape[-1]
         if not full.any():
             raise RankError(
                 f"No subject keeps rank {X.shape[-1]} after the projection. Pass a lower rank."
             )
         self.reference_, fitted = geometric.mean_and_vectors(
-            X if full.all() else X[full], tolerance=self._tolerance(X)
+            X if full.all() else X[full],
+            tolerance=self._tolerance(X),
+            start=None if start is None else start(X.shape[-1]),
         )
         if ranks is None or full.all():
             return fitted
@@ -142,22 +166,8 @@ class Geometric(_Embedding):
         if ranks is None:
             return geometric.vectorise(X, self.reference_)
         values, vectors = np.linalg.eigh(geometric.whiten(X, self.reference_))
-        empty = np.arange(X.shape[-1])[::-1] >= _remaining_ranks(X, ranks)[:, None]
+        empty = np.arange(X.shape[-1])[::-1] >= remaining_ranks(X, ranks)[:, None]
         return upper(compose(np.log(np.where(empty | (values <= 0), 1, values)), vectors))
-
-
-def _remaining_ranks(X: Stack, ranks: Ranks) -> Ranks:
-    """Filters can miss part of a subject's subspace even when its rank is high enough."""
-
-    def factorise(batch: Stack) -> Array:
-        floors = _EMPTY * np.einsum("spp->s", batch)[:, None, None] * np.eye(X.shape[-1])
-        return np.linalg.cholesky(batch - floors)[:, 0, 0]
-
-    try:
-        in_batches(factorise, X)  # a quick proof of the usual case
-    except np.linalg.LinAlgError:
-        return np.minimum(ranks, numerical_rank(X, _EMPTY))
-    return np.minimum(ranks, X.shape[-1])
 
 
 class Multiscale(Geometric):
@@ -176,12 +186,20 @@ class Multiscale(Geometric):
         pairs = super().feature_names
         return [f"rank{rank}_{name}" for rank in nested_ranks(size) for name in pairs(rank)]
 
-    def fit_transform(self, X: Stack, y: Array | None = None, ranks: Ranks | None = None) -> Array:
+    def fit_transform(
+        self,
+        X: Stack,
+        y: Array | None = None,
+        ranks: Ranks | None = None,
+        start: Start | None = None,
+    ) -> Array:
         top, *lower = nested_ranks(X.shape[-1])
         # The lower ranks are never standardised, so nothing magnifies a small error in them.
-        rough = max(self._tolerance(X), 5e-5)
+        rough = max(self._tolerance(X), _ROUGH)
         parts = {top: Geometric(self.tolerance)} | {size: Geometric(rough) for size in lower}
-        vectors = [part.fit_transform(X[:, :n, :n], ranks=ranks) for n, part in parts.items()]
+        vectors = [
+            part.fit_transform(X[:, :n, :n], ranks=ranks, start=start) for n, part in parts.items()
+        ]
         self.reference_ = block_diag(*(part.reference_ for part in parts.values()))
         return np.hstack(vectors)
 

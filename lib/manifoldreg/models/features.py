@@ -1,6 +1,7 @@
 """Project and embed every band, at a rank that the cohort supports."""
 
 import warnings
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from manifoldreg.models.checks import (
 )
 from manifoldreg.models.embeddings import ALL_EMBEDDINGS
 from manifoldreg.models.projections import PROJECTIONS
+from manifoldreg.models.warm_start import nearby_mean
 from manifoldreg.ranks import unusually_low
 
 
@@ -154,7 +156,10 @@ class BandFeatures(TransformerMixin, BaseEstimator):
             known = embedding.hints(X, band, self.is_projected)
             stack = X.band(band, out=stack)  # fresh memory for each band would be slower
             if fit:
-                vectors = embedding.fit_transform(projection.fit_transform(stack, y), **known)
+                projected = projection.fit_transform(stack, y)
+                if embedding.is_invariant and projection.is_principal:
+                    known["start"] = partial(nearby_mean, X, band, projection.filters_)
+                vectors = embedding.fit_transform(projected, **known)
             else:
                 vectors = embedding.transform(projection.transform(stack), **known)
             if band == 0:

@@ -12,6 +12,7 @@ from manifoldreg.geometry.matrices import Array, Matrix, Stack, congruence, prin
 class _Projection(TransformerMixin, BaseEstimator):
     filters_: Matrix
     uses_target = False
+    is_principal = False  # its filters are the leading axes of the average covariance
 
     def __init__(self, rank: int | None = None) -> None:
         self.rank = rank
@@ -42,6 +43,8 @@ class Unsupervised(_Projection):
     ----------
     filters_, patterns_ : (P, R)
     """
+
+    is_principal = True
 
     def fit(self, X: Stack, y: Array | None = None) -> Self:
         _, axes = _range_of(X.mean(axis=0), self.rank)
