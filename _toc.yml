@@ -4,28 +4,38 @@ parts:
   - caption: Start
     chapters:
       - file: notebooks/quickstart
+      - file: notebooks/primer
+      - file: notebooks/whole_method
   - caption: Theory
     chapters:
       - file: notebooks/generative_model
       - file: notebooks/geometric_distance
+      - file: notebooks/tangent_space
       - file: notebooks/wasserstein_distance
       - file: notebooks/consistency
       - file: notebooks/spatial_filters
       - file: notebooks/simulations
-  - caption: From recordings to covariances
+      - file: notebooks/noise
+      - file: notebooks/multiscale
+  - caption: Practice
     chapters:
       - file: notebooks/preprocessing
+      - file: notebooks/inverse_model
+      - file: notebooks/age_benchmark
+      - file: notebooks/interpretation
+      - file: notebooks/brain_age
+      - file: notebooks/real_eeg
+  - caption: Run it on your data
+    chapters:
+      - file: book/own_cohort
       - file: notebooks/covariances
       - file: notebooks/source_power
-  - caption: Predicting age
-    chapters:
       - file: notebooks/benchmark
       - file: notebooks/patterns
       - file: notebooks/predict
-      - file: notebooks/real_eeg
   - caption: How to
     chapters:
-      - file: book/own_cohort
+      - file: book/patients
       - file: book/sweeps
       - file: book/camcan
       - file: book/clusters

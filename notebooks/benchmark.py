@@ -22,7 +22,7 @@
 #
 # With no parameters, as below, it simulates a cohort.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 cohort: str | None = None  # a stored cohort, an array file, or '{paris: DIR, oslo: DIR}'
 target: str = "age"  # the table's column to predict: numbers, or text for classes
 results: str | None = None  # the folder for scores.csv, predictions.csv and model.npz
@@ -41,9 +41,7 @@ reference: str | None = None  # wasserstein or arithmetic mean; none takes the s
 penalties: str = "wide"  # ridge penalties: wide is 1e-7 to 1e8, paper is 1e-5 to 1e3
 cv: int = 10  # folds
 monte_carlo_splits: int | None = None  # 0 skips; none is 20, or 5 if simulated; the paper has 100
-permutations: int | None = (
-    None  # shuffles for the p-value; none is 99, or fewer where they are slow
-)
+permutations: int | None = None  # shuffles for the p-value; none is 99, or fewer if slow
 rank_curve: bool = True  # also plot the score against the rank
 n_subjects: int = 100  # people to simulate when there is no cohort; the paper has 595
 seed: int = 0  # of the splits and of the simulation
@@ -59,7 +57,7 @@ if cohort is None:
     cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True)
     monte_carlo_splits = 5 if monte_carlo_splits is None else monte_carlo_splits
 
-# %%
+# %% tags=["hide-input"]
 people = mr.load_cohort(cohort, participants, id_column=id_column, encoding=encoding, sheet=sheet)
 report = mr.run_benchmark(
     people,

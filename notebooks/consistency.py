@@ -11,51 +11,135 @@
 # %% [markdown]
 # # When a linear model is exact
 #
-# Under which conditions is the target *exactly* a linear function of the vectorised covariances?
-# The paper's three propositions pair each link with an embedding. We prove them, check every step,
-# and then break their assumptions. The chapter runs in a few seconds.
+# Under which conditions is the target *exactly* a linear function of the features? The paper's
+# three propositions pair each link with an embedding. We see why on a 2×2 example, prove all three,
+# check every step, and then break their assumptions. You need [the generative
+# model](generative_model.ipynb) and both [tangent](tangent_space.ipynb)
+# [spaces](wasserstein_distance.ipynb).
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 n_subjects: int = 100  # people to simulate, N
 n_channels: int = 5  # sensors, P
 n_sources: int = 2  # sources, Q
 seed: int = 0  # of the simulation
 
 # %%
-from functools import partial
-
-import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
-import seaborn as sns
-from scipy.linalg import block_diag
 
 import manifoldreg as mr
-from manifoldreg import plotting
 from manifoldreg.geometry import geometric, wasserstein
 from manifoldreg.geometry.matrices import inverse_sqrt, logm, sqrtm, upper
-from manifoldreg.simulation.generative import remove_directions, simulate_covariances
-
-plotting.use_style()
-simulate = partial(simulate_covariances, n_subjects, n_channels, n_sources, seed=seed)
-sources, noise = slice(0, n_sources), slice(n_sources, None)
 
 # %% [markdown]
-# Throughout, $C_i = A E_i A^\top$ has full rank, $E_i$ is block diagonal as in
-# {prf:ref}`lemma-covariance`, and $y_i = \sum_j \alpha_j f(p_{ij})$. "Linear" allows an intercept.
-# Each proof finds the weights, and `same` checks a step to nine digits.
+# Why care about exactness? If the target is linear in the features, then with enough people ridge
+# regression finds the right weights, and its error goes to zero. Such a method is called
+# **consistent**. If the target is not linear in them, some error remains however many people we
+# record.
 #
-# One fact is used twice: for symmetric $M$,
-# $\; u^\top M u = \operatorname{Upper}(u u^\top) \cdot \operatorname{Upper}(M)$, because
-# $\operatorname{Upper}$ keeps inner products.
+# Throughout, $C_i = A E_i A^\top$ has full rank, $E_i$ is block diagonal as in
+# {prf:ref}`lemma-covariance`, and $y_i = \sum_j \alpha_j f(p_{ij})$. "Linear" allows a constant
+# term. Remember that this model {ref}`confines the noise <assumption-noise>` to fixed directions.
+#
+# ## The idea on two sensors
+#
+# Take nine people, with every combination of three powers for each of two sources. Their log powers
+# form a square grid. We mix them, and compute tangent vectors from the sensors alone.
+
+# %%
+powers = np.array([[p, q] for p in (0.2, 1, 5) for q in (0.2, 1, 5)])
+A = np.array([[1.0, 0.8], [0.6, 1.0]])
+C = A @ (powers[:, :, None] * np.eye(2)) @ A.T
+vectors = geometric.vectorise(C, geometric.mean(C))
+
+# %% tags=["hide-input"]
+import pandas as pd
+from scipy.linalg import block_diag
+
+from manifoldreg import plotting
+
+
+def draw_grids(amount: float) -> list:
+    partly = np.eye(2) + amount * (A - np.eye(2))
+    mixed = partly @ (powers[:, :, None] * np.eye(2)) @ partly.T
+    tangents = geometric.vectorise(mixed, geometric.mean(mixed))
+    # The vectors have three entries, but lie in a plane: these are coordinates in it.
+    across = (tangents[:, 0] - tangents[:, 2]) / np.sqrt(2)
+    across = np.sign(across.round(9)) * np.hypot(across, tangents[:, 1])
+    along = (tangents[:, 0] + tangents[:, 2]) / np.sqrt(2)
+    logs = np.log(np.diagonal(mixed, axis1=1, axis2=2))
+    views = {
+        "logdiag": (logs - logs.mean(axis=0), "Log power of sensor"),
+        "geometric": (
+            np.column_stack([along + across, along - across]) / np.sqrt(2),
+            "Tangent coordinate",
+        ),
+    }
+    grid = plotting.panels(2, (3.4, 3.3))
+    for axes, (name, (points, label)) in zip(grid, views.items()):
+        x, y = points.T.reshape(2, 3, 3)
+        axes.plot(x, y, "o-", x.T, y.T, "-", color=plotting.COLOURS[name])
+        axes.set(title=name, xlim=(-2.2, 2.2), ylim=(-2.2, 2.2), aspect="equal")
+        axes.set(xlabel=f"{label} 1", ylabel=f"{label} 2")
+    return grid
+
+
+plotting.show_slider(
+    draw_grids,
+    {f"{k / 8:.0%}": k / 8 for k in range(9)},
+    "From the identity to A",
+    "Computed example. The nine people's features, as the mixing grows. The tangent vectors "
+    "have three entries, and are drawn in the plane that holds them.",
+    start=6,
+)
+
+# %% [markdown]
+# Mixing squashes and *bends* the grid of sensor log powers, and no linear map can straighten a bent
+# grid. The tangent vectors stay a perfect square. Their plane turns with the mixing, but a linear
+# model can learn a turn. So we should be able to read the sources' log powers from them:
+
+# %%
+weights = np.linalg.lstsq(vectors, np.log(powers), rcond=1e-9)[0]
+print(f"The largest error is {np.abs(vectors @ weights - np.log(powers)).max():.0e}.")
+
+# %% [markdown]
+# That is rounding error. We have unmixed the sources without knowing $A$.
+
+# %% tags=["remove-cell"]
+assert np.abs(vectors @ weights - np.log(powers)).max() < 1e-9
+
+# %% [markdown]
+# ## Tools for the proofs
+#
+# Each proof finds the weights explicitly. To check its steps we simulate the model, where $A$ and
+# the $E_i$ are known, and print how far the two sides of each equation are apart.
+
+# %% tags=["hide-input"]
+from functools import partial
+
+from manifoldreg.simulation.generative import remove_directions, simulate_covariances
+
+simulate = partial(
+    simulate_covariances, n_subjects, n_channels, n_sources, seed=seed, mixing_distance=3
+)
+sources, noise, gaps = slice(0, n_sources), slice(n_sources, None), []
 
 
 # %%
-def same(found: np.ndarray, expected: np.ndarray) -> bool:
-    return np.linalg.norm(found - expected) < 1e-9 * np.linalg.norm(expected)
+def check(step: int, found: np.ndarray, expected: np.ndarray) -> None:
+    gaps.append(np.linalg.norm(found - expected) / np.linalg.norm(expected))
+    print(f"Step {step}: the two sides differ by {gaps[-1]:.0e}")
 
 
 # %% [markdown]
+# A difference below $10^{-9}$ is the computer's own error. One fact is used twice:
+# $\operatorname{Upper}$ keeps inner products, so for a symmetric $M$,
+#
+# $$
+# u^\top M u = \operatorname{Upper}(u u^\top) \cdot \operatorname{Upper}(M).
+# $$
+#
+# In words, the power of $M$ along a fixed direction is linear in the entries of $M$.
+#
 # ## Power itself: the Euclidean embedding
 #
 # :::{prf:proposition} Euclidean vectorisation
@@ -73,13 +157,18 @@ def same(found: np.ndarray, expected: np.ndarray) -> bool:
 # :::
 
 # %%
-data = simulate(link="identity", mixing_distance=3)
-rows = np.linalg.inv(data.mixing)[sources]
-assert same(np.einsum("jp,ipq,jq->ij", rows, data.covariances, rows), data.powers)  # step 1
-assert same(upper(data.covariances) @ upper(rows.T * data.weights @ rows), data.target)  # step 2
+data = simulate(link="identity")
+w = np.linalg.inv(data.mixing)[sources]
+check(1, np.diagonal(w @ data.covariances @ w.T, axis1=1, axis2=2), data.powers)
+check(2, upper(data.covariances) @ upper(w.T * data.weights @ w), data.target)
 
 # %% [markdown]
+# Both steps hold. Here no geometry is needed, because mixing and the link are both linear.
+#
 # ## Log power: the geometric embedding
+#
+# This is the paper's main result. The plan is to show that whitening by the mean undoes the mixing,
+# all but a rotation.
 #
 # :::{prf:proposition} Geometric vectorisation
 # :label: proposition-geometric
@@ -110,34 +199,42 @@ assert same(upper(data.covariances) @ upper(rows.T * data.weights @ rows), data.
 # + \sum_j \alpha_j \log \bar p_j .
 # $$
 # :::
+#
+# The first two steps are about the mean.
 
 # %%
-data = simulate(link="log", mixing_distance=3)
+data = simulate(link="log")
 mean, latent_mean = geometric.mean(data.covariances), geometric.mean(data.latent)
-assert same(mean, data.mixing @ latent_mean @ data.mixing.T)  # step 1
+check(1, mean, data.mixing @ latent_mean @ data.mixing.T)
 
+# %%
 mean_powers = np.exp(np.log(data.powers).mean(axis=0))
 noise_mean = geometric.mean(data.latent[:, noise, noise])
-assert same(latent_mean, block_diag(np.diag(mean_powers), noise_mean))  # step 2
-
-rotation = inverse_sqrt(mean) @ data.mixing @ sqrtm(latent_mean)
-assert same(rotation @ rotation.T, np.eye(n_channels))  # step 3
-
-# %%
-logs = logm(geometric.whiten(data.covariances, mean))
-assert same(
-    rotation.T @ logs @ rotation, logm(geometric.whiten(data.latent, latent_mean))
-)  # step 4
-
-weights = upper(rotation[:, sources] * data.weights @ rotation[:, sources].T)
-assert same(upper(logs) @ weights + np.log(mean_powers) @ data.weights, data.target)  # step 5
+check(2, latent_mean, block_diag(np.diag(mean_powers), noise_mean))
 
 # %% [markdown]
-# Whitening by the mean undoes the mixing up to a rotation, and a linear model can learn a rotation.
-# After step 2 we used only that $\bar E$ has the block structure. A new person has it too, so the
-# same weights predict people who had no part in the mean.
+# The next two find the rotation, and pass it through the logarithm.
+
+# %%
+U = inverse_sqrt(mean) @ data.mixing @ sqrtm(latent_mean)
+check(3, U @ U.T, np.eye(n_channels))
+L = logm(geometric.whiten(data.covariances, mean))
+check(4, U.T @ L @ U, logm(geometric.whiten(data.latent, latent_mean)))
+
+# %% [markdown]
+# The last reads off the weights.
+
+# %%
+beta = upper(U[:, sources] * data.weights @ U[:, sources].T)
+check(5, upper(L) @ beta + np.log(mean_powers) @ data.weights, data.target)
+
+# %% [markdown]
+# All five hold. After step 2 we used only that $\bar E$ and $E_i$ have the block structure. A new
+# person has it too, so the same weights predict people who had no part in the mean.
 #
 # ## Amplitude: the Wasserstein embedding
+#
+# The Wasserstein distance survives only rotations, so here we must assume that the mixing is one.
 #
 # :::{prf:proposition} Wasserstein vectorisation
 # :label: proposition-wasserstein
@@ -167,62 +264,85 @@ assert same(upper(logs) @ weights + np.log(mean_powers) @ data.weights, data.tar
 # with $e_j$ the $j$-th unit vector. Another factor $\bar Y O$ of the mean turns every $V_i$ into
 # $V_i O$, which is again a linear change.
 # :::
-#
-# (loose-mean)=
-# The paper's proof leaves the $1/N$ out of step 2. Its conclusion stands, but its $\bar p_j$ is
-# $N^2$ times too large.
 
 # %%
-data = simulate(link="sqrt", mixing_distance=3, orthogonal=True)
+data = simulate(link="sqrt", orthogonal=True)
 mean, latent_mean = wasserstein.mean(data.covariances), wasserstein.mean(data.latent)
-assert same(mean, data.mixing @ latent_mean @ data.mixing.T)  # step 1
+check(1, mean, data.mixing @ latent_mean @ data.mixing.T)
 
+# %%
 mean_powers = np.sqrt(data.powers).mean(axis=0) ** 2
 noise_mean = wasserstein.mean(data.latent[:, noise, noise])
-assert same(latent_mean, block_diag(np.diag(mean_powers), noise_mean))  # step 2
-print("Diagonal of the mean:", np.diag(latent_mean)[sources].round(4))
-print("With 1/N:            ", mean_powers.round(4))
-print("Without:             ", (np.sqrt(data.powers).sum(axis=0) ** 2).round())
+check(2, latent_mean, block_diag(np.diag(mean_powers), noise_mean))
+
+# %% [markdown]
+# (loose-mean)=
+# Step 2 holds with the factor $1/N$. The paper's proof leaves it out, which makes its $\bar p_j$
+# too large by $N^2$. Its conclusion stands.
 
 # %%
 centre, factors = data.mixing @ sqrtm(latent_mean), data.mixing @ sqrtm(data.latent)
 aligned = wasserstein.align(factors, centre)
-assert same(
-    np.linalg.solve(factors, aligned)[:, :, sources], np.eye(n_channels)[:, sources]
-)  # step 3
+check(3, aligned[:, :, sources], factors[:, :, sources])
 
-amplitudes = np.einsum("pj,ipj->ij", data.mixing[:, sources], (aligned - centre)[:, :, sources])
-assert same((amplitudes + np.sqrt(mean_powers)) @ data.weights, data.target)  # step 4
+# %%
+amplitudes = np.sum(data.mixing * (aligned - centre), axis=1)[:, sources]
+check(4, (amplitudes + np.sqrt(mean_powers)) @ data.weights, data.target)
+
+# %% [markdown]
+# So the rotations leave the sources' columns alone, and the amplitudes can be read from them.
+
+# %% tags=["remove-cell"]
+assert len(gaps) == 11 and max(gaps) < 1e-9
 
 # %% [markdown]
 # ## Every link against every embedding
 #
 # The proofs used $A$. A regression must find the weights without it, and is judged on people it has
-# not seen. We divide each cross-validated error by that of chance. The mixing is orthogonal, so all
-# three propositions apply.
+# not seen. We cross-validate, and divide each error by that of chance, so that 0 is perfect and 1
+# is useless.
 
 
 # %%
 def relative_error(X: np.ndarray, y: np.ndarray, method: str) -> float:
-    errors = mr.compare_methods(X, y, ["chance", method]).scores.groupby("method")["mae"].mean()
+    errors = mr.compare_methods(X, y, ["chance", method]).means()["mae"]
     return errors[method] / errors["chance"]
 
 
-matches = {"identity": "euclidean", "log": "geometric", "sqrt": "wasserstein"}
-table = pd.DataFrame(index=list(matches), columns=list(matches.values()), dtype=float)
-for link, match in matches.items():
-    data = simulate(link=link, mixing_distance=3, orthogonal=True)
-    for embedding in table.columns:
-        error = relative_error(data.covariances, data.target, f"identity+{embedding}")
-        assert error < 1e-6 if embedding == match else error > 1e-2
-        table.loc[link, embedding] = error
+# %% [markdown]
+# We make the mixing orthogonal, so that all three propositions apply.
 
 # %% tags=["hide-input"]
-figure, axes = plt.subplots(figsize=(5.8, 3))
-labels, bar = table.map("{:.1e}".format), {"label": "log10 of error / chance"}
-sns.heatmap(np.log10(table), annot=labels, fmt="", cmap="Greys", vmax=0, cbar_kws=bar, ax=axes)
+matches = {"identity": "euclidean", "log": "geometric", "sqrt": "wasserstein"}
+table = pd.DataFrame(index=list(matches), columns=list(matches.values()), dtype=float)
+for link in matches:
+    data = simulate(link=link, orthogonal=True)
+    for embedding in table.columns:
+        table.loc[link, embedding] = relative_error(
+            data.covariances, data.target, f"identity+{embedding}"
+        )
+
+(axes,) = plotting.panels(1, (5, 2.8))
+axes.imshow(np.log10(table), cmap="Blues_r", vmin=-14, vmax=6, aspect="auto")
+for (row, column), value in np.ndenumerate(table):
+    axes.text(
+        column,
+        row,
+        f"{value:.2g}",
+        ha="center",
+        va="center",
+        color="white" if value < 1e-6 else "black",
+    )
+axes.set(xticks=range(3), xticklabels=table.columns, yticks=range(3), yticklabels=table.index)
 axes.set(xlabel="Embedding", ylabel="Link $f$")
-plotting.show(figure, "Simulated, without noise. Held-out error as a share of chance error.")
+plotting.show(
+    axes, "Simulated, without noise. Held-out error as a share of chance error; darker is lower."
+)
+
+# %% tags=["remove-cell"]
+matched = np.eye(3, dtype=bool)
+assert (table.to_numpy()[matched] < 1e-6).all() and (table.to_numpy()[~matched] > 1e-2).all()
+assert (table < 1).all(axis=None)
 
 # %% [markdown]
 # On the diagonal the error is below a millionth of chance; what is left comes from the smallest
@@ -231,13 +351,15 @@ plotting.show(figure, "Simulated, without noise. Held-out error as a share of ch
 #
 # ## Breaking the assumptions
 #
-# We break one assumption at a time, and give each embedding its own link.
+# Now we give each embedding its own link, and break one assumption at a time. Where cleaning makes
+# the matrices singular, the geometric embedding gets the [unsupervised
+# projection](spatial_filters.ipynb) first.
 
 
-# %%
+# %% tags=["hide-input"]
 def broken_cases(link: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     rng = np.random.default_rng(seed)
-    draw = partial(simulate, link=link, mixing_distance=3, orthogonal=True)
+    draw = partial(simulate, link=link, orthogonal=True)
     data = draw()
     changed = {
         "nothing": data,
@@ -256,12 +378,11 @@ def broken_cases(link: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         "two sources are correlated": roots @ coupling @ roots.mT,
         "only 100 time samples": samples @ samples.mT / 100,
         "one noise direction removed": remove_directions(data.covariances, data.mixing[:, -1:]),
-        "each person loses another direction": remove_directions(data.covariances, own_artefacts),
+        "each loses another direction": remove_directions(data.covariances, own_artefacts),
     }
     return cases | {name: (X, data.target) for name, X in matrices.items()}
 
 
-# %%
 methods = {
     "identity": "identity+euclidean",
     "log": "unsupervised+geometric",
@@ -275,8 +396,12 @@ broken = pd.DataFrame(
         for link, method in methods.items()
     }
 )
-plotting.show_table(broken, "Simulated. Held-out error as a share of chance error.", digits=2)
+plotting.show_table(
+    broken.map(lambda error: "exact" if error < 1e-6 else f"{error:.2f}"),
+    "Simulated. Held-out error as a share of chance error. Exact means below a millionth.",
+)
 
+# %% tags=["remove-cell"]
 exact = broken < 1e-6
 assert exact.loc[["nothing", "one noise direction removed"]].all(axis=None)
 assert exact.loc["A is not orthogonal"].tolist() == [True, True, False]
@@ -286,35 +411,64 @@ assert exact.sum(axis=None) == 9 and (broken < 1).all(axis=None)
 # %% [markdown]
 # - A general mixing costs only the Wasserstein embedding its exactness.
 # - Correlated sources spare only the Euclidean one, whose proof never used the zeros of $E_i$.
-# - Losing the *same* noise direction in everyone is harmless, once the matrices are projected to
-#   full rank.
+# - Losing the *same* noise direction in everyone is harmless.
 # - Whatever differs between people and is not in the model, be it the mixing, the sampling error or
 #   the cleaning, ends exactness for all three. Each still beats chance.
 #
 # ## Recap
 #
-# | link $f$ | embedding | also needs |
+# | link $f$ | embedding | beyond the model, it needs |
 # |---|---|---|
 # | $p$ | Euclidean | nothing |
-# | $\log p$ | geometric | uncorrelated sources, full rank |
-# | $\sqrt p$ | Wasserstein | uncorrelated sources, orthogonal $A$ |
+# | $\log p$ | geometric | full rank |
+# | $\sqrt p$ | Wasserstein | an orthogonal $A$ |
 #
-# ## Exercise
+# ## Exercises
 #
 # :::{exercise}
 # :label: exercise-consistency-reference
 #
 # Does {prf:ref}`proposition-geometric` hold with the arithmetic mean as the reference? With the
-# identity?
+# identity? Think first, then try both on the nine people.
 # :::
 #
-# :::{solution} exercise-consistency-reference
+# :::{solution-start} exercise-consistency-reference
+# :class: dropdown
+# :::
+
+# %%
+misses = {}
+for name, reference in {"arithmetic mean": C.mean(axis=0), "identity": np.eye(2)}.items():
+    design = np.column_stack([geometric.vectorise(C, reference), np.ones(9)])
+    fitted = design @ np.linalg.lstsq(design, np.log(powers), rcond=1e-9)[0]
+    misses[name] = np.abs(fitted - np.log(powers)).max()
+    print(f"At the {name}, the largest error is {misses[name]:.0e}.")
+
+# %% [markdown]
+# The arithmetic mean is $A \big(\frac1N \sum_i E_i\big) A^\top$, and the middle factor has the
+# block structure, so steps 3 to 5 go through. The identity is $A (A^\top A)^{-1} A^\top$. That
+# middle factor has the structure only if each source's pattern is orthogonal to all other columns
+# of $A$.
+
+# %% tags=["remove-cell"]
+assert misses["arithmetic mean"] < 1e-9 and misses["identity"] > 1e-2
+
+# %% [markdown]
+# :::{solution-end}
+# :::
+#
+# :::{exercise}
+# :label: exercise-consistency-logdiag
+#
+# For which mixing matrices is plain log power, `identity+logdiag`, exact under the log link?
+# :::
+#
+# :::{solution} exercise-consistency-logdiag
 # :class: dropdown
 #
-# The arithmetic mean is $A \big(\frac1N \sum_i E_i\big) A^\top$, and the middle factor has the
-# block structure. Steps 3 to 5 go through, so yes. The identity is $A (A^\top A)^{-1} A^\top$, and
-# $(A^\top A)^{-1}$ has that structure only if each source's pattern is orthogonal to all other
-# columns of $A$. In general, no.
+# It is enough that each source has a sensor that sees nothing else, neither another source nor
+# noise. That sensor's log power is then the source's, plus a constant. `supervised+logdiag` tries
+# to *make* such sensors, as the next lesson shows.
 # :::
 #
 # ## References

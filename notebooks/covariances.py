@@ -21,7 +21,7 @@
 #
 # With no parameters, as below, it simulates three recordings.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 recordings: str | None = None  # a BIDS tree, a Cam-CAN download, or any folder with a pattern
 participants: str | None = None  # a CSV, TSV or xlsx table; none takes the dataset's own
 cohort: str | None = None  # the folder to write
@@ -64,7 +64,7 @@ if recordings is None and participants is None:
     recordings = mr.simulate_recordings()
     cohort = cohort or recordings.parent / "cohort"
 
-# %%
+# %% tags=["hide-input"]
 people = mr.build_cohort(
     recordings,
     cohort,

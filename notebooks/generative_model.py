@@ -11,89 +11,151 @@
 # %% [markdown]
 # # The generative model
 #
-# Why should a covariance matrix say anything about a person, and why is it seldom of full rank? We
-# build one from simulated time series, and find the sources' powers hidden in it. The chapter runs
-# in a few seconds.
+# Why should a covariance matrix say anything about a person, and why is it seldom of full rank? A
+# **generative model** is a story of how the data came to be, exact enough to simulate. We tell the
+# paper's, build covariances from it, and find what is hidden in them. You need the
+# [primer](primer.ipynb).
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 n_subjects: int = 100  # people to simulate, N
 n_samples: int = 5000  # time samples for each, T
 seed: int = 0  # of the simulation
 
 # %%
-import matplotlib.pyplot as plt
 import numpy as np
 
-from manifoldreg import plotting
-from manifoldreg.geometry.matrices import numerical_rank
-
-plotting.use_style()
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
 # ## Sensors see mixtures
 #
 # Electric and magnetic fields add up, and at the frequencies of brain rhythms they reach the
-# sensors without delay. So each of $Q$ sources contributes its time course, times a fixed vector
-# that says how strongly each of $P$ sensors sees it. That vector is the source's **pattern**.
+# sensors without delay. So each source contributes its time course, times a fixed vector that says
+# how strongly each sensor sees it. That vector is the source's **pattern**.
+#
+# Take two sources and two sensors. The first sensor sees the first source fully and the second at
+# 0.8 of its strength. The second sensor sees them at 0.6 and 1. The patterns are the columns of a
+# matrix.
+
+# %%
+A = np.array([[1.0, 0.8], [0.6, 1.0]])
+A @ [2.0, -1.0]
+
+# %% [markdown]
+# When the sources have the values 2 and −1, those are the readings. Neither sensor shows either
+# source.
+#
+# The paper's model is the same with more sensors, and with noise.
 #
 # :::{prf:definition} Linear mixing
 # :label: definition-mixing
 #
-# The signal of person $i$ is
+# The signal of person $i$ at time $t$ is
 #
 # $$
-# x_i(t) = A^s s_i(t) + A^n \nu_i(t) = A\, \eta_i(t),
+# x_i(t) = A^s s_i(t) + A^n \nu_i(t) = A\, \eta_i(t).
 # $$
 #
-# where the $Q$ columns of $A^s$ are the patterns of the sources $s_i$, and the $P - Q$ columns of
-# $A^n$ those of the noise $\nu_i$. The **mixing matrix** $A = [A^s, A^n]$ is invertible, unknown,
-# and the same for everyone.
+# The $Q$ columns of $A^s$ are the patterns of the sources $s_i$, and the $P - Q$ columns of $A^n$
+# are those of the noise $\nu_i$. Stacked, sources and noise are the **latent**, or hidden, signal
+# $\eta_i$. The **mixing matrix** $A = [A^s, A^n]$ is invertible, unknown, and the same for
+# everyone.
 # :::
 #
-# Take five sensors and two rhythms, at 10 and 21 Hz. People differ in the rhythms' **powers**
-# $p_{ij}$, their mean squares over time, and in how their noise is correlated.
+# (assumption-noise)=
+# :::{warning}
+# Linearity is physics. The rest is an assumption, and a strong one. The noise must stay within
+# $P - Q$ fixed directions, so that sources and noise together are no more numerous than the
+# sensors. Only then can a matrix undo the mixing, and every proof in this book rests on that. Real
+# sensors each add noise of their own, real brains have more sources than there are sensors, and
+# heads differ. [A later lesson](noise.ipynb) breaks the assumption and counts the cost.
+# :::
+#
+# Here are five sensors and two rhythms, at 10 and 21 Hz. People differ in the rhythms' powers, and
+# in how their noise is correlated. We write $p_{ij}$ for the power of source $j$ in person $i$.
 
 # %%
-n_channels, n_sources, sfreq = 5, 2, 200
-mixing = rng.standard_normal((n_channels, n_channels))
-powers = rng.lognormal(0, 0.8, (n_subjects, n_sources))
+mixing = rng.standard_normal((5, 5))
+powers = rng.lognormal(0, 1, (n_subjects, 2))
 noise_factors = 0.4 * (np.eye(3) + 0.2 * rng.standard_normal((n_subjects, 3, 3)))
+
+# %% tags=["hide-input"]
+from manifoldreg import plotting
+from manifoldreg.plotting.matrices import plot_ellipse, plot_spectra
+
+sfreq = 200
 
 
 def latent_signals(subject: int, length: int) -> np.ndarray:
-    """The sources above the noise: eta, of shape (P, length)."""
+    """The sources above the noise: eta, of shape (5, length)."""
     phases = 2 * np.pi * np.outer([10, 21], np.arange(length)) / sfreq
     phases += np.cumsum(rng.normal(0, 0.1, phases.shape), axis=1)
     sources = np.sqrt(2 * powers[subject, :, None]) * np.sin(phases)
     return np.vstack([sources, noise_factors[subject] @ rng.standard_normal((3, length))])
 
 
-# %% tags=["hide-input"]
-second = latent_signals(0, sfreq)
-figure, grid = plt.subplots(1, 2, figsize=(7.2, 3.2))
-panels = {
+second, grid = latent_signals(0, sfreq), plotting.panels(2)
+views = {
     r"Hidden: $\eta(t)$": (second, ["source 1", "source 2", "noise 1", "noise 2", "noise 3"]),
     r"Measured: $x(t) = A\,\eta(t)$": (mixing @ second, [f"sensor {k}" for k in range(1, 6)]),
 }
-for axes, (title, (signals, names)) in zip(grid, panels.items()):
-    offsets = -2 * np.abs(signals).max() * np.arange(n_channels)
+for axes, (title, (signals, names)) in zip(grid, views.items()):
+    offsets = -2 * np.abs(signals).max() * np.arange(5)
     axes.plot(np.arange(sfreq) / sfreq, signals.T + offsets, color="black", linewidth=0.8)
     axes.set(title=title, xlabel="Time (s)", yticks=offsets, yticklabels=names)
-plotting.show(figure, "Simulated. One second of one person, in arbitrary units.")
+plotting.show(grid, "Simulated. One second of one person, in arbitrary units.")
 
 # %% [markdown]
-# Every sensor carries some of each rhythm and some noise. None shows a source alone.
+# The folded code defines `latent_signals(i, T)`, which draws $T$ samples of $\eta_i$. Every sensor
+# carries some of each rhythm and some noise.
 #
 # ## The covariance keeps the powers
 #
-# Stack $T$ samples as the columns of $X_i$. Band-passed signals have no mean, so their covariance
-# is $C_i = X_i X_i^\top / T$.
+# Go back to two sensors. If the sources are uncorrelated and have the powers 4 and 1, their own
+# covariance is diagonal. Call it $E$. The sensors' covariance is then $A E A^\top$.
+
+# %%
+E = np.diag([4.0, 1.0])
+A @ E @ A.T
+
+# %% [markdown]
+# The first entry is $1^2 \cdot 4 + 0.8^2 \cdot 1$: each source's power, weighted by how well that
+# sensor sees it. In $E$ the powers stood apart. Here every entry holds some of both. Move the
+# slider to see what mixing does to three people.
+
+# %% tags=["hide-input"]
+people = {"powers 4, 1": [4, 1], "powers 1, 4": [1, 4], "powers 1, 1": [1, 1]}
+
+
+def draw_mixed(amount: float) -> object:
+    (axes,) = plotting.panels(1, (4, 3.9))
+    partly = np.eye(2) + amount * (A - np.eye(2))
+    for (name, own), line in zip(people.items(), ["-", "--", ":"]):
+        plot_ellipse(axes, partly @ np.diag(own) @ partly.T, linestyle=line, label=name)
+    for pattern in partly.T:
+        axes.annotate("", pattern, (0, 0), arrowprops={"arrowstyle": "->"})
+    axes.set(xlim=(-2.7, 2.7), ylim=(-2.9, 2.5), xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)")
+    axes.legend(loc="lower right", fontsize=9, borderaxespad=0)
+    return axes
+
+
+plotting.show_slider(
+    draw_mixed,
+    {f"{k / 8:.0%}": k / 8 for k in range(9)},
+    "From the identity to A",
+    "Computed example. Three people's covariances. The arrows are the two patterns.",
+)
+
+# %% [markdown]
+# Without mixing, the width of an ellipse shows one power and its height shows the other. With it,
+# the three people look much alike. The powers are still there, but it takes $A^{-1}$ to read them
+# off.
 #
 # :::{prf:lemma} The covariance of a mixture
 # :label: lemma-covariance
 #
-# If the sources are uncorrelated with each other and with the noise, then as $T$ grows
+# Let $C_i = X_i X_i^\top / T$. If the sources are uncorrelated with each other and with the noise,
+# then as $T$ grows
 #
 # $$
 # C_i \to A E_i A^\top, \qquad
@@ -109,147 +171,217 @@ plotting.show(figure, "Simulated. One second of one person, in arbitrary units."
 # pairs a source with anything but itself is a covariance that we assumed to be zero. The entry that
 # pairs source $j$ with itself is $p_{ij}$.
 # :::
+#
+# A recording is finite, so how close do we get? We estimate the first person's covariance from
+# longer and longer signals.
 
 
 # %%
-def covariance(signals: np.ndarray) -> np.ndarray:
-    return signals @ signals.T / signals.shape[1]
+def covariance(subject: int, length: int) -> np.ndarray:
+    X = mixing @ latent_signals(subject, length)
+    return X @ X.T / length
 
-
-latent = np.zeros((n_subjects, n_channels, n_channels))
-latent[:, [0, 1], [0, 1]] = powers
-latent[:, 2:, 2:] = noise_factors @ noise_factors.mT
-expected = mixing @ latent @ mixing.T
-
-lengths, gaps = np.array([100, 1_000, 10_000, 100_000]), []
-for length in lengths:
-    draws = [covariance(mixing @ latent_signals(0, length)) for _ in range(20)]
-    gaps.append(np.linalg.norm(draws - expected[0], axis=(1, 2)).mean())
-slope = np.polyfit(np.log(lengths), np.log(gaps), 1)[0]
-print(f"The distance from C to A E A^T falls like T^{slope:.2f}.")
-assert -0.6 < slope < -0.4
 
 # %% tags=["hide-input"]
-figure, grid = plt.subplots(1, 3, figsize=(7.4, 2.6))
+from scipy.linalg import block_diag
+
+latent = block_diag(np.diag(powers[0]), noise_factors[0] @ noise_factors[0].T)
+expected, lengths, gaps = mixing @ latent @ mixing.T, [100, 1_000, 10_000, 100_000], []
+for length in lengths:
+    draws = [covariance(0, length) for _ in range(20)]
+    gaps.append(np.linalg.norm(draws - expected, axis=(1, 2)).mean() / np.linalg.norm(expected))
+slope = np.polyfit(np.log(lengths), np.log(gaps), 1)[0]
+print(f"The distance from C to A E A^T falls like T^{slope:.2f}.")
+
+grid = plotting.panels(3, (2.55, 2.4))
 for axes, title, name, matrix in zip(
-    grid, ["$E$", r"$A E A^\top$"], ["Latent signal", "Sensor"], [latent[0], expected[0]]
+    grid, ["$E$", r"$A E A^\top$"], ["Latent signal", "Sensor"], [latent, expected]
 ):
     top = np.abs(matrix).max()
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-top, vmax=top, extent=(0.5, 5.5, 5.5, 0.5))
     axes.set(title=title, xlabel=name, xticks=[1, 3, 5], yticks=[1, 3, 5])
-    figure.colorbar(image, shrink=0.6)
-grid[2].loglog(lengths, gaps / np.linalg.norm(expected[0]), "o-")
+    axes.figure.colorbar(image, shrink=0.7)
+grid[2].loglog(lengths, gaps, "o-")
 grid[2].set(xlabel="Samples $T$", ylabel="Relative error of $C$")
 plotting.show(
-    figure, "Simulated. The latent and sensor covariances (a.u.), and the estimate's error."
+    grid,
+    "Simulated. One person's latent and sensor covariances (a.u.), and the error of the estimate.",
 )
 
+# %% tags=["remove-cell"]
+assert -0.6 < slope < -0.4
+
 # %% [markdown]
-# The estimate closes in at the usual rate of $1/\sqrt{T}$. In $E$ the powers sit on the diagonal.
-# In $C$ they are spread over every entry.
+# That is the usual rate for an average, $1/\sqrt{T}$: a hundred times the data for a tenth of the
+# error. The proofs in this book take $T$ to be infinite.
 #
 # ## The target
 #
-# We suppose that the target, age for instance, depends on the powers through an increasing **link**
-# $f$:
+# The last part of the story says how the target, age for instance, depends on the brain. It is a
+# weighted sum of the source powers, after each has passed through an increasing function $f$ called
+# the **link**:
 #
 # $$
 # y_i = \sum_{j=1}^{Q} \alpha_j\, f(p_{ij}).
 # $$
 #
 # Brain power varies between people by factors rather than by amounts, which makes $f = \log$ the
-# usual choice {cite:p}`buzsaki2014`. The obvious features are then the sensors' log powers, the
-# *log-diag* of $C_i$. Compare them with what we would use if we knew $A$: the diagonal of
-# $A^{-1} C_i A^{-\top}$.
+# usual choice {cite:p}`buzsaki2014`. Let the target rise with the first source and fall with the
+# second.
 
 # %%
 target = np.log(powers) @ [1.0, -1.0]
-covariances = np.array(
-    [covariance(mixing @ latent_signals(i, n_samples)) for i in range(n_subjects)]
-)
-unmixing = np.linalg.inv(mixing)
-
-fitted = {}
-for name, matrices in {
-    "Sensors": covariances,
-    "Unmixed": unmixing @ covariances @ unmixing.T,
-}.items():
-    design = np.column_stack([np.log(np.diagonal(matrices, 0, 1, 2)), np.ones(n_subjects)])
-    fitted[name] = design @ np.linalg.lstsq(design, target)[0]
-residuals = {name: np.abs(values - target).mean() for name, values in fitted.items()}
-assert residuals["Unmixed"] < residuals["Sensors"] / 10
-
-# %% tags=["hide-input"]
-figure, grid = plt.subplots(1, 2, figsize=(6.4, 3), sharey=True)
-for axes, (name, values) in zip(grid, fitted.items()):
-    axes.scatter(target, values, s=12, color=plotting.COLOURS["logdiag"])
-    axes.set(title=f"{name}: mean residual {residuals[name]:.3f}", xlabel="Target (a.u.)")
-grid[0].set_ylabel("Best linear fit (a.u.)")
-plotting.show(figure, "Simulated. A least-squares fit to log powers, before and after unmixing.")
+covariances = np.array([covariance(i, n_samples) for i in range(n_subjects)])
 
 # %% [markdown]
-# Sensor powers miss, even on the people they were fitted to: a sensor's power is a sum over
-# sources, and the logarithm of a sum is not a sum of logarithms. Unmixing cures that, but finding
-# $A$ takes an MRI and a model of the head. The next chapters get the same result without ever
-# finding it.
+# The obvious features are the sensors' log powers. We fit the target to them by least squares, and
+# ask what share of its variance is left unexplained.
+
+
+# %%
+def best_fit(matrices: np.ndarray) -> np.ndarray:
+    logs = np.log(np.diagonal(matrices, axis1=1, axis2=2))
+    design = np.column_stack([logs, np.ones(len(logs))])
+    return design @ np.linalg.lstsq(design, target)[0]
+
+
+# %% [markdown]
+# For comparison, do the same with what we would use if we knew $A$: the log powers of the unmixed
+# signals.
+
+# %%
+unmixing = np.linalg.inv(mixing)
+misses = {
+    "Sensors": best_fit(covariances) - target,
+    "Unmixed": best_fit(unmixing @ covariances @ unmixing.T) - target,
+}
+for name, miss in misses.items():
+    print(f"{name}: {miss.var() / target.var():.4%} unexplained")
+
+# %% tags=["hide-input"]
+grid, top = plotting.panels(2, (3.6, 2.9)), 1.1 * np.abs(misses["Sensors"]).max()
+for axes, (name, miss) in zip(grid, misses.items()):
+    axes.scatter(target, miss, s=12, color=plotting.COLOURS["logdiag"])
+    axes.set(title=name, xlabel="Target (a.u.)", ylabel="Fit minus target (a.u.)", ylim=(-top, top))
+plotting.show(
+    grid, "Simulated. What a least-squares fit to log powers gets wrong, before and after unmixing."
+)
+
+# %% tags=["remove-cell"]
+assert misses["Unmixed"].std() < misses["Sensors"].std() / 10
+assert seed or misses["Sensors"].var() < 0.2 * target.var()
+
+# %% [markdown]
+# Sensor powers get most of the way, which is why they are a serious rival throughout this book. But
+# they leave an error even on the people they were fitted to, and more people would not remove it. A
+# sensor's power is a sum over sources, and the logarithm of a sum is not a sum of logarithms.
+#
+# Unmixing cures that. But finding $A$ takes a scan of the head by magnetic resonance imaging (MRI),
+# and a physical model built from it. The next lessons get the same result without ever finding $A$.
 #
 # ## Why cleaning lowers the rank
 #
-# To remove an artefact with pattern $u$, of unit length, we multiply the signal by the projector
-# $I - u u^\top$. Nothing is then left along $u$, so $u$ is an eigenvector of the new covariance
-# with eigenvalue zero. The average reference of EEG does this with $u \propto (1, \dots, 1)$.
-# Dropping an independent component, interpolating a channel and Maxwell filtering all make some
-# channels linear functions of the others, to the same effect.
+# One more fact about real covariances shapes the whole method. Artefacts are removed by giving up
+# the directions in which they show. If a blink has the pattern $u$, of unit length, we multiply the
+# signal by the projector $I - u u^\top$.
 
 # %%
-spectra = {}
-for removed in range(3):
-    artefacts = np.linalg.qr(rng.standard_normal((n_channels, removed)))[0]
-    projector = np.eye(n_channels) - artefacts @ artefacts.T
-    # Files hold single-precision samples, which sets the floor under the eigenvalues.
-    stored = (projector @ mixing @ latent_signals(0, n_samples)).astype(np.float32)
-    cleaned = covariance(stored.astype(float))
-    spectra[removed] = np.abs(np.linalg.eigvalsh(cleaned))[::-1]
-    assert numerical_rank(cleaned) == n_channels - removed
-
-# %% tags=["hide-input"]
-figure, axes = plt.subplots(figsize=(5.5, 3.2))
-for removed, values in spectra.items():
-    axes.semilogy(range(1, 6), (values / values[0]).clip(1e-18), "o-", label=f"{removed} removed")
-axes.axhline(1e-9, color="grey", linestyle=":", label="rank tolerance")
-axes.set(xlabel="Eigenvalue number", ylabel="Eigenvalue / largest", xticks=range(1, 6))
-axes.legend()
-plotting.show(
-    figure, "Simulated. Each direction that is removed sends one eigenvalue to the floor."
-)
+u = np.array([1.0, 1.0]) / np.sqrt(2)
+projector = np.eye(2) - np.outer(u, u)
+cleaned = projector @ A @ E @ A.T @ projector
+print(cleaned, "has the eigenvalues", np.linalg.eigvalsh(cleaned).round(6) + 0)
 
 # %% [markdown]
-# The lost eigenvalues are rounding error, not exact zeros. The **numerical rank** counts the
-# eigenvalues above a tolerance, which must be relative to the largest, since units are arbitrary.
-# Each person has their own artefacts, so people differ both in rank and in the subspace that is
-# left.
+# Nothing is left along $u$, so one eigenvalue is zero and the ellipse has collapsed to a line. The
+# matrix is **singular**: its rank is below its size, and it has neither an inverse nor a logarithm.
+
+# %% tags=["remove-cell"]
+assert np.linalg.matrix_rank(cleaned, tol=1e-9) == 1
+
+# %% [markdown]
+# Nearly all cleaning has this effect. EEG is usually given an **average reference**, which
+# subtracts the mean of all channels from each: that is the projector above with
+# $u \propto (1, \dots, 1)$. Rebuilding a broken channel from its neighbours makes it a linear
+# function of them. And the [cleaning of MEG](preprocessing.ipynb) leaves about 70 directions of
+# 102.
+
+# %% tags=["hide-input"]
+from manifoldreg.geometry.matrices import numerical_rank
+
+spectra, found = {}, []
+for removed in range(3):
+    artefacts = np.linalg.qr(rng.standard_normal((5, removed)))[0]
+    signals = (np.eye(5) - artefacts @ artefacts.T) @ mixing @ latent_signals(0, n_samples)
+    stored = signals.astype(np.float32).astype(float)  # files hold single precision
+    spectra[f"{removed} removed"] = np.linalg.eigvalsh(stored @ stored.T)
+    found.append(numerical_rank(stored @ stored.T))
+(axes,) = plotting.panels(1, (5, 3.3))
+plot_spectra(axes, spectra)
+plotting.show(
+    axes,
+    "Simulated. Each direction that is removed takes one eigenvalue with it. Those that are "
+    "mere rounding error are drawn on a floor.",
+)
+
+# %% tags=["remove-cell"]
+assert found == [5, 4, 3]
+
+# %% [markdown]
+# In a computer the lost eigenvalues are rounding error, not exact zeros. So the **numerical rank**
+# counts those above a tolerance, here a billionth of the largest. The directions that remain form
+# the person's **subspace**. Each person has their own artefacts, so people can differ both in rank
+# and in subspace.
 #
 # ## Recap
 #
 # - Linear mixing gives $C_i = A E_i A^\top$, with the source powers on the diagonal of $E_i$.
+# - The model assumes one invertible $A$ for everyone, which confines the noise to a few directions.
 # - The target is linear in $f(p_{ij})$, but not in the sensors' log powers.
-# - Cleaning leaves matrices of reduced rank, in subspaces that differ between people.
+# - Cleaning leaves singular matrices, in subspaces that differ between people.
 #
-# ## Exercise
+# ## Exercises
 #
 # :::{exercise}
-# :label: exercise-generative-scale
+# :label: exercise-generative-model-scale
 #
 # Show that the covariances cannot tell us the length of a pattern. Does that matter when
 # $f = \log$?
 # :::
 #
-# :::{solution} exercise-generative-scale
+# :::{solution} exercise-generative-model-scale
 # :class: dropdown
 #
 # Multiply column $j$ of $A$ by $c$ and divide everyone's $p_{ij}$ by $c^2$: no $C_i$ changes. With
-# $f = \log$, every target shifts by the same $-2 \alpha_j \log c$, which the intercept of a
+# $f = \log$, every target shifts by the same $-2 \alpha_j \log c$, which the constant term of a
 # regression absorbs.
+# :::
+#
+# :::{exercise}
+# :label: exercise-generative-model-twins
+#
+# With $A = \begin{pmatrix} 1 & 1 \\ 1 & -1 \end{pmatrix}$, compare a person with the powers 4 and 1
+# to one with 1 and 4. Could any function of the sensors' powers tell them apart?
+# :::
+#
+# :::{solution-start} exercise-generative-model-twins
+# :class: dropdown
+# :::
+
+# %%
+even = np.array([[1, 1], [1, -1]])
+strong_first, strong_second = (even @ np.diag(p) @ even.T for p in ([4, 1], [1, 4]))
+print(strong_first, strong_second, sep="\n")
+
+# %% [markdown]
+# No: the diagonals are equal. All the difference lies off the diagonal, which log power throws
+# away.
+
+# %% tags=["remove-cell"]
+assert (np.diag(strong_first) == np.diag(strong_second)).all()
+assert strong_first[0, 1] != strong_second[0, 1]
+
+# %% [markdown]
+# :::{solution-end}
 # :::
 #
 # ## References

@@ -12,143 +12,265 @@
 # # The geometric distance
 #
 # How can we measure the difference between two covariances so that the unknown mixing does not
-# matter, and then hand them to a linear model? Everything is drawn for 2×2 matrices, which fit in
-# three dimensions. The chapter runs in a few seconds.
+# matter? We build such a distance one idea at a time, on 2×2 matrices that can be drawn. You need
+# [the generative model](generative_model.ipynb), and no geometry beyond Pythagoras.
 
-# %% tags=["parameters"]
-n_matrices: int = 40  # in each simulated cloud
+# %% tags=["parameters", "hide-input"]
+n_matrices: int = 40  # people in the simulated cloud
 seed: int = 0  # of the simulation
 
 # %%
-import matplotlib.pyplot as plt
 import numpy as np
-from pyriemann.geometry.mean import mean_riemann
-from scipy import linalg
 
-from manifoldreg import RankError, plotting
 from manifoldreg.geometry import geometric
-from manifoldreg.geometry.matrices import expm, logm, sqrtm, symmetrise
-
-plotting.use_style()
-rng = np.random.default_rng(seed)
-colour = plotting.COLOURS["geometric"]
 
 # %% [markdown]
-# ## A cone, not a vector space
+# ## The obvious distance, and its fault
 #
-# A symmetric matrix $\begin{pmatrix} a & b \\ b & c \end{pmatrix}$ is positive definite when
-# $a + c > 0$ and $ac > b^2$. In the coordinates
-# $\big(\tfrac{a - c}{2},\, b,\, \tfrac{a + c}{2}\big)$ this is the inside of a cone, whose wall
-# holds the singular matrices. Subtract one covariance from another and you may leave the cone.
+# We could treat a matrix as a list of numbers. The **Frobenius norm** $\|M\|_F$ is the square root
+# of the sum of its squared entries, and $\|S - S'\|_F$ is the **Euclidean** distance.
 #
-# Near any point $S$ inside, though, we can move in every direction. That makes the cone a
-# **manifold**. The possible velocities at $S$ form its **tangent space**, here all symmetric
-# matrices. A **Riemannian metric** gives each tangent space an inner product. It gives paths a
-# length, the shortest paths are **geodesics**, and their length is the distance.
+# Take a person whose first source is strong and whose second is weak. Compare them with someone
+# whose strong source is a tenth stronger, and with someone whose weak source is four times
+# stronger.
+
+# %%
+person = np.diag([100.0, 1.0])
+slightly, very = np.diag([110.0, 1.0]), np.diag([100.0, 4.0])
+print(np.linalg.norm(person - slightly), np.linalg.norm(person - very))
+
+# %% [markdown]
+# The small change counts for more than the large one, only because that source is loud. And
+# loudness is an accident: a source is loud when it lies near a sensor. We want a distance that
+# measures each change *relative to what was there*.
+
+# %% tags=["remove-cell"]
+assert np.linalg.norm(person - slightly) > np.linalg.norm(person - very)
+
+# %% [markdown]
+# ## Covariances fill a cone
+#
+# First, where do covariances live? A symmetric matrix is **positive definite** if all its
+# eigenvalues are positive, which is to say that it has some power in every direction. For
+# $\begin{pmatrix} a & b \\ b & c \end{pmatrix}$ that means $a + c > 0$ and $ac > b^2$.
+#
+# Three numbers make a point in space. Use the height $(a + c)/2$, and the two horizontal
+# coordinates $(a - c)/2$ and $b$. The condition then says that the point is nearer to the vertical
+# axis than it is high. So covariances fill a cone. Its axis holds the multiples of the identity,
+# and its wall holds the singular matrices.
+#
+# We will follow two of them, each with one strong and one weak source.
+
+# %%
+start, end = np.diag([4.0, 0.25]), np.diag([0.25, 4.0])
+np.linalg.eigvalsh(end - start)
+
+# %% [markdown]
+# Their difference has a negative eigenvalue, so it is no covariance. The cone is not a vector
+# space.
+
+# %% tags=["hide-input"]
+from matplotlib.figure import Figure
+
+from manifoldreg import plotting
+from manifoldreg.geometry import wasserstein
+from manifoldreg.plotting.matrices import plot_ellipse
+
+colours = plotting.COLOURS
+
+
+def in_cone(matrices: np.ndarray) -> np.ndarray:
+    a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
+    return np.array([(a - c) / 2, b, (a + c) / 2])
+
+
+plotting.use_style()
+cone = Figure((4.6, 3.8)).add_subplot(projection="3d")
+angle, height = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(0, 2.5, 6))
+cone.plot_wireframe(
+    height * np.cos(angle), height * np.sin(angle), height, color="grey", linewidth=0.4
+)
+for name, point in {"start": start, "end": end, "$I$": np.eye(2)}.items():
+    cone.scatter(*in_cone(point), color="black")
+    cone.text(*(in_cone(point) + np.array([0, 0, 0.15])), name, ha="center")
+cone.set(xlabel="$(a - c)/2$", ylabel="$b$", zlabel="$(a + c)/2$")
+cone.locator_params(nbins=3)
+cone.view_init(14, -75)
+cone.set_box_aspect(None, zoom=0.9)
+plotting.show(
+    cone,
+    "Computed example. The cone of 2×2 covariances, with the identity on its axis and our two "
+    "matrices near its wall.",
+)
+
+# %% [markdown]
+# ## A manifold and its tangent spaces
+#
+# Close to any point inside the cone, the wall is out of sight, and we can take a small step in any
+# direction. A set that looks like ordinary flat space from close up is called a **manifold**. The
+# surface of the Earth is one, and so is the inside of the cone.
+#
+# The directions in which we can set off from a point $S$ form a vector space, the **tangent space**
+# at $S$. On the Earth it is the flat plane that touches the ground where you stand. In the cone it
+# is the set of all symmetric matrices $V$, since $S + \varepsilon V$ stays positive definite when
+# $\varepsilon$ is small enough.
+
+# %%
+V = end - start
+np.linalg.eigvalsh(start + 0.01 * V)
+
+# %% [markdown]
+# So $V$ is no covariance, but it is a perfectly good direction.
+
+# %% tags=["remove-cell"]
+assert np.linalg.eigvalsh(V)[0] < 0 < np.linalg.eigvalsh(start + 0.01 * V)[0]
+
+# %% [markdown]
+# ## A ruler at every point
+#
+# Now we may choose how long a small step is, and we may choose differently at each point. Such a
+# choice, an inner product on every tangent space, is a **Riemannian metric**.
+#
+# For a single power $s$, the relative size of a step $v$ is $|v| / s$. For matrices we divide by
+# $S$ symmetrically. Multiplying by $S^{-1/2}$ on both sides is called **whitening** by $S$, as it
+# turns $S$ itself into the identity.
 #
 # :::{prf:definition} The geometric metric
 # :label: definition-geometric
 #
-# At $S$, the inner product of two tangent matrices is
-# $\langle V, V' \rangle_S = \operatorname{tr}(S^{-1} V S^{-1} V')$.
+# At $S$, a step $V$ has the length $\|V\|_S = \|S^{-1/2} V S^{-1/2}\|_F$. The inner product behind
+# it is $\langle V, V' \rangle_S = \operatorname{tr}(S^{-1} V S^{-1} V')$.
 # :::
+
+
+# %%
+def step_length(V: np.ndarray, S: np.ndarray) -> np.ndarray:
+    relative = np.linalg.solve(S, V)
+    return np.sqrt(np.linalg.trace(relative @ relative))
+
+
+# %%
+for step in (np.diag([0.1, 0]), np.diag([0, 0.1])):
+    print(f"Adding {np.diag(step)} to start is a step of {step_length(step, start):.3f}.")
+
+# %% [markdown]
+# The same 0.1 is a small step for the strong source and a sixteen times larger one for the weak
+# source. That is what we asked for.
+
+# %% tags=["remove-cell"]
+assert np.isclose(step_length(np.diag([0, 0.1]), start), 16 * step_length(np.diag([0.1, 0]), start))
+
+# %% [markdown]
+# ## The shortest path
 #
-# A change is measured relative to the matrix that changes. For 1×1 matrices a small step $ds$ has
-# length $|ds| / s$, so the distance from $s$ to $s'$ is $|\log(s'/s)|$: doubling a power is the
-# same step whatever the power was. For matrices, the geodesic and the distance are
+# With a ruler for small steps we can measure any path: cut it into small steps and add their
+# lengths.
+
+
+# %%
+def path_length(path: np.ndarray) -> float:
+    midpoints = (path[1:] + path[:-1]) / 2
+    return step_length(np.diff(path, axis=0), midpoints).sum()
+
+
+# %% [markdown]
+# A shortest path is called a **geodesic**. On the Earth, geodesics are great circles, which look
+# bent on a map. Ours will look bent too. Let $t$ run from 0 to 1, and compare two ways from `start`
+# to `end`. One changes each power by equal *amounts*, and the other by equal *factors*.
+
+# %%
+t = np.linspace(0, 1, 2001)[:, None, None]
+line = (1 - t) * start + t * end
+curve = np.eye(2) * start ** (1 - t) * end**t
+print(f"Line {path_length(line):.4f}, curve {path_length(curve):.4f}")
+
+# %% [markdown]
+# The curve is shorter, and in fact it is the geodesic. For any two covariances, that is
 # {cite:p}`bhatia2007`
 #
 # $$
-# \gamma(t) = S^{1/2} \big(S^{-1/2} S' S^{-1/2}\big)^t S^{1/2},
+# \gamma(t) = S^{1/2} \big(S^{-1/2} S' S^{-1/2}\big)^t S^{1/2}.
 # $$
+#
+# Read it from the inside: whiten $S'$ by $S$ to get their ratio, take a fraction $t$ of that ratio,
+# and undo the whitening. As in [the NumPy lesson](whole_method.ipynb), a power or a logarithm of a
+# symmetric matrix acts on its eigenvalues.
+
+# %% tags=["hide-input"]
+third = wasserstein.exp_map(t * wasserstein.log_map(end, start), start)
+paths = {"euclidean": line, "wasserstein": third, "geometric": curve}
+lines = dict(zip(paths, [":", "--", "-"]))
+
+
+def draw_paths(position: int) -> list:
+    left, right = plotting.panels(2, (3.6, 3.3))
+    left.fill([0, 2.6, -2.6], [0, 2.6, 2.6], color="#eeeeee")
+    for name, path in paths.items():
+        style = {"color": colours[name], "linestyle": lines[name], "linewidth": 2}
+        left.plot(*in_cone(path)[::2], label=name, **style)
+        left.plot(*in_cone(path[position])[::2], "o", color=colours[name])
+        plot_ellipse(right, path[position], **style)
+    left.set(xlabel="$(a - c)/2$", ylabel="$(a + c)/2$", ylim=(0, 2.6))
+    left.legend(loc="lower right", fontsize=9)
+    right.set(
+        xlim=(-2.2, 2.2), ylim=(-2.2, 2.2), xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)"
+    )
+    return [left, right]
+
+
+plotting.show_slider(
+    draw_paths,
+    {f"{k / 10:g}": 200 * k for k in range(11)},
+    "Position t",
+    "Computed example. Three shortest paths from start to end, in the slice b = 0 of the cone, "
+    "and the covariance reached on each. The Wasserstein one belongs to a later lesson.",
+    start=5,
+)
+
+# %% [markdown]
+# Halfway along the straight line, the ellipse has swollen: its area is larger than at either end,
+# as if averaging two people created variance. Along the geodesic the area stays the same, and the
+# midpoint is the identity.
+
+# %% tags=["remove-cell"]
+assert path_length(curve) < path_length(line) and np.allclose(curve[1000], np.eye(2))
+assert np.allclose(curve, geometric.exp_map(t * geometric.log_map(end, start), start))
+assert np.allclose(np.linalg.det(curve), 1) and np.linalg.det(line[1000]) > 4
+
+# %% [markdown]
+# ## The distance
+#
+# The **geometric distance** is the length of the geodesic. For a single power, adding up $|ds| / s$
+# gives $|\log(s'/s)|$. For matrices it is
 #
 # $$
 # d_G(S, S') = \big\| \log(S^{-1/2} S' S^{-1/2}) \big\|_F
 # = \Big( \sum_k \log^2 \lambda_k \Big)^{1/2},
 # $$
 #
-# where the $\lambda_k$ are the eigenvalues of $S^{-1} S'$. A function of a symmetric matrix, such
-# as $\log$ or a power, acts on its eigenvalues and keeps its eigenvectors.
-#
-# ## Exp and Log
-#
-# The **exponential** $\operatorname{Exp}_S(V)$ is where the geodesic that leaves $S$ with velocity
-# $V$ arrives after unit time. The **logarithm** $\operatorname{Log}_S(S')$ is the velocity that
-# gets to $S'$. Differentiating $\gamma$ at $t = 0$ gives it, and solving for $S'$ gives its
-# inverse:
-#
-# $$
-# \operatorname{Log}_S(S') = S^{1/2} \log\big(S^{-1/2} S' S^{-1/2}\big) S^{1/2},
-# $$
-#
-# $$
-# \operatorname{Exp}_S(V) = S^{1/2} \exp\big(S^{-1/2} V S^{-1/2}\big) S^{1/2}.
-# $$
-#
-# We check that they undo each other, and add up the lengths of many small steps along two paths.
+# where the $\lambda_k$ are the eigenvalues of $S^{-1} S'$. They are the factors by which power
+# changes, along the directions where it changes most and least. In our example they are $1/16$ and
+# $16$, so the distance should be $\sqrt{2} \log 16$.
 
 # %%
-start, end = np.array([[2.6, 0.3], [0.3, 0.4]]), np.array([[0.4, -0.3], [-0.3, 2.4]])
-velocity = geometric.log_map(end, start)
-assert np.allclose(geometric.exp_map(velocity, start), end, rtol=1e-12, atol=0)
-
-times = np.linspace(0, 1, 2001)[:, None, None]
-geodesic, chord = geometric.exp_map(times * velocity, start), start + times * (end - start)
-
-
-def path_length(path: np.ndarray) -> float:
-    steps = np.linalg.solve((path[1:] + path[:-1]) / 2, np.diff(path, axis=0))
-    return np.sqrt(np.trace(steps @ steps, axis1=1, axis2=2)).sum()
-
-
-distance = geometric.distance(start, end)
-print(
-    f"Formula {distance:.4f}, geodesic {path_length(geodesic):.4f}, line {path_length(chord):.4f}"
-)
-assert np.isclose(path_length(geodesic), distance, rtol=1e-6, atol=0)
-assert path_length(chord) > distance
-
-
-# %% tags=["hide-input"]
-def in_cone(matrices: np.ndarray) -> np.ndarray:
-    a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
-    return np.array([(a - c) / 2, b, (a + c) / 2])
-
-
-def draw_cone(figure: plt.Figure, top: float) -> plt.Axes:
-    axes = figure.add_subplot(1, 5, (1, 3), projection="3d")
-    angle, height = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(0, top, 5))
-    wall = height * np.cos(angle), height * np.sin(angle), height
-    axes.plot_wireframe(*wall, color="grey", linewidth=0.4, alpha=0.6)
-    axes.set(xlabel="$(a - c)/2$", ylabel="$b$", zlabel="$(a + c)/2$")
-    axes.locator_params(nbins=3)
-    axes.view_init(16, -72)
-    axes.set_box_aspect(None, zoom=1.02)
-    return axes
-
-
-figure = plt.figure(figsize=(7.6, 3.8))
-figure.get_layout_engine().set(wspace=0.4)
-cone, flat = draw_cone(figure, 1.8), figure.add_subplot(1, 5, (4, 5))
-for name, path, shade in [
-    ("geodesic", geodesic, colour),
-    ("straight line", chord, plotting.COLOURS["euclidean"]),
-]:
-    cone.plot(*in_cone(path), color=shade, linewidth=2)
-    flat.plot(times.ravel(), np.linalg.det(path), color=shade, label=name)
-cone.quiver(*in_cone(start), *in_cone(0.3 * velocity), color="black", arrow_length_ratio=0.15)
-for name, point in {"$S$": start, "$S'$": end}.items():
-    cone.scatter(*in_cone(point), color="black")
-    cone.text(*in_cone(1.08 * point), name)
-flat.set(xlabel="Position $t$ along the path", ylabel="Determinant")
-flat.legend(loc="center")
-plotting.show(figure, "Computed example. Two paths from S to S'. The arrow points along Log_S(S').")
+print(f"{geometric.distance(start, end):.4f} and {np.sqrt(2) * np.log(16):.4f}")
 
 # %% [markdown]
-# The geodesic is the shorter path, though it looks the longer. Along the straight line the
-# determinant swells above that of both ends, as if averaging two people created variance.
+# Both equal the length that we measured along the curve. And the example that we began with is now
+# the right way round:
+
+# %%
+print(f"{geometric.distance(person, slightly):.2f}, {geometric.distance(person, very):.2f}")
+
+# %% tags=["remove-cell"]
+assert np.isclose(geometric.distance(start, end), path_length(curve), rtol=1e-6, atol=0)
+assert np.isclose(geometric.distance(start, end), np.sqrt(2) * np.log(16))
+assert geometric.distance(person, slightly) < geometric.distance(person, very)
+
+# %% [markdown]
+# ## Mixing changes nothing
 #
-# ## Affine invariance
+# We asked only that the loudness of a source should not matter. We got much more.
 #
 # :::{prf:lemma} Affine invariance
 # :label: lemma-affine
@@ -161,177 +283,171 @@ plotting.show(figure, "Computed example. Two paths from S to S'. The arrow point
 # it has the same eigenvalues, and the distance depends on nothing else.
 # :::
 #
-# With $W = A^\top$ this says that $d_G(C_i, C_j) = d_G(E_i, E_j)$. Distances between people are the
-# same at the sensors as at the sources.
-#
-# (loose-distance)=
-# The paper also writes the distance as $\|\log(S^{-1} S')\|_F$. That is a different number.
-# $S^{-1} S'$ is not symmetric, so the Frobenius norm of its logarithm is not a function of its
-# eigenvalues alone.
+# This property is called **affine invariance**. With $W = A^\top$ it says that
+# $d_G(C_i, C_j) = d_G(E_i, E_j)$. Distances between people are the same at the sensors as at the
+# sources, whatever the mixing is. We check it on a cloud of people.
 
 # %%
-warp = rng.standard_normal((2, 2)) * [1, 10]
-pairs = {
-    "before mixing": (start, end),
-    "after mixing": (warp.T @ start @ warp, warp.T @ end @ warp),
+powers = np.random.default_rng(seed).lognormal(0, 1, (n_matrices, 2))
+at_sources = powers[:, :, None] * np.eye(2)
+A = np.array([[1.0, 0.8], [0.6, 1.0]])
+at_sensors = A @ at_sources @ A.T
+
+# %% tags=["hide-input"]
+measures = {
+    "euclidean": lambda S: np.linalg.norm(S[1:] - S[:-1], axis=(1, 2)),
+    "geometric": lambda S: geometric.distance(S[1:], S[:-1]),
 }
-for name, (first, second) in pairs.items():
-    loose = np.linalg.norm(linalg.logm(np.linalg.solve(first, second)))
-    print(f"{name}: distance {geometric.distance(first, second):.4f}, ||log(S^-1 S')|| {loose:.4f}")
-    assert np.isclose(geometric.distance(first, second), distance, rtol=1e-9, atol=0)
-assert loose > 1.01 * distance
-
-# %% [markdown]
-# Only the symmetric form survives the mixing.
-#
-# ## The mean and the vectorisation
-#
-# The **mean** of $S_1, \dots, S_N$ is the matrix $\bar S$ with the least
-# $\sum_i d_G(\bar S, S_i)^2$. The gradient of that sum is
-# $-2 \sum_i \operatorname{Log}_{\bar S}(S_i)$, so the mean is where the tangent vectors balance. On
-# this manifold there is exactly one such point {cite:p}`bhatia2007`. It has no closed form, and we
-# find it by Newton's method.
-#
-# To get ordinary vectors, whiten by the mean, take the logarithm, and list the upper triangle:
-#
-# $$
-# v_i = \operatorname{Upper}\Big( \log\big( \bar S^{-1/2} S_i \bar S^{-1/2} \big) \Big)
-# \in \mathbb{R}^{P(P+1)/2}.
-# $$
-#
-# $\operatorname{Upper}$ multiplies off-diagonal entries by $\sqrt 2$, since each stands for two.
-# Then $\|v_i\| = d_G(\bar S, S_i)$ exactly.
-
-# %%
-directions = symmetrise(rng.standard_normal((n_matrices, 2, 2)))
-root = sqrtm(np.array([[1.3, 0.3], [0.3, 0.7]]))
-cloud = root @ expm(0.5 * directions) @ root
-
-centre = geometric.mean(cloud)
-vectors = geometric.vectorise(cloud, centre)
-assert np.linalg.norm(vectors.mean(axis=0)) < 1e-9
-assert np.allclose(np.linalg.norm(vectors, axis=1), geometric.distance(centre, cloud), 1e-10, 0)
-assert geometric.distance(centre, mean_riemann(cloud, tol=1e-12)) < 1e-8
-
-# %% tags=["hide-input"]
-figure = plt.figure(figsize=(7.6, 3.8))
-figure.get_layout_engine().set(wspace=0.4)
-cone, flat = (
-    draw_cone(figure, in_cone(cloud)[2].max()),
-    figure.add_subplot(1, 5, (4, 5), aspect="equal"),
-)
-for matrix, vector in zip(cloud, vectors):
-    path = geometric.exp_map(times[::100] * geometric.log_map(matrix, centre), centre)
-    cone.plot(*in_cone(path), color=colour, linewidth=0.5)
-    flat.plot([0, vector[0]], [0, vector[1]], color=colour, linewidth=0.5)
-cone.scatter(*in_cone(cloud), color=colour, s=10)
-cone.plot(*in_cone(centre), "k*", markersize=12, zorder=9)
-flat.scatter(*vectors[:, :2].T, color=colour, s=10)
-flat.plot(0, 0, "k*", markersize=12)
-flat.set(xlabel="First coordinate of $v$", ylabel="Second coordinate of $v$")
+grid = plotting.panels(2, (3.5, 3.1))
+for axes, (name, measure) in zip(grid, measures.items()):
+    axes.axline((0, 0), slope=1, color="black", linewidth=0.8)
+    axes.scatter(measure(at_sources), measure(at_sensors), s=18, color=colours[name], zorder=3)
+    axes.set(title=name, xlabel="Distance at the sources", ylabel="Distance at the sensors")
 plotting.show(
-    figure, "Simulated. Geodesics from the mean (star) become straight in the tangent space."
+    grid,
+    "Simulated. Each dot is a pair of people. On the line, mixing has left their distance alone.",
 )
 
+# %% tags=["remove-cell"]
+assert np.allclose(*map(measures["geometric"], (at_sources, at_sensors)), rtol=1e-9, atol=0)
+assert not np.allclose(*map(measures["euclidean"], (at_sources, at_sensors)), rtol=0.05)
+
 # %% [markdown]
-# ## How flat is the tangent space?
-#
-# Distances *from the mean* are exact. Distances between two other matrices are not, just as on a
-# map of the Earth centred on a pole: $d_G(S_i, S_j) \approx \|v_i - v_j\|$ holds only for a small
-# cloud. We stretch the cloud and measure the error.
+# (loose-distance)=
+# The symmetric form of the distance matters. The paper also writes it as $\|\log(S^{-1} S')\|_F$,
+# which is another number. $S^{-1} S'$ is not symmetric, so the norm of its logarithm depends on
+# more than its eigenvalues.
 
 # %%
-spreads, shortfalls = np.logspace(-2, 0.6, 14), []
-rows, columns = np.triu_indices(n_matrices, 1)
-unit_directions = directions / np.linalg.norm(directions, axis=(1, 2)).mean()
-for spread in spreads:
-    stretched = expm(spread * unit_directions)
-    flattened = geometric.vectorise(stretched, geometric.mean(stretched))
-    true = geometric.distance(stretched[rows], stretched[columns])
-    shortfall = 1 - np.linalg.norm(flattened[rows] - flattened[columns], axis=1) / true
-    assert shortfall.min() > -1e-9
-    shortfalls.append(shortfall.mean())
-slope = np.polyfit(np.log(spreads[:8]), np.log(shortfalls[:8]), 1)[0]
-print(f"The relative error grows like the spread to the power {slope:.2f}.")
-assert abs(slope - 2) < 0.05
+from scipy.linalg import logm
+
+first, second = A @ start @ A.T, A @ end @ A.T
+loose = np.linalg.norm(logm(np.linalg.solve(first, second)))
+print(f"After mixing: distance {geometric.distance(first, second):.4f}, other form {loose:.4f}")
+
+# %% [markdown]
+# Only the first is still the distance from before the mixing.
+
+# %% tags=["remove-cell"]
+assert loose > 1.01 * geometric.distance(first, second)
+assert np.isclose(geometric.distance(first, second), geometric.distance(start, end))
+
+# %% [markdown]
+# ## The wall is infinitely far away
+#
+# Relative measure has a price. Every tenfold drop of a power is the same step, and no number of
+# such steps reaches zero:
+# $d_G\big(I, \operatorname{diag}(1, \varepsilon)\big) = |\log \varepsilon|$.
 
 # %% tags=["hide-input"]
-figure, axes = plt.subplots(figsize=(5.5, 3.2))
-axes.loglog(spreads, 100 * np.array(shortfalls), "o-", color=colour)
-axes.set(xlabel="Spread (mean distance from the centre)", ylabel="Error of tangent distances (%)")
-plotting.show(figure, "Simulated. The mean relative error over all pairs of matrices.")
+epsilons = np.logspace(0, -8, 9)
+flattened = np.array([np.diag([1, epsilon]) for epsilon in epsilons])
+distances = {
+    "geometric": geometric.distance(np.eye(2), flattened),
+    "wasserstein": wasserstein.distance(flattened, np.eye(2)[None]),
+}
+
+
+def draw_flattened(position: int) -> list:
+    left, right = plotting.panels(2, (3.6, 3.1))
+    plot_ellipse(left, np.eye(2), color="#999999")
+    plot_ellipse(left, flattened[position], color="black")
+    left.set(xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)")
+    for name, own in distances.items():
+        right.semilogx(epsilons, own, lines[name], color=colours[name], label=name)
+        right.plot(epsilons[position], own[position], "o", color=colours[name])
+    right.set(xlabel=r"Smaller eigenvalue $\varepsilon$", ylabel="Distance from the identity")
+    right.invert_xaxis()
+    right.legend(loc="upper left")
+    return [left, right]
+
+
+plotting.show_slider(
+    draw_flattened,
+    {f"{e:.0e}": k for k, e in enumerate(epsilons)},
+    "Smaller eigenvalue",
+    "Computed example. The identity (grey), a matrix that is losing one direction (black), and "
+    "two distances between them.",
+    start=1,
+)
+
+# %% tags=["remove-cell"]
+assert np.allclose(distances["geometric"], -np.log(epsilons)) and distances["wasserstein"].max() < 1
 
 # %% [markdown]
-# The tangent distance is never too long, because the cone is negatively curved. Halving the spread
-# quarters the error. The [benchmark](benchmark.ipynb) makes this check on every cohort.
-#
-# ## What breaks at a zero eigenvalue
-#
-# The wall of the cone is infinitely far away:
-# $d_G\big(I, \operatorname{diag}(1, \varepsilon)\big) = |\log \varepsilon|$. A computer rarely
-# tells us so. It sees rounding error in place of the zero, and whenever that happens to be
-# positive, it returns a finite logarithm.
+# After a few steps the ellipse looks no different, yet the geometric distance keeps growing. For
+# cleaned recordings, which are singular, it does not exist. A computer rarely tells us so. It sees
+# rounding error in place of the zero, and whenever that happens to be positive, it returns a finite
+# logarithm.
 
 # %%
-factors = rng.standard_normal((200, 5, 4))
-singular = factors @ factors.mT
-smallest = np.linalg.eigvalsh(singular)[:, 0]
-logs = np.log(smallest[smallest > 0])
-print(f"{len(logs)} of {len(singular)} matrices of rank 4 in 5 dimensions get a finite logarithm.")
-print(f"Its last eigenvalue, pure rounding error, runs from {logs.min():.1f} to {logs.max():.1f}.")
-assert len(logs) > 0 and np.ptp(logs) > 1
+factors = np.random.default_rng(seed).standard_normal((200, 5, 4))
+smallest = np.linalg.eigvalsh(factors @ factors.mT)[:, 0]
+print(f"{np.sum(smallest > 0)} of 200 singular matrices seem positive definite.")
+
+# %% [markdown]
+# Their distances would be pure noise. The library refuses such matrices with a `RankError`.
+
+# %% tags=["remove-cell"]
+from manifoldreg import RankError
+
 try:
-    logm(singular[smallest > 0][0])
-except RankError as error:
-    print("manifoldreg refuses:", error)
+    geometric.distance(np.eye(5), (factors @ factors.mT)[smallest > 0][0])
+except RankError:
+    pass
 else:
     raise AssertionError("A singular matrix was accepted.")
 
 # %% [markdown]
-# Adding a small multiple of the identity, called shrinkage, only hides the trouble. The distance
-# between matrices with different null spaces then depends mostly on the amount added.
-
-# %%
-amounts = np.logspace(-12, -2, 6)
-shrunk = [geometric.distance(*(singular[:2] + amount * np.eye(5))) for amount in amounts]
-print("Added:   ", *(f"{amount:7.0e}" for amount in amounts))
-print("Distance:", *(f"{value:7.1f}" for value in shrunk))
-assert shrunk[0] > 3 * shrunk[-1]
-
-# %% [markdown]
-# There are two sound ways out: [another distance](wasserstein_distance.ipynb), or
-# [a subspace](spatial_filters.ipynb) in which every matrix has full rank.
+# There are three ways out: [another distance](wasserstein_distance.ipynb), [a
+# subspace](spatial_filters.ipynb) in which every matrix has full rank, or [adding a little
+# power](noise.ipynb) in every direction. But first, the next lesson turns this distance into
+# features.
 #
 # ## Recap
 #
-# - The geometric distance compares covariances by ratios, and is blind to any invertible mixing.
-# - Log at the mean turns matrices into vectors. Their distances are right to second order in the
-#   spread.
+# - A Riemannian metric is a ruler for small steps at each point. A geodesic is a shortest path, and
+#   its length is the distance.
+# - The geometric metric measures steps relative to the matrix that takes them.
+# - Its distance is blind to any invertible mixing.
 # - It needs full rank, and a finite result does not prove that it had it.
 #
 # ## Exercises
 #
 # :::{exercise}
-# :label: exercise-geometric-diagonal
+# :label: exercise-geometric-distance-gain
 #
-# Find the geometric mean of diagonal matrices, and their tangent vectors.
+# An amplifier doubles every signal, so that $S$ becomes $4S$. How far apart are the two, for $P$
+# sensors? Check your answer for $P = 2$.
 # :::
 #
-# :::{solution} exercise-geometric-diagonal
+# :::{solution-start} exercise-geometric-distance-gain
 # :class: dropdown
+# :::
 #
-# For a diagonal $\bar S$ the balance condition reads $\sum_i \log(s_{ij} / \bar s_j) = 0$ for each
-# $j$, so $\bar s_j = (\prod_i s_{ij})^{1/N}$. The mean is unique, so this is it. The tangent
-# vectors hold $\log s_{ij} - \log \bar s_j$ and zeros: log-diag, centred.
+# All $P$ eigenvalues of $S^{-1} (4S)$ are 4, so the distance is $\sqrt{P} \log 4$, whatever $S$ is.
+
+# %%
+print(f"{geometric.distance(first, 4 * first):.4f} and {np.sqrt(2) * np.log(4):.4f}")
+
+# %% [markdown]
+# Invariance means that a change to *both* matrices is harmless. A gain that differs between people
+# is not.
+
+# %% tags=["remove-cell"]
+assert np.isclose(geometric.distance(first, 4 * first), np.sqrt(2) * np.log(4))
+
+# %% [markdown]
+# :::{solution-end}
 # :::
 #
 # :::{exercise}
-# :label: exercise-geometric-inverse
+# :label: exercise-geometric-distance-inverse
 #
 # Show that $d_G(S^{-1}, S'^{-1}) = d_G(S, S')$.
 # :::
 #
-# :::{solution} exercise-geometric-inverse
+# :::{solution} exercise-geometric-distance-inverse
 # :class: dropdown
 #
 # $S S'^{-1}$ is the inverse of $S' S^{-1}$, which is similar to $S^{-1} S'$. Its eigenvalues are

@@ -21,7 +21,7 @@
 #
 # With no parameters, as below, it simulates a cohort.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 cohort: str | None = None  # a stored cohort, or a .npz array with ch_names; none simulates one
 target: str = "age"  # the table's column to predict: numbers, or two classes
 participants: str | None = None  # a table, in place of the cohort's own

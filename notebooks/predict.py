@@ -21,7 +21,7 @@
 #
 # With no parameters, as below, it trains on one simulated cohort and predicts another.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 model: str | None = None  # the model.npz that benchmark wrote; none trains one on a simulation
 cohort: str | None = None  # a stored cohort, an array file, or '{paris: DIR, oslo: DIR}'
 results: str | None = None  # the folder for predictions.csv

@@ -11,86 +11,134 @@
 # %% [markdown]
 # # Quickstart
 #
-# How do I get from covariance matrices to a cross-validated prediction? This page does it in a
-# screen of code, on simulated data. It runs in a few seconds.
+# How do I get from a group of people's brain recordings to a prediction of their age, and know how
+# good it is? This page does it in a few lines, on simulated people. If words like *covariance* or
+# *band* mean little to you yet, run it anyway: the [primer](primer.ipynb) explains them next.
 
 # %% tags=["parameters"]
 n_subjects: int = 120  # people to simulate
 seed: int = 0  # of the simulation
 
-# %%
-import matplotlib.pyplot as plt
-import numpy as np
+# %% [markdown]
+# ## A cohort
+#
+# A **cohort** is a group of people who were recorded alike. For your own, `mr.build_cohort` reads
+# and cleans the recordings. Here we simulate one.
 
+# %%
 import manifoldreg as mr
-from manifoldreg import plotting
-from manifoldreg.plotting.scores import plot_errors, plot_predictions
-from manifoldreg.simulation.generative import remove_directions, simulate_covariances
 
-plotting.use_style()
+cohort = mr.simulate_cohort(n_subjects, seed=seed)
+cohort.covariances.shape
 
 # %% [markdown]
-# Each simulated person has one covariance matrix, and a target that depends on the log power of
-# hidden sources. Cleaning has taken one direction out of every matrix, so none can be inverted.
-# With your own data, `X` is `mr.load_cohort(folder).covariances`, or `mr.band_covariances(raw)`
-# stacked over people.
+# Each person has nine matrices, one for each band of frequencies. A matrix has a row and a column
+# for each of 102 sensors, and says how strongly their signals vary together. Each person also has
+# an age, in the table `cohort.participants`.
+#
+# ## A benchmark
+#
+# We try two methods. The first uses only the strength of each sensor's signal. The second is the
+# one that we recommend. Each person is predicted by a model that was fitted without them.
 
 # %%
-people = simulate_covariances(n_subjects, 8, 3, mixing_distance=4, target_noise=0.2, seed=seed)
-X = remove_directions(people.covariances, people.mixing[:, -1:])
-y = people.target
-print(f"X has shape {X.shape} and rank {np.linalg.matrix_rank(X[0])}.")
+methods = ["chance", "identity+logdiag", "unsupervised+multiscale"]
+quick = {"cv": 5, "monte_carlo_splits": 0, "permutations": 0, "rank_curve": False}
+report = mr.run_benchmark(cohort, "age", methods=methods, progress=False, **quick)
+report.summary()
 
 # %% [markdown]
-# The model is a scikit-learn pipeline. It finds the rank by itself.
-
-# %%
-model = mr.make_regressor(embedding="geometric", projection="unsupervised")
-model.fit(X[:-5], y[:-5])
-print("Predicted:", model.predict(X[-5:]).round(2))
-print("True:     ", y[-5:].round(2))
-
-# %% [markdown]
-# Five people prove little. `compare_methods` cross-validates several methods on the same folds.
-
-# %%
-methods = ["chance", "identity+logdiag", "identity+wasserstein", "unsupervised+geometric"]
-result = mr.compare_methods(X, y, methods=methods, cv=10)
-errors = result.scores.groupby("method")["mae"].mean()
-assert errors.idxmin() == "unsupervised+geometric"
+# *Chance* is the error of guessing the mean age for everyone. The summary says how far below it we
+# get, and how sure that is. It would also say so if another method did better. Plain sensor power
+# comes close on this simulation, and [the age benchmark](age_benchmark.ipynb) looks into why.
 
 # %% tags=["hide-input"]
-figure, (left, right) = plt.subplots(1, 2, figsize=(7.4, 3.2), width_ratios=[1.1, 1])
-plot_errors(left, result.scores, "a.u.")
-best = result.predictions.query("method == 'unsupervised+geometric'")
-plot_predictions(right, best, "unsupervised+geometric", "target (a.u.)")
-plotting.show(figure, "Simulated. Left: each fold's error, and the mean. Right: held-out people.")
+from manifoldreg import plotting
+from manifoldreg.plotting.scores import plot_errors, plot_predictions
+
+left, right = plotting.panels(2, (3.9, 3))
+plot_errors(left, report.scores, "years")
+left.set_xlabel("Error (years)")
+own = report.predictions[report.predictions["method"] == report.method]
+plot_predictions(right, own, report.method, "age (years)")
+plotting.show(
+    [left, right],
+    "Simulated. First, the mean absolute error in each fifth of the cohort, and its mean. "
+    "Second, each person's prediction; the line would be perfect.",
+)
+
+# %% tags=["remove-cell"]
+errors = report.scores.groupby("method")["mae"].mean()
+assert n_subjects < 100 or errors["unsupervised+multiscale"] < 0.6 * errors["chance"]
 
 # %% [markdown]
-# The geometric model has the lowest error. It should, since the simulation follows the very model
-# that it was designed for. [Real EEG](real_eeg.ipynb) is less clear-cut.
+# ## New people
+#
+# The report holds a model that was fitted on everyone. It gives each new person a prediction, and
+# an interval that should hold the true age nine times in ten.
+
+# %%
+strangers = mr.simulate_cohort(5, seed=seed + 1)
+table = report.model.predict(strangers)
+table[["y_true", "y_pred", "low", "high"]].round(1)
+
+# %% [markdown]
+# `report.model.save("model.npz")` keeps the model, and `mr.load_model` opens it again.
 #
 # ## Recap
 #
-# - `make_regressor` gives one model, and `compare_methods` compares several.
-# - Both take covariances of any unit and rank.
-# - To start from recordings, see [Your own cohort](../book/own_cohort.md). To see why it works,
-#   read on.
+# - `build_cohort`, `run_benchmark` and `predict` are the whole job.
+# - To do it on your recordings, go to [Your own cohort](../book/own_cohort.md). To see why it
+#   works, read on.
 #
-# ## Exercise
+# ## Exercises
 #
 # :::{exercise}
 # :label: exercise-quickstart-unit
 #
-# Multiply `X` by `1e-26`, the scale of magnetometer covariances. What happens to the errors?
+# Signals can be stored in any unit. Fit a model on the covariances, and again on the same ones
+# times $10^{26}$. How much do the predictions differ? `mr.make_regressor("multiscale")` gives the
+# recommended method as a scikit-learn pipeline.
 # :::
 #
-# :::{solution} exercise-quickstart-unit
+# :::{solution-start} exercise-quickstart-unit
+# :class: dropdown
+# :::
+
+
+# %%
+def predicted(unit: float) -> float:
+    model = mr.make_regressor("multiscale", rank=16)
+    model.fit(unit * cohort.covariances, cohort.participants["age"])
+    return model.predict(unit * strangers.covariances)[0]
+
+
+print(f"{predicted(1):.6f} and {predicted(1e26):.6f} years")
+
+# %% [markdown]
+# They agree. The method looks only at ratios between covariances.
+
+# %% tags=["remove-cell"]
+assert abs(predicted(1) - predicted(1e26)) < 1e-4
+
+# %% [markdown]
+# :::{solution-end}
+# :::
+#
+# :::{exercise}
+# :label: exercise-quickstart-chance
+#
+# The simulated ages are spread evenly from 18 to 88. What error do you expect by chance?
+# :::
+#
+# :::{solution} exercise-quickstart-chance
 # :class: dropdown
 #
-# Nothing. Every tolerance is relative, and the features are standardised before the regression.
+# The mean is 53, and the distance from it is spread evenly from 0 to 35. So the error is about 17.5
+# years. In a cohort of students it would be about one year, which is why an error means nothing
+# without chance beside it.
 # :::
 #
 # ## References
 #
-# - {cite:t}`sabbagh2019`: the method.
+# - {cite:t}`sabbagh2019`: the method that this book is about.

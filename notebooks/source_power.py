@@ -22,7 +22,7 @@
 #
 # With no parameters, as below, it simulates a cohort.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 cohort: str | None = None  # a stored MEG cohort; none simulates one
 subjects_dir: str | None = None  # FreeSurfer's folder; people who are not in it get the template
 trans: str | None = None  # coregistrations, like 'trans/{subject}-trans.fif'

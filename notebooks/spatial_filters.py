@@ -12,81 +12,155 @@
 # # Spatial filters
 #
 # The geometric distance needs full rank, and cleaned covariances lack it. How do we find a subspace
-# in which they all have it, and what do we lose by going there? The chapter runs in a few seconds.
+# in which they all have it, and what do we lose by going there? You need [the generative
+# model](generative_model.ipynb) and [the geometric distance](geometric_distance.ipynb).
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 n_subjects: int = 400  # people to simulate, N
 seed: int = 0  # of the simulation
 
 # %%
-import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
-from scipy import linalg, optimize
+from scipy import linalg
 
 import manifoldreg as mr
-from manifoldreg import plotting
-from manifoldreg.geometry import geometric
-from manifoldreg.geometry.matrices import numerical_rank
 from manifoldreg.models.projections import Supervised, Unsupervised
-from manifoldreg.plotting.scores import plot_curves
-from manifoldreg.simulation.generative import remove_directions, simulate_covariances
-
-plotting.use_style()
-rng = np.random.default_rng(seed)
 
 # %% [markdown]
-# A **spatial filter** is a vector $w$ that combines the sensors into one signal $w^\top x(t)$,
-# whose power is $w^\top C w$. With $R$ filters as the columns of $W$, the filtered signals have the
-# $R \times R$ covariance $W^\top C W$. The same $W$ must serve everyone, and is learned from the
-# training subjects alone.
+# ## A filter is a virtual sensor
 #
-# We simulate eight sensors and two sources. The target rises with the first source's power and
-# falls with the second's.
+# A **spatial filter** is a vector $w$ that combines the sensors into one signal, $w^\top x(t)$. The
+# power of that signal is $w^\top C w$, so we can get it from the covariance without going back to
+# the recording.
+#
+# Take two sources with the powers 4 and 1, and the filter $w = (1, -0.8)$.
 
 # %%
-n_channels = 8
-data = simulate_covariances(n_subjects, n_channels, 2, mixing_distance=3, seed=seed)
+A = np.array([[1.0, 0.8], [0.6, 1.0]])
+C, w = A @ np.diag([4.0, 1.0]) @ A.T, np.array([1.0, -0.8])
+print(f"It sees the sources as {w @ A}, and has the power {w @ C @ w:.4f}.")
+
+# %% [markdown]
+# This filter is blind to the second source, because it is orthogonal to that source's pattern. Its
+# power is $0.52^2 \cdot 4$, from the first source alone.
+
+# %% tags=["remove-cell"]
+assert np.allclose(w @ A, [0.52, 0]) and np.isclose(w @ C @ w, 0.52**2 * 4)
+
+# %% [markdown]
+# With $R$ filters as the columns of $W$, the filtered signals have the $R \times R$ covariance
+# $W^\top C W$. This is the **projection** step of a method. If the filters avoid the directions
+# that cleaning has emptied, the smaller matrix has full rank. The same $W$ must serve everyone, or
+# their features would not be comparable, and it is learned from the training set alone.
+#
+# To try two ways of learning it, we simulate eight sensors and two sources. The target rises with
+# the first source's power and falls with the second's.
+
+# %%
+from manifoldreg.simulation.generative import remove_directions, simulate_covariances
+
+data = simulate_covariances(n_subjects, 8, 2, mixing_distance=3, seed=seed)
 X, y = data.covariances, np.log(data.powers) @ [1.0, -1.0]
 average = X.mean(axis=0)
 
 # %% [markdown]
 # ## Unsupervised filters
 #
-# Without looking at the target, the natural choice keeps the most power: among orthonormal $W$,
-# maximise $\operatorname{tr}(W^\top \bar C W)$, where $\bar C$ is now the arithmetic mean. In the
-# eigenbasis of $\bar C$ this trace is a sum of eigenvalues, with weights between 0 and 1 that add
-# up to $R$. It is largest for the $R$ leading eigenvectors. This is principal component analysis of
-# the whole cohort.
+# **Unsupervised** means without looking at the target. The natural choice then keeps the most
+# power: among $W$ with orthonormal columns, maximise $\operatorname{tr}(W^\top \bar C W)$, where
+# $\bar C$ is now the arithmetic mean.
+#
+# In the eigenbasis of $\bar C$, this trace is a sum of eigenvalues with weights between 0 and 1
+# that add up to $R$. So it is largest for the $R$ leading eigenvectors. They are called the
+# cohort's **principal axes**, and the method is principal component analysis.
+
 
 # %%
-filters = Unsupervised(rank=3).fit(X).filters_
-rivals = np.linalg.qr(rng.standard_normal((2000, n_channels, 3)))[0]
-kept = np.trace(filters.T @ average @ filters) / np.trace(average)
-best_rival = np.trace(rivals.mT @ average @ rivals, axis1=1, axis2=2).max() / np.trace(average)
-print(
-    f"Three filters keep {kept:.0%} of the power; the best of {len(rivals)} random sets, "
-    f"{best_rival:.0%}."
-)
-assert kept > best_rival
+def power_kept(W: np.ndarray) -> np.ndarray:
+    return np.linalg.trace(W.mT @ average @ W) / np.trace(average)
+
+
+kept = power_kept(Unsupervised(rank=3).fit(X).filters_)
+
+# %%
+rng = np.random.default_rng(seed)
+rivals = power_kept(np.linalg.qr(rng.standard_normal((2000, 8, 3)))[0])
+print(f"Three principal axes keep {kept:.0%}; the best of 2,000 rivals {rivals.max():.0%}.")
+
+# %% [markdown]
+# No random set does as well. And a direction that is empty in everyone has the eigenvalue zero, so
+# it comes last and is dropped first.
+
+# %% tags=["remove-cell"]
+assert kept > rivals.max()
 
 # %% [markdown]
 # ## Supervised filters
 #
-# The strongest signals need not be the informative ones. So ask for a filter whose power covaries
-# with the target {cite:p}`dahne2014`. Standardise $y$ to mean zero and variance one. The covariance
-# across people is then
+# The strongest signals need not be the informative ones. A **supervised** filter looks at the
+# target, and asks for a power that varies with it {cite:p}`dahne2014`. Standardise $y$ to mean zero
+# and variance one. The covariance across people, between the target and the filter's power, is then
 #
 # $$
 # \frac1N \sum_i y_i\, w^\top C_i w = w^\top C_y w, \qquad C_y = \frac1N \sum_i y_i C_i .
 # $$
 #
-# A longer $w$ would raise this for free, so we divide by the mean power. The result is a **Rayleigh
-# quotient**,
+# A longer $w$ would raise this for free, so we divide by the mean power. A ratio of this form is
+# called a **Rayleigh quotient**:
 #
 # $$
 # \rho(w) = \frac{w^\top C_y w}{w^\top \bar C w}.
 # $$
+#
+# With two sensors a filter is just an angle, so we can try them all. Let the target follow the
+# first source of our 2×2 example.
+
+# %% tags=["hide-input"]
+import pandas as pd
+
+from manifoldreg import plotting
+from manifoldreg.geometry import geometric
+from manifoldreg.plotting.matrices import plot_ellipse
+from manifoldreg.plotting.scores import plot_curves
+
+pairs = np.array([A @ np.diag([p, q]) @ A.T for p in (0.5, 1.5) for q in (0.5, 1.5)])
+mean, weighted = pairs.mean(axis=0), np.tensordot([-1, -1, 1, 1], pairs, 1) / 4
+degrees = np.linspace(-90, 90, 1801)
+tried = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
+quotients = np.sum(tried * (weighted @ tried), axis=0) / np.sum(tried * (mean @ tried), axis=0)
+winner = tried[:, quotients.argmax()]
+
+left, right = plotting.panels(2, (3.6, 3.2))
+left.plot(degrees, quotients)
+left.plot(degrees[quotients.argmax()], quotients.max(), "o", color="#0072B2")
+left.set(
+    xlabel="Angle of the filter (degrees)", ylabel=r"Quotient $\rho$", xticks=range(-90, 91, 45)
+)
+plot_ellipse(right, mean, color="#bbbbbb")
+arrows = {
+    "pattern 1": (A[:, 0], "black"),
+    "pattern 2": (A[:, 1], "black"),
+    "best filter": (winner, "#0072B2"),
+}
+for name, (tip, shade) in arrows.items():
+    right.annotate(
+        "", tip, (0, 0), arrowprops={"arrowstyle": "->", "color": shade, "linewidth": 1.5}
+    )
+    right.text(*(tip + 0.04), name, color=shade)
+right.set(xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)", xlim=(-1.4, 2.2), ylim=(-1.4, 1.5))
+plotting.show(
+    [left, right],
+    "Computed example. The quotient of every filter, and the best one beside the sources' "
+    "patterns. The grey ellipse is the mean covariance.",
+)
+
+# %% tags=["remove-cell"]
+assert abs(winner @ A[:, 1]) < 0.01
+
+# %% [markdown]
+# The best filter does not point at the source that we want. It stands at right angles to the
+# *other* source, so as to hear nothing of it. It is the $w$ that we began with. With more sensors
+# we cannot try every filter, and need not.
 #
 # :::{prf:lemma} Supervised filters
 # :label: lemma-rayleigh
@@ -103,109 +177,117 @@ assert kept > best_rival
 # weighted average of the eigenvalues, so it lies between the extreme ones.
 # :::
 #
-# A general optimiser, which knows nothing of eigenvalues, should find the same two extremes.
+# An equation of this kind is a *generalised* eigenproblem, and SciPy solves it.
 
 # %%
-weighted = np.tensordot((y - y.mean()) / y.std(), X, 1) / n_subjects
-values, vectors = linalg.eigh(weighted, average)
+C_y = np.tensordot((y - y.mean()) / y.std(), X, 1) / n_subjects
+values, filters = linalg.eigh(C_y, average)
+print(values.round(3))
+
+# %% [markdown]
+# Two eigenvalues stand out, one at each end. A general optimiser, which knows nothing of
+# eigenvalues, finds the same two extremes:
+
+# %% tags=["hide-input"]
+from scipy import optimize
 
 
 def quotient(w: np.ndarray, sign: int) -> float:
-    return sign * (w @ weighted @ w) / (w @ average @ w)
+    return sign * (w @ C_y @ w) / (w @ average @ w) + (w @ w - 1) ** 2  # keeps its length
 
 
-for sign, end, name in [(-1, -1, "Maximum"), (1, 0, "Minimum")]:
-    starts = rng.standard_normal((5, n_channels))
-    tries = [optimize.minimize(quotient, start, (sign,), tol=1e-10) for start in starts]
-    found = min(tries, key=lambda attempt: attempt.fun)
-    print(f"{name}: optimiser {sign * found.fun:.6f}, eigenvalue {values[end]:.6f}")
-    assert np.isclose(sign * found.fun, values[end], rtol=1e-6, atol=0)
-    assert abs(np.corrcoef(found.x, vectors[:, end])[0, 1]) > 0.9999
+extremes = []
+for sign in (1, -1):
+    tries = [
+        optimize.minimize(quotient, start, (sign,), tol=1e-10)
+        for start in rng.standard_normal((5, 8))
+    ]
+    extremes.append(sign * min(attempt.fun for attempt in tries))
+print(f"Minimum {extremes[0]:.3f}, maximum {extremes[1]:.3f}")
+
+# %% tags=["remove-cell"]
+assert np.allclose(extremes, values[[0, -1]], rtol=1e-6, atol=0)
 
 # %% [markdown]
-# After cleaning, $\bar C$ itself may be singular; an average reference makes it so. The library
-# therefore solves the problem inside the range of $\bar C$.
-#
 # (loose-sorting)=
 # ## Sort by absolute value
 #
-# The paper keeps the filters with the largest eigenvalues. But a source whose power *falls* with
-# the target has a negative eigenvalue, comes last, and is the first to be dropped. It predicts just
-# as well, so we sort by $|\lambda|$.
+# The paper's text keeps the filters with the largest eigenvalues. But a source whose power *falls*
+# with the target has a negative eigenvalue, and would be the first to go. It predicts just as well.
+# So we sort by $|\lambda|$, as the authors' own code does.
 
 
 # %%
-def unexplained(filters: np.ndarray) -> float:
-    """The share of the target's variance that the filters' log powers cannot fit."""
-    design = np.column_stack(
-        [np.log(np.diagonal(filters.T @ X @ filters, 0, 1, 2)), np.ones(len(y))]
-    )
+def unexplained(W: np.ndarray) -> float:
+    logs = np.log(np.diagonal(W.T @ X @ W, axis1=1, axis2=2))
+    design = np.column_stack([logs, np.ones(len(y))])
     return np.var(y - design @ np.linalg.lstsq(design, y)[0]) / np.var(y)
 
 
+# %%
 supervised = Supervised(rank=2).fit(X, y)
-by_value, by_size = unexplained(vectors[:, -2:]), unexplained(supervised.filters_)
-print(
-    f"Unexplained by two filters: {by_value:.0%} sorted by value, {by_size:.0%} by absolute value."
-)
+by_value, by_size = unexplained(filters[:, -2:]), unexplained(supervised.filters_)
+print(f"Left unexplained: {by_value:.0%} by value, {by_size:.0%} by absolute value.")
+
+# %% [markdown]
+# Sorted by absolute value, the log powers of two filters explain all of the target's variance.
+# Sorted by value, they miss the falling source.
+
+# %% tags=["remove-cell"]
 assert by_size < 1e-12 and by_value > 0.2
 
 # %% [markdown]
 # ## Filters are not patterns
 #
-# A filter must cancel every other source, so it need not resemble the source that it extracts. The
-# **pattern** $\bar C w$ does {cite:p}`haufe2014`. In the generative model $C_y = A E_y A^\top$ and
-# $\bar C = A \bar E A^\top$, with $E_y$ and $\bar E$ both diagonal in their first block. So row $j$
-# of $A^{-1}$ solves the eigenproblem, and $\bar C w_j = A \bar E e_j$ is a multiple of the true
-# pattern $a_j$.
-
-# %%
-order = np.argsort(-supervised.eigenvalues_)  # the rising source first
-patterns, found_filters = supervised.patterns_[:, order], supervised.filters_[:, order]
-for source in range(2):
-    assert abs(np.corrcoef(patterns[:, source], data.mixing[:, source])[0, 1]) > 0.9999
+# We saw that a filter need not resemble the source that it extracts. To see the source, multiply
+# the filter by the mean covariance: $\bar C w$ is its pattern {cite:p}`haufe2014`.
+#
+# Here is why. In the generative model $C_y = A E_y A^\top$ and $\bar C = A \bar E A^\top$, with
+# $E_y$ and $\bar E$ both diagonal in their first block. So row $j$ of $A^{-1}$ solves the
+# eigenproblem, and $\bar C w_j = A \bar E e_j$ is a multiple of the true pattern $a_j$.
 
 # %% tags=["hide-input"]
-figure, grid = plt.subplots(1, 3, figsize=(7.6, 3))
-grid[0].bar(range(1, n_channels + 1), values[::-1], color="grey")
-grid[0].set(xticks=[2, 4, 6, 8], xlabel="Filter, by eigenvalue", ylabel=r"Eigenvalue $\lambda$")
-for source, axes in enumerate(grid[1:]):
-    curves = {
-        "true pattern": (data.mixing, "-"),
-        "found pattern": (patterns, "o"),
-        "filter": (found_filters, ":"),
-    }
+order = np.argsort(-supervised.eigenvalues_)  # the rising source first
+curves = {
+    "true pattern": (data.mixing, "-"),
+    "found pattern": (supervised.patterns_[:, order], "o"),
+    "filter": (supervised.filters_[:, order], ":"),
+}
+grid = plotting.panels(2, (3.6, 3.3))
+for source, axes in enumerate(grid):
     for name, (columns, line) in curves.items():
         column = columns[:, source] * np.sign(columns[:, source] @ data.mixing[:, source])
-        axes.plot(range(1, n_channels + 1), column / np.linalg.norm(column), line, label=name)
-    axes.set(
-        title=f"Source {source + 1}",
-        xlabel="Sensor",
-        ylabel="Weight (unit norm)",
-        xticks=[2, 4, 6, 8],
-    )
-figure.legend(*axes.get_legend_handles_labels(), loc="outside lower right", ncols=3)
-plotting.show(
-    figure,
-    "Simulated. The two sources stand at opposite ends of the spectrum; their patterns "
-    "are recovered.",
-)
+        axes.plot(range(1, 9), column / np.linalg.norm(column), line, label=name)
+    axes.set(title=f"Source {source + 1}", xlabel="Sensor", ylabel="Weight (unit norm)")
+    axes.figure.legend(loc="outside lower center", ncols=2)
+plotting.show(grid, "Simulated. The found patterns lie on the true ones. The filters do not.")
+
+# %% tags=["remove-cell"]
+for source in range(2):
+    found = supervised.patterns_[:, order[source]]
+    assert abs(np.corrcoef(found, data.mixing[:, source])[0, 1]) > 0.9999
 
 # %% [markdown]
 # (loose-rank)=
 # ## What a projection keeps and loses
 #
-# The rank of $W^\top C W$ is at most that of $C$. So $R$ may not exceed the *lowest* rank in the
-# cohort, a condition that the paper leaves unsaid. One person below it is enough to break the
-# geometric mean.
+# The paper's theory takes everyone's covariance to have one rank $R$, and uses $R$ filters. We
+# extend it to cohorts whose ranks differ. The rank of $W^\top C W$ is at most that of $C$, so we
+# then take for $R$ the *lowest* rank in the cohort.
 #
-# The paper also says that the geometric embedding is indifferent to the choice of $W$. Affine
-# invariance gives that when $W' = W M$ for an invertible $M$, so that both sets of filters span the
-# same subspace. It also holds when everyone's covariance has the same range, of dimension $R$.
-# Otherwise the filters see different parts of the signal.
-
+# Does the choice of filters matter to the geometric distance? If two sets span the same subspace,
+# one is $W$ and the other is $W M$ for an invertible $M$, and by affine invariance they give the
+# same distances. The same holds if everyone's covariance has one and the same subspace, of
+# dimension $R$. Otherwise, different filters see different parts of the signal. We remove two
+# artefacts, in one case the same for everyone and in the other a little different for each.
 
 # %%
+artefacts, wobble = data.mixing[:, -2:], rng.standard_normal((n_subjects, 8, 2))
+shared = remove_directions(X, artefacts)
+own = remove_directions(X, artefacts + 0.3 * wobble)
+
+
+# %% tags=["hide-input"]
 def disagreement(X: np.ndarray, rank: int) -> float:
     """How far distances between people differ under the two projections, at the median."""
     first, second = (kind(rank).fit(X, y).transform(X) for kind in (Unsupervised, Supervised))
@@ -213,62 +295,60 @@ def disagreement(X: np.ndarray, rank: int) -> float:
     return np.median(np.abs(ratios - 1))
 
 
-artefacts = data.mixing[:, -2:]
-shared = remove_directions(X, artefacts)
-own = remove_directions(X, artefacts + 0.3 * rng.standard_normal((n_subjects, n_channels, 2)))
-too_many = Unsupervised(7).fit_transform(own)
-assert (numerical_rank(too_many) <= 6).all()
-
 cases = {
-    "one subspace, R = its rank": (shared, 6),
-    "one subspace, R below its rank": (shared, 3),
-    "own subspaces, R = their rank": (own, 6),
+    "One subspace, 6 filters": (shared, 6),
+    "One subspace, 3 filters": (shared, 3),
+    "Own subspaces, 6 filters": (own, 6),
 }
 gaps = {name: disagreement(*case) for name, case in cases.items()}
 for name, gap in gaps.items():
-    print(f"{name}: the distances differ by {gap:.1%}")
+    print(f"{name}: the two projections' distances differ by {gap:.1%}")
+
+# %% tags=["remove-cell"]
 assert [gap < 1e-9 for gap in gaps.values()] == [True, False, False]
 
 # %% [markdown]
-# When people span different subspaces, no $R$ filters contain them all. We tilt each person's
-# artefacts further from the common ones, and measure the power that the unsupervised projection
-# misses and the error of prediction.
+# Only in the first case is the choice of filters irrelevant. When people span different subspaces,
+# no $R$ filters contain them all. We **tilt** each person's artefacts further and further from the
+# common ones, and measure the power that the filters miss, and the error of prediction.
 
-# %%
-methods = ["chance", "identity+wasserstein", "unsupervised+geometric", "supervised+geometric"]
-tilts, missed, scores = [0, 0.03, 0.1, 0.3, 0.6], [], []
-wobble = rng.standard_normal((n_subjects, n_channels, 2))
+# %% tags=["hide-input"]
+methods = ["chance", "identity+wasserstein", "unsupervised+geometric"]
+tilts, missed, scores = [0, 0.02, 0.05, 0.1, 0.2], [], []
 for tilt in tilts:
     cleaned = remove_directions(X, artefacts + tilt * wobble)
     projected = Unsupervised(6).fit_transform(cleaned)
     missed.append(1 - np.einsum("ipp", projected).sum() / np.einsum("ipp", cleaned).sum())
     scores.append(mr.compare_methods(cleaned, y, methods, cv=5).scores.assign(tilt=tilt))
 scores = pd.concat(scores)
+
+left, right = plotting.panels(2, (3.6, 3.7))
+left.plot(tilts, 100 * np.array(missed), "o-")
+left.set(xlabel="Tilt of the artefacts (SD)", ylabel="Power outside the filters (%)")
+plot_curves(right, scores, "tilt")
+right.set(xlabel="Tilt of the artefacts (SD)", ylabel="Mean absolute error (a.u.)")
+right.figure.legend(loc="outside lower center")
+plotting.show(
+    [left, right], "Simulated. Six filters on people of rank six. The shading spans five folds."
+)
+
+# %% tags=["remove-cell"]
 errors = scores.groupby(["method", "tilt"])["mae"].mean()
 assert abs(missed[0]) < 1e-12 and (np.diff(missed) > 0).all()
 assert all(errors[method, tilts[-1]] > errors[method, 0] for method in methods[1:])
 assert errors["unsupervised+geometric", 0] < 1e-6 * errors["chance", 0]
 
-# %% tags=["hide-input"]
-figure, (left, right) = plt.subplots(1, 2, figsize=(7.2, 3.6))
-left.plot(tilts, 100 * np.array(missed), "o-")
-left.set(xlabel="Tilt of the artefacts (SD)", ylabel="Power outside the filters (%)")
-plot_curves(right, scores, "tilt")
-right.set(xlabel="Tilt of the artefacts (SD)", ylabel="Mean absolute error (a.u.)")
-figure.legend(loc="outside lower center", ncols=2)
-plotting.show(figure, "Simulated. Six filters on people of rank six. Bands span the five folds.")
-
 # %% [markdown]
-# With one shared subspace nothing is lost. As the subspaces part, every method suffers, since each
-# person's cleaning now distorts the sources in its own way.
+# With one shared subspace nothing is lost. As the subspaces part, both methods suffer, Wasserstein
+# too, since each person's cleaning now distorts the sources in its own way.
 #
-# Supervised filters face one more danger. When subspaces differ, the range of $\bar C$ includes
-# directions in which most people have almost no power. A few people then decide the quotient there,
-# and it is large by accident. So `make_regressor` seeks supervised filters among the leading
-# eigenvectors of $\bar C$ only, as many as the lowest rank. For the geometric embedding it then
-# keeps only their subspace, in its principal axes, since standardising the features is not blind to
-# the basis. At the highest rank the two projections therefore give the same geometric model, and
-# their curves coincide.
+# :::{note}
+# When subspaces differ, $\bar C$ has directions in which most people have almost no power. A few
+# people then decide the quotient there, and it is large by accident. So the library seeks
+# supervised filters only among the leading principal axes, as many as the lowest rank. At that
+# highest rank, both projections span the same subspace. `supervised+geometric` and
+# `unsupervised+geometric` are then one and the same model, and the book shows it once.
+# :::
 #
 # ## Recap
 #
@@ -277,15 +357,15 @@ plotting.show(figure, "Simulated. Six filters on people of rank six. Bands span 
 #   patterns.
 # - $R$ is at most the lowest rank. A projection is free of loss only if people share a subspace.
 #
-# ## Exercise
+# ## Exercises
 #
 # :::{exercise}
-# :label: exercise-filters-shift
+# :label: exercise-spatial-filters-shift
 #
 # What happens to the eigenvalues if the target is not centred? Why does it matter here?
 # :::
 #
-# :::{solution} exercise-filters-shift
+# :::{solution} exercise-spatial-filters-shift
 # :class: dropdown
 #
 # Adding $c$ to every $y_i$ adds $c \bar C$ to $C_y$, and so $c$ to every eigenvalue. The filters
@@ -293,7 +373,33 @@ plotting.show(figure, "Simulated. Six filters on people of rank six. Bands span 
 # falling sources would come last again.
 # :::
 #
+# :::{exercise}
+# :label: exercise-spatial-filters-two
+#
+# With only two filters, which projection predicts better here? Use the `logdiag` embedding.
+# :::
+#
+# :::{solution-start} exercise-spatial-filters-two
+# :class: dropdown
+# :::
+
+# %%
+both = ["chance", "unsupervised+logdiag", "supervised+logdiag"]
+result = mr.compare_methods(X, y, both, rank=2).means()
+print(result["mae"].round(3))
+
+# %% [markdown]
+# The supervised filters are exact. The principal axes go for the loudest directions, which here are
+# mostly noise.
+
+# %% tags=["remove-cell"]
+assert result["mae"]["supervised+logdiag"] < 1e-6 < 0.3 < result["mae"]["unsupervised+logdiag"]
+
+# %% [markdown]
+# :::{solution-end}
+# :::
+#
 # ## References
 #
 # - {cite:t}`sabbagh2019`, section 3.2 and the appendix.
-# - {cite:t}`dahne2014`: source power comodulation.
+# - {cite:t}`dahne2014`: source power comodulation, where the supervised filters come from.

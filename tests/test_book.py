@@ -20,6 +20,10 @@ ROOT = Path(__file__).parents[1]
 HTML = ROOT / "_build" / "html"
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
 RESIDUE = r"\w+Warning:|Traceback \(|\d+%\||subject/s|/tmp/|site-packages|\$\$|:::|\{(cite|prf|ref)"
+FITS = """[...document.querySelectorAll('.panels, .cell_input pre')]
+    .every(part => part.scrollWidth <= part.clientWidth + 1)"""
+RUN_NOTEBOOKS = {"covariances", "source_power", "benchmark", "patterns", "predict"}
+LESSONS = sorted({name[10:] for name in PAGES if name.startswith("notebooks/")} - RUN_NOTEBOOKS)
 
 
 class QuietHandler(SimpleHTTPRequestHandler):
@@ -68,10 +72,12 @@ def test_page(page, site, name):
     assert page.evaluate("[...document.images].every(image => image.naturalWidth && image.alt)")
     assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
 
+    assert page.evaluate(FITS), "A figure or a cell scrolls sideways."
+
     text = page.locator("article.bd-article").text_content()
     assert not re.findall(RESIDUE, text) and str(ROOT) not in text
     for caption in page.locator(".chapter-figure figcaption, .chapter-table figcaption").all():
-        assert re.match("Simulated|Measured|Stored|Computed example", caption.text_content())
+        assert re.match("Simulated|Measured|Stored|Quoted|Computed example", caption.text_content())
 
     links = page.evaluate("[...document.querySelectorAll('a[href]')].map(a => a.href)")
     for link in map(urlsplit, {link for link in links if link.startswith(site)}):
@@ -94,6 +100,38 @@ def test_captions_stand_out_from_their_ground(page, site, theme):
     for caption in page.locator("figcaption").all():
         grey = imread(BytesIO(caption.screenshot()))[..., :3].mean(axis=-1)
         assert np.ptp(grey) > 0.5, caption.text_content()
+
+
+@pytest.mark.parametrize("name", ["generative_model", "geometric_distance", "consistency"])
+def test_each_slider_changes_its_figure(page, site, name):
+    page.goto(f"{site}notebooks/{name}.html")
+    figures = page.locator("figure:has(input[type=range])").all()
+    assert figures
+    for figure in figures:
+        slider, pictures, labels = figure.locator("input"), set(), set()
+        slider.press("Home")
+        for _ in range(count := int(slider.get_attribute("max")) + 1):
+            pictures.add(figure.locator(".frame:visible").screenshot())
+            labels.add(figure.locator("output").text_content())
+            slider.press("ArrowUp")
+        assert len(pictures) == len(labels) == count > 2
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_a_lesson_has_short_cells_and_a_solution_that_ran(page, site, name):
+    page.goto(f"{site}notebooks/{name}.html")
+    cells = page.locator("section > .cell > .cell_input pre").all_text_contents()
+    lengths = [len(cell.strip().splitlines()) for cell in cells] or [0]
+    assert max(lengths) <= 10 and np.median(lengths) <= 5
+    assert not any("assert " in cell for cell in cells)
+    assert 2 <= page.locator("div.exercise").count() <= 3
+    assert page.locator("div.solution.dropdown .cell_output").count()
+
+
+def test_the_desktop_has_one_search_box(page, site):
+    page.set_viewport_size({"width": 1366, "height": 768})
+    page.goto(f"{site}book/index.html")
+    assert page.locator(".search-button-field:visible, .search-button:visible").count() == 1
 
 
 def test_search(page, site):

@@ -163,6 +163,20 @@ def test_each_site_is_left_out_and_a_confound_is_named(ages):
     assert ("The site alone predicts age" in report.summary()) == (ages == (60, 80))
 
 
+def test_a_stored_multiscale_model_flags_a_noisy_sensor_despite_loud_and_quiet_people(
+    rng, tmp_path
+):
+    def varied(seed):
+        people = ageing_cohort(100, seed)
+        return replace(people, covariances=people.covariances * rng.lognormal(0, 1, (100, 2, 1, 1)))
+
+    mr.fit_model(varied(0)).save(tmp_path / "model.npz")
+    model, others = mr.load_model(tmp_path / "model.npz"), varied(1)
+    others.covariances[:20, :, 2, 2] *= 30
+    unlike = model.predict(others)["distance"] > 1.25
+    assert unlike[:20].mean() > 0.9 and unlike[20:].mean() < 0.05
+
+
 def test_a_new_site():
     model, old = mr.fit_model(ageing_cohort(200)), ageing_cohort(200, 1, (60, 80))
     home = mr.run_prediction(model, ageing_cohort(200, 2))

@@ -18,7 +18,9 @@ from manifoldreg.cli.execute import execute, own_kernel, tidy
 from manifoldreg.errors import InputError, check_choice
 
 _CHAPTERS_AT_ONCE = 2
-_SLOWEST = ["benchmark"]  # started first, so that it is not left to run alone
+_RUN_NOTEBOOKS = ["covariances", "source_power", "benchmark", "patterns", "predict"]
+# These start first, so that none is left to run alone at the end.
+_SLOWEST = ["age_benchmark", "benchmark", "real_eeg", "brain_age", "covariances", "patterns"]
 
 
 def build(folder: Path, only: list[str] | None = None) -> Path:
@@ -80,9 +82,9 @@ def _run_chapter(source: Path, stage: Path) -> None:
 def _parameter_tables(sources: dict[str, Path]) -> str:
     """The reference page's tables, written from the chapters so that they cannot drift."""
     lines = []
-    for name, source in sources.items():
+    for name in sorted(sources, key=lambda name: name not in _RUN_NOTEBOOKS):
         lines += [f"## {name}", "", "| name | type | default | meaning |", "|---|---|---|---|"]
-        for key, found in chapters.parameters(chapters.read(source)).items():
+        for key, found in chapters.parameters(chapters.read(sources[name])).items():
             cells = [f"`{key}`", f"`{found.annotation or 'any'}`", f"`{found.default}`"]
             cells.append(found.description)
             lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")

@@ -46,6 +46,8 @@ def to_record(predictor: Predictor) -> tuple[storage.Arrays, dict[str, Any]]:
     arrays |= {"weights": last.fit_.weights, "intercept": last.fit_.offsets}
     if last.fit_.shares is not None:
         arrays["shares"] = last.fit_.shares
+    if predictor.spreads is not None:
+        arrays["spreads"] = predictor.spreads
     metadata |= {"version": VERSION, "covariates": [asdict(c) for c in predictor.covariates]}
     if predictor.classes is not None:
         metadata["classes"] = predictor.classes.tolist()
@@ -73,6 +75,8 @@ def load_model(path: str | Path) -> Predictor:
         trial = np.broadcast_to(np.eye(size), (1, bands, size, size))
         if not np.isfinite(model[-1].fit_.predict(model[:-1].transform(trial))).all():
             raise ValueError("it predicts NaN")
+        if arrays.get("spreads", arrays["mean"]).shape != arrays["mean"].shape:
+            raise ValueError("its spreads do not match its features")
         memory = None
         if "fingerprints" in arrays:
             memory = Memory(*(arrays[field.name] for field in fields(Memory)))
@@ -80,7 +84,7 @@ def load_model(path: str | Path) -> Predictor:
                 raise ValueError("its training rows do not match")
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"{path} is damaged ({error!r}). {_REMEDY}") from error
-    return Predictor(model, training, memory, covariates)
+    return Predictor(model, training, memory, covariates, arrays.get("spreads"))
 
 
 def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:

@@ -16,6 +16,7 @@ from manifoldreg.evaluation.training import Memory, People, Training, matched, m
 from manifoldreg.evaluation.uncertainty import conformal_half_width
 from manifoldreg.geometry.matrices import Array, Matrix, Stack, congruence
 from manifoldreg.models.checks import Covariances, Indices, check_covariances
+from manifoldreg.models.scaling import Standardise
 
 _OTHER_UNIT = 1e3  # in power; the nearest unit, a factor of 1,000 in amplitude, gives 1e6
 _FAR_IN_POWER = 10
@@ -37,6 +38,8 @@ class Predictor:
     training: Training
     memory: Memory | None = None  # the first release's models have none
     covariates: list[Covariate] = field(default_factory=list)
+    # Multiscale features are not standardised, and overall power would hide a faulty sensor.
+    spreads: Array | None = None
 
     @classmethod
     def fit(
@@ -63,6 +66,9 @@ class Predictor:
         else:
             columns, gaps = ["y_pred"], (held_out["y_pred"] - held_out["y_true"]).to_numpy()
             line = np.polyfit(held_out["y_true"], gaps, 1).tolist()
+        spreads = None
+        if model["features"].is_nested:
+            spreads = Standardise().fit(features).scale_
         training = Training(
             str(y.name),
             list(cohort.ch_names),
@@ -70,12 +76,13 @@ class Predictor:
             cohort.sensor,
             cohort.average_reference,
             np.quantile(_total_power(X.array), [0, 0.5, 1]).tolist(),
-            float(np.quantile(_distance(features), 0.99)),
+            float(np.quantile(_distance(features, spreads), 0.99)),
             np.sort(np.abs(gaps)).tolist(),
             line,
         )
         own = _in_cohort_order(held_out, columns, cohort.subjects)
-        return cls(model, training, None if own is None else Memory.of(X.array, own))
+        memory = None if own is None else Memory.of(X.array, own)
+        return cls(model, training, memory, spreads=spreads)
 
     @property
     def classes(self) -> np.ndarray | None:
@@ -120,7 +127,7 @@ class Predictor:
         columns = self._outputs(features, covariates, known, coverage, site)
 
         power, (lowest, _, highest) = _total_power(X.array), self.training.power
-        distance = _distance(features) / self.training.distance
+        distance = _distance(features, self.spreads) / self.training.distance
         unlike = distance > _FAR_IN_FEATURES
         scaled = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
         flags = {
@@ -216,5 +223,6 @@ def _total_power(covariances: Stack) -> Array:
     return np.einsum("sbcc->s", covariances)
 
 
-def _distance(features: Array) -> Array:
-    return np.linalg.norm(features, axis=1) / np.sqrt(features.shape[1])
+def _distance(features: Array, spreads: Array | None) -> Array:
+    standardised = features if spreads is None else features / spreads
+    return np.linalg.norm(standardised, axis=1) / np.sqrt(features.shape[1])

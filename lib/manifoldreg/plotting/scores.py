@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from manifoldreg.plotting.style import method_style
+from manifoldreg.plotting.style import method_style, panels, show
+
+_LINES = {"unsupervised+logdiag": ":"}  # it shares its colour with plain log power
 
 
 def plot_errors(axes: Axes, scores: pd.DataFrame, unit: str) -> None:
@@ -34,14 +36,23 @@ def plot_curves(
         axes.plot(
             summary["mean"],
             label=method,
-            linestyle="--" if str(method).startswith("supervised") else "-",
-            markersize=4 + 2 * (number % 3),
+            linestyle=_LINES.get(str(method), "--" if str(method).startswith("sup") else "-"),
+            markersize=(4, 6, 8, 11)[number % 4],
             markerfacecolor="none",
             **style,
         )
         if bands:
             shade = {"color": style["color"], "alpha": 0.15, "linewidth": 0}
             axes.fill_between(summary.index, summary["min"], summary["max"], **shade)
+
+
+def show_curves(grid: list[Axes], caption: str) -> None:
+    """Show `panels` of the same curves, with their legend as one more."""
+    handles, labels = grid[0].get_legend_handles_labels()
+    (key,) = panels(1, (2.7, 0.4 + 0.3 * len(labels)))
+    key.legend(handles, labels, loc="center left", handlelength=3)
+    key.set_axis_off()
+    show([*grid, key], caption)
 
 
 def plot_predictions(axes: Axes, predictions: pd.DataFrame, method: str, label: str) -> None:

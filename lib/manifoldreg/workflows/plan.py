@@ -55,7 +55,7 @@ def default_permutations(task: Task, saved: Variant) -> int:
         return 0 if _size(task.X.array.shape) > _LARGE or len(task.y) > 200 else 39
     if len(task.y) > 2000:
         return 0
-    return 99 if len(task.y) <= 700 else 39
+    return 99 if len(task.y) <= 300 else 39
 
 
 @dataclass(frozen=True)

@@ -107,8 +107,8 @@ class PredictionReport:
                 (size, low, high), verb = row[["difference", "low", "high"]], "is predicted"
             sure = "" if low * high > 0 else ", which could be chance"
             sentences.append(
-                f"At the same {self.target}, {name} {verb} {size:+.3g}{unit} against {reference} "
-                f"(95% interval {low:.3g} to {high:.3g}){sure}."
+                f"At the same {self.target}, the group {name} {verb} {size:+.3g}{unit} "
+                f"against {reference} (95% interval {low:.3g} to {high:.3g}){sure}."
             )
         return sentences
 

@@ -1,0 +1,31 @@
+"""Pictures of covariance matrices, for the lessons."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from manifoldreg.geometry.matrices import Array, Matrix, sqrtm
+
+_FLOOR = 1e-13
+
+
+def plot_ellipse(axes: Axes, matrix: Matrix, centre: Any = (0, 0), **style: Any) -> None:
+    """A 2×2 covariance, as the curve one standard deviation from `centre`."""
+    angles = np.linspace(0, 2 * np.pi, 100)
+    curve = sqrtm(np.asarray(matrix, float)) @ [np.cos(angles), np.sin(angles)]
+    axes.plot(*(curve + np.reshape(centre, (2, 1))), **style)
+    axes.set_aspect("equal")
+
+
+def plot_spectra(axes: Axes, spectra: dict[str, Array]) -> None:
+    """Eigenvalues over the largest. Rounding error, which can be negative, is drawn on a floor."""
+    for number, (label, values) in enumerate(spectra.items()):
+        shares = (np.sort(values)[::-1] / np.max(values)).clip(_FLOOR)
+        style = {"marker": "os^Dv"[number % 5], "markersize": 5 if len(values) < 30 else 2}
+        axes.semilogy(np.arange(len(values)) + 1, shares, label=label, fillstyle="none", **style)
+    axes.axhspan(_FLOOR / 10, 1e-9, color="#eeeeee", zorder=0)
+    axes.text(0.02, 0.04, "counts as zero", transform=axes.transAxes, color="#555555")
+    axes.set(xlabel="Eigenvalue number", ylabel="Eigenvalue / largest", ylim=(_FLOOR / 10, 5))
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(loc="best")
