@@ -15,6 +15,7 @@ launch_buttons:
   colab_url: ""
 
 sphinx:
+  recursive_update: true
   config:
     # The whole list, to leave out Jupyter Book's sphinx_thebe: unused, and its script throws.
     extensions:
@@ -32,11 +33,14 @@ sphinx:
       - sphinxcontrib.bibtex
       - sphinx-mathjax-offline
     html_context: {default_mode: auto}
+    add_module_names: false
     autodoc_typehints: none
     bibtex_reference_style: author_year
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_theme_options: {navbar_persistent: []}  # the sidebar has the search box
     html_title: manifoldreg
     myst_heading_anchors: 3
     napoleon_use_ivar: true
+    napoleon_use_param: false
     nb_merge_streams: true

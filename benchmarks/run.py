@@ -19,7 +19,7 @@ import psutil
 import baselines
 import cases
 
-RUNS = 3
+RUNS = int(os.environ.get("RUNS", 3))
 _SLOW_BASELINE = 100  # seconds; one that takes longer is timed only once
 
 ONCE, TENFOLD = (partial(cases.write_recording, repeats=n) for n in (1, 10))

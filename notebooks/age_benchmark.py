@@ -18,7 +18,7 @@
 
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 150  # people to simulate; the paper has 595
-monte_carlo_splits: int = 8  # random splits; the paper has 100
+monte_carlo_splits: int = 6  # random splits; the paper has 100
 seed: int = 0  # of the simulation and of the splits
 
 # %% [markdown]

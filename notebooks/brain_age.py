@@ -103,7 +103,7 @@ if as_described:
     assert in_sample < 0.7 * held_out and abs(held_out / fresh["gap"].abs().mean() - 1) < 0.2
 
 # %% [markdown]
-# Now they are as hard to predict as the fresh people.
+# Now they are about as hard to predict as the fresh people.
 #
 # ## Mistake 2: comparing raw gaps
 
@@ -158,8 +158,8 @@ gaps = mr.run_prediction(model, study, compare="site").gaps
 print(gaps.loc["patients", "difference":].round(1).to_string())
 
 # %% [markdown]
-# `difference` is how much older a patient is predicted than a control of the same age. It still
-# understates the truth, since the lean towards the mean shrinks the disease's five years like any
+# `difference` is how much older a patient is predicted than a control of the same age. It tends to
+# understate the truth, since the lean towards the mean shrinks the disease's five years like any
 # others. `equivalent` undoes that. It is how much older a control must be to be predicted alike,
 # and its 95% interval holds the five years that we planted.
 

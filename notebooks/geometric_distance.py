@@ -85,7 +85,7 @@ def in_cone(matrices: np.ndarray) -> np.ndarray:
 
 
 plotting.use_style()
-cone = Figure((4.6, 3.8)).add_subplot(projection="3d")
+cone = Figure((5, 4)).add_subplot(projection="3d")
 angle, height = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(0, 2.5, 6))
 cone.plot_wireframe(
     height * np.cos(angle), height * np.sin(angle), height, color="grey", linewidth=0.4
@@ -96,7 +96,7 @@ for name, point in {"start": start, "end": end, "$I$": np.eye(2)}.items():
 cone.set(xlabel="$(a - c)/2$", ylabel="$b$", zlabel="$(a + c)/2$")
 cone.locator_params(nbins=3)
 cone.view_init(14, -75)
-cone.set_box_aspect(None, zoom=0.9)
+cone.set_box_aspect(None, zoom=1.1)
 plotting.show(
     cone,
     "Computed example. The cone of 2×2 covariances, with the identity on its axis and our two "

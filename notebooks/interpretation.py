@@ -18,7 +18,7 @@
 # model](inverse_model.ipynb). To do this for a cohort, use [`patterns`](patterns.ipynb).
 
 # %% tags=["parameters", "hide-input"]
-n_subjects: int = 300  # people to simulate
+n_subjects: int = 250  # people to simulate
 seed: int = 0  # of the simulation
 
 # %%
@@ -184,7 +184,7 @@ print(
 )
 
 # %% tags=["remove-cell"]
-as_described = (n_subjects, seed) == (300, 0)
+as_described = (n_subjects, seed) == (250, 0)
 assert not as_described or ((confirmed & real).sum() >= 3 and not (confirmed & ~real).any())
 
 # %% [markdown]

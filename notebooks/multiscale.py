@@ -25,8 +25,9 @@ import numpy as np
 
 import manifoldreg as mr
 
-X, age = mr.simulate_cohort(2 * n_subjects, seed=seed).with_target("age")
-X, age = X.covariances, age.to_numpy()
+# %%
+cohort = mr.simulate_cohort(2 * n_subjects, seed=seed)
+X, age = cohort.covariances, cohort.participants["age"].to_numpy()
 train, test = slice(0, n_subjects), slice(n_subjects, None)
 
 # %% [markdown]
@@ -44,6 +45,7 @@ def error_of(model: object) -> float:
     return np.abs(model.fit(X[train], age[train]).predict(X[test]) - age[test]).mean()
 
 
+# %%
 models = {rank: mr.make_regressor("geometric", rank=rank) for rank in (4, 8, 16, 32, 65)}
 errors = {rank: error_of(model) for rank, model in models.items()}
 

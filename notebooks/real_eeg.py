@@ -324,12 +324,12 @@ if is_excerpt and repeats == 3:
     for name, summary in zip(names, (spectra, scores, tasks)):
         pd.testing.assert_frame_equal(summary, stored[name], rtol=0, atol=0.005)
     assert not (merit.idxmin(axis=1) == "multiscale").any() and (by_task["high"] > 0).all()
-    assert (by_task["low"] < 0).sum() >= 6
+    assert (by_task["low"] < 0).all()
     assert {*merit.idxmin(axis=1)} == set(rivals)
 
 # %% [markdown]
 # Multiscale does not win everywhere. Its merit is that it is never last, while each rival is last
-# somewhere. Nearly all the intervals hold zero, so no single row settles much.
+# somewhere. All the intervals hold zero, so no single row settles much.
 #
 # :::{warning}
 # **These tasks compare methods, and support no clinical claim.** The groups were probably recorded

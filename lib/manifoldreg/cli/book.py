@@ -20,7 +20,7 @@ from manifoldreg.errors import InputError, check_choice
 _CHAPTERS_AT_ONCE = 2
 _RUN_NOTEBOOKS = ["covariances", "source_power", "benchmark", "patterns", "predict"]
 # These start first, so that none is left to run alone at the end.
-_SLOWEST = ["age_benchmark", "benchmark", "real_eeg", "brain_age", "covariances", "patterns"]
+_SLOWEST = ["age_benchmark", "benchmark", "interpretation", "real_eeg", "brain_age", "patterns"]
 
 
 def build(folder: Path, only: list[str] | None = None) -> Path:
@@ -75,6 +75,9 @@ def _run_chapter(source: Path, stage: Path) -> None:
         # matplotlib announces its font cache on a new machine; that says nothing of the chapter.
         if result.get("name") == "stderr" and "building the font cache" not in result.text:
             raise InputError(f"The chapter {source.stem} gave a warning: {result.text}")
+    for cell in notebook.cells:
+        if "parameters" in cell.metadata.get("tags", []):
+            cell.metadata["mystnb"] = {"code_prompt_show": "Show the parameters"}
     nbformat.write(notebook, output)
     print(f"Ran {source.stem} in {time.perf_counter() - start:.0f} s", flush=True)
 

@@ -84,7 +84,8 @@ def _without_ports(folder: str) -> Config:
 def tidy(notebook: NotebookNode) -> NotebookNode:
     """Drop progress bars and papermill's records, and name the standard kernel again."""
     notebook.metadata.pop("papermill", None)
-    notebook.metadata.kernelspec.name = "python3"
+    standard = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook.metadata["kernelspec"] = notebook.metadata.get("kernelspec", {}) | standard
     for cell in notebook.cells:
         cell.metadata.pop("papermill", None)
         cell.metadata.pop("execution", None)

@@ -41,7 +41,7 @@ def show_all(report: BenchmarkReport) -> None:
     fits = report.folds.fits.groupby("method")[["rank", "penalty"]].median()
     given = " Each but chance is given the covariates." if report.study.covariates else ""
     show_table(
-        report.folds.means().join(fits),
+        report.folds.means().join(fits).drop(list(report.same_models())),
         f"{report.cohort.label}. Mean scores over the folds, and the median rank and penalty. A "
         "name is a projection and an embedding: how channels are mixed, and how the result "
         "becomes features. "

@@ -22,16 +22,20 @@ class BenchmarkReport:
 
     Attributes
     ----------
-    scores, predictions : DataFrame
-        The contents of scores.csv and predictions.csv.
+    scores : DataFrame
+        The contents of scores.csv.
+    predictions : DataFrame
+        The contents of predictions.csv.
     model : Model or None
         The saved method, fitted on everyone.
     p_value : float or None
         How often shuffled targets did as well with that method.
     monte_carlo : Comparison or None
         The random splits.
-    ranks, sites : DataFrame or None
-        The scores at each rank, and with each site left out.
+    ranks : DataFrame or None
+        The scores at each rank.
+    sites : DataFrame or None
+        The scores with each site left out.
     """
 
     study: Study
@@ -143,8 +147,10 @@ class BenchmarkReport:
         best = means.index[0]
         if means[best] == means[self.method] or np.isnan(means[best]):
             return []
-        sure = "clearly" if self._gain(best, self.method)[1] > 0 else "but not clearly"
-        return [f"{best} does better ({self._score(means[best])}), {sure} so."]
+        sure = (
+            "clearly better" if self._gain(best, self.method)[1] > 0 else "better, but not clearly"
+        )
+        return [f"The method {best} does {sure} ({self._score(means[best])})."]
 
     def _across_sites(self) -> list[str]:
         if self.sites is None:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from manifoldreg.errors import InputError
 from manifoldreg.evaluation import model_file
 from manifoldreg.evaluation.predictor import Predictor
 from manifoldreg.parameters import parsed
-from manifoldreg.summary import people, unit_of
+from manifoldreg.summary import Summary, people, unit_of
 from manifoldreg.workflows.patterns import Patterns, find_patterns
 from manifoldreg.workflows.prediction import predict
 from manifoldreg.workflows.prediction_report import PredictionReport
@@ -119,7 +118,8 @@ class Model:
         return "\n".join([text, *self.notes])
 
     def _repr_html_(self) -> str:
-        return "".join(f"<p>{escape(line)}</p>" for line in repr(self).splitlines())
+        answer, *notes = repr(self).splitlines()
+        return Summary(answer, notes)._repr_html_()
 
 
 def _digest(predictor: Predictor) -> str:
