@@ -20,7 +20,7 @@ sync: $(READY)  ## Rewrite each notebooks/NAME.ipynb from NAME.py
 	$(BIN)/python .ci/pairs.py --write
 
 check-book: $(READY)  ## Open the built book, and reports, in headless Chromium
-	$(BIN)/pytest -m browser
+	$(BIN)/pytest -n 2 --dist loadfile -m browser
 
 check-released: $(READY)  ## Run the chapters that earlier releases gave out
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m released

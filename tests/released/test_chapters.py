@@ -10,11 +10,11 @@ pytestmark = pytest.mark.released
 CHAPTERS = sorted(Path(__file__).parent.glob("*/chapters/*.py"))
 # Smaller than their defaults, for time. Every line still runs, their assertions included.
 SMALLER = {
-    "benchmark": {"n_subjects": 40, "cv": 3, "monte_carlo_splits": 2,
+    "benchmark": {"n_subjects": 90, "cv": 3, "monte_carlo_splits": 2,
                   "reference": "arithmetic", "results": "out"},
     "patterns": {"n_subjects": 100},
     "predict": {"n_subjects": 100},
-    "source_power": {"n_subjects": 60},
+    "simulations": {"n_values": 3},
 }  # fmt: skip
 
 
