@@ -8,7 +8,7 @@ book: $(READY)  ## Run every chapter and render _build/html
 	$(BIN)/manifoldreg book
 
 test: $(READY)
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -20,10 +20,10 @@ sync: $(READY)  ## Rewrite each notebooks/NAME.ipynb from NAME.py
 	$(BIN)/python .ci/pairs.py --write
 
 check-book: $(READY)  ## Open the built book, and reports, in headless Chromium
-	$(BIN)/pytest -n 2 --dist loadfile -m browser
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m browser
 
 check-released: $(READY)  ## Run the chapters that earlier releases gave out
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m released
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m released
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(CASES)
@@ -38,6 +38,6 @@ lock:  ## Pin the versions again after a change to pyproject.toml; needs uv
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --no-deps -r requirements.txt
+	$(BIN)/pip install -q --no-deps --no-compile -r requirements.txt
 	$(BIN)/pip install -q --no-deps --no-build-isolation -e .
 	touch $@

@@ -83,14 +83,15 @@ plotting.show_table(
 
 # %% [markdown]
 # These choices were made once, and not tuned to the paper's scores. They break the generative model
-# in every way that real data do: sensor noise, more sources than sensors, and a mixing and a
-# subspace for each person. They say how the methods behave under these assumptions, and nothing
-# about real ageing.
+# as real data do: sensor noise, more sources than sensors, and a mixing and a subspace for each
+# person. They say how the methods behave under these assumptions, and nothing about real ageing.
 #
 # ## All methods on the same folds
+#
+# To keep this page quick, we take five folds, and fewer splits and shuffles than a study should.
 
 # %%
-sizes = {"monte_carlo_splits": monte_carlo_splits, "permutations": 39}
+sizes = {"cv": 5, "monte_carlo_splits": monte_carlo_splits, "permutations": 39}
 report = mr.run_benchmark(cohort, "age", seed=seed, progress=False, **sizes)
 report.summary()
 

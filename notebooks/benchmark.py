@@ -40,10 +40,10 @@ rank: int | list[int] | None = None  # from a list, each training set chooses; n
 reference: str | None = None  # wasserstein or arithmetic mean; none takes the second if large
 penalties: str = "wide"  # ridge penalties: wide is 1e-7 to 1e8, paper is 1e-5 to 1e3
 cv: int = 10  # folds
-monte_carlo_splits: int | None = None  # 0 skips; none is 20, or 5 if simulated; the paper has 100
+monte_carlo_splits: int | None = None  # 0 skips; none is 20, or 3 if simulated; the paper has 100
 permutations: int | None = None  # shuffles for the p-value; none is 99, or fewer if slow
 rank_curve: bool = True  # also plot the score against the rank
-n_subjects: int = 80  # people to simulate when there is no cohort; the paper has 595
+n_subjects: int = 100  # people to simulate when there is no cohort; the paper has 595
 seed: int = 0  # of the splits and of the simulation
 n_jobs: int = 2  # cores to use; -1 for all
 scheduler: str | None = None  # the address of a Dask scheduler, in place of n_jobs
@@ -55,7 +55,7 @@ from manifoldreg import plotting
 
 if cohort is None:
     cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True)
-    monte_carlo_splits = 5 if monte_carlo_splits is None else monte_carlo_splits
+    monte_carlo_splits = 3 if monte_carlo_splits is None else monte_carlo_splits
 
 # %% tags=["hide-input"]
 people = mr.load_cohort(cohort, participants, id_column=id_column, encoding=encoding, sheet=sheet)

@@ -14,8 +14,8 @@
 # Under which conditions is the target *exactly* a linear function of the features? The paper's
 # three propositions pair each link with an embedding. We see why on a 2×2 example, prove all three,
 # check every step, and then break their assumptions. You need [the generative
-# model](generative_model.ipynb) and both [tangent](tangent_space.ipynb)
-# [spaces](wasserstein_distance.ipynb).
+# model](generative_model.ipynb), [the tangent space](tangent_space.ipynb) and [the Wasserstein
+# distance](wasserstein_distance.ipynb).
 
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 100  # people to simulate, N
@@ -111,7 +111,8 @@ assert np.abs(vectors @ weights - np.log(powers)).max() < 1e-9
 # ## Tools for the proofs
 #
 # Each proof finds the weights explicitly. To check its steps we simulate the model, where $A$ and
-# the $E_i$ are known, and print how far the two sides of each equation are apart.
+# the $E_i$ are known, and print how far the two sides of each equation are apart. The folded code
+# defines `simulate`, and the slices `sources` and `noise` that pick out the two blocks.
 
 # %% tags=["hide-input"]
 from functools import partial

@@ -237,9 +237,10 @@ if as_described:
     assert (cures.loc[[0.3, 0.6]].idxmin(axis=1) != "projected").all()
 
 # %% [markdown]
-# With no tilt, projection is exact and shrinkage only adds an error. With a large tilt, shrinkage
-# wins. It is a sound method, then, with one more number to choose, and the best amount changes from
-# row to row. Picking it from such a table would flatter it: choose it inside the training set.
+# With no tilt, projection is exact and shrinkage only adds an error. With a large tilt, enough
+# shrinkage wins clearly. It is a sound method, then, with one more number to choose, and the best
+# amount changes from row to row. Picking it from such a table would flatter it: choose it inside
+# the training set.
 #
 # The library stores covariances unshrunk, because shrinkage cannot be chosen well once it has been
 # applied, and it hides the rank. To use it, pass `shrink(X, share)` to the method

@@ -252,9 +252,10 @@ plotting.show(axes, "Computed example. Five-fold cross-validation of 60 people."
 # An error means little alone, so we set it beside **chance**: the error of predicting the training
 # set's mean for everyone.
 #
-# When the target is a class, such as patient or healthy, we score by the **AUC**, the area under
-# the ROC curve. It is the probability that the model ranks a random patient above a random healthy
-# person. Chance is 0.5, and a perfect model has 1.
+# When the target is a class, such as patient or healthy, we score by the **AUC**. It is the
+# probability that the model ranks a random patient above a random healthy person. Chance is 0.5,
+# and a perfect model has 1. The name stands for the area under the *ROC curve*, which plots the
+# share of patients found against the share of false alarms.
 #
 # ## How to read a method's name
 #

@@ -84,9 +84,9 @@ spectra, scores, tasks = stored.values()
 # %% [markdown]
 # ## The ranks differ
 #
-# The curators cleaned each recording by splitting it into independent components and removing those
-# that looked like artefacts, a different number for each person. Our average reference takes one
-# more dimension from those who had all 19.
+# The curators cleaned each recording by splitting it into statistically independent signals and
+# removing those that looked like artefacts, a different number for each person. Our average
+# reference takes one more dimension from those who had all 19.
 
 # %% tags=["hide-input"]
 if data:
@@ -333,10 +333,10 @@ if is_excerpt and repeats == 3:
 #
 # :::{warning}
 # **These tasks compare methods, and support no clinical claim.** The groups were probably recorded
-# differently. In the ADHD data, the power of the mains alone gives an AUC of 0.75. In the
-# depression data, the patients' spectra look otherwise filtered, and the files' number of channels
-# gives the label for 48 of 54 people; two duplicated recordings were left out. A model may be
-# recognising the recording, not the person.
+# differently. The notes on our copies say that in the ADHD data, the power of the mains alone gives
+# an AUC of 0.75. In the depression data, the patients' spectra look otherwise filtered, and the
+# files' number of channels gives the label for 48 of 54 people; two duplicated recordings were left
+# out. A model may be recognising the recording, not the person.
 #
 # The multiscale model was also designed with this table in view. So the table flatters it somewhat,
 # and your own cohort is the fairer test.

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.browser
 REPORTS = {
     "cohort/covariances": ("covariances -p cohort cohort -p n_jobs 2", "Cohort of 88 subjects"),
     "mmse/benchmark": (
-        "benchmark -p cohort cohort -p target MMSE -p results mmse -p monte_carlo_splits 2",
+        "benchmark -p cohort cohort -p target MMSE -p results mmse -p cv 5 -p monte_carlo_splits 2",
         r"In 88 people.*error of [\d.]+, against [\d.]+ by chance.*95% interval",
     ),
     "new/predict": (

@@ -101,7 +101,15 @@ def test_real_recordings_to_a_report_and_predictions(data, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "gamma_low" in done.stdout and "88/88" in done.stderr
-    done = run("benchmark", tmp_path, cohort="out/cohort", target="mmse", results="out/mmse")
+    done = run(
+        "benchmark",
+        tmp_path,
+        cohort="out/cohort",
+        target="mmse",
+        results="out/mmse",
+        cv=3,
+        monte_carlo_splits=2,
+    )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith("In 88 people") and len(done.stdout.splitlines()) == 3
     errors = pd.read_csv(tmp_path / "out/mmse/scores.csv").groupby("method")["mae"].mean()

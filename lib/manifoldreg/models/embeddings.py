@@ -24,7 +24,7 @@ from manifoldreg.models.multiscale import nested_ranks
 
 Ranks = NDArray[np.intp]
 Start = Callable[[int], Matrix | None]  # for a rank, a guess at the mean
-_LARGE = 2e7
+_LARGE = 1e7
 _ROUGH = 5e-5
 
 
@@ -114,7 +114,7 @@ class Geometric(_Embedding):
     is passed. Then the directions in which it has no power take the mean's power, so they add
     nothing to its vector, and the mean is that of the full-rank matrices.
 
-    `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 2e7.
+    `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 1e7.
     """
 
     is_invariant = True
