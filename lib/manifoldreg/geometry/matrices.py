@@ -135,8 +135,10 @@ def remaining_ranks(X: Stack, ranks: NDArray[np.intp]) -> NDArray[np.intp]:
     """Filters can miss part of a subject's subspace even when its rank is high enough."""
 
     def factorise(batch: Stack) -> Array:
-        floors = _EMPTY * np.einsum("spp->s", batch)[:, None, None] * np.eye(X.shape[-1])
-        return np.linalg.cholesky(batch - floors)[:, 0, 0]
+        lowered = batch.copy()
+        diagonals = np.einsum("spp->sp", lowered)
+        diagonals -= _EMPTY * diagonals.sum(axis=1, keepdims=True)
+        return np.linalg.cholesky(lowered)[:, 0, 0]
 
     try:
         in_batches(factorise, X)  # a quick proof of the usual case

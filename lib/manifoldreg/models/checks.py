@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from threading import Lock
 from typing import Any, TypeVar
 
@@ -64,19 +63,27 @@ class Covariances:
         matrices = self.array.reshape(-1, *self.array.shape[2:])
         return matrices.take(self.rows * len(self.bands) + band, axis=0, out=out, mode="clip")
 
-    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Compute something of the whole array once, whichever fold asks first."""
-        with self._locks.setdefault(key, Lock()):
-            if key not in self._memory:
-                self._memory[key] = compute()
-        return self._memory[key]
+    def remember(self, key: Hashable, band: int, compute: Callable[[int], T]) -> T:
+        """Compute something of each whole band once. Folds that ask together share the work."""
+        for other in range(len(self.bands)):
+            if not self._locks.setdefault((key, other), Lock()).locked():
+                self._compute_once(key, other, compute)
+        self._compute_once(key, band, compute)
+        return self._memory[key, band]
+
+    def _compute_once(self, key: Hashable, band: int, compute: Callable[[int], Any]) -> None:
+        with self._locks[key, band]:
+            if (key, band) not in self._memory:
+                self._memory[key, band] = compute(band)
 
     def factors(self, band: int, rank: int) -> Stack:
         highest = int(self.all_ranks.max())
         if rank > highest:
             return wasserstein.factor(self.band(band), rank)
-        everyone = partial(wasserstein.factor, self.array[:, band], highest)
-        return self.remember(("factors", band), everyone)[self.rows, :, :rank]
+        whole = self.remember(
+            "factors", band, lambda b: wasserstein.factor(self.array[:, b], highest)
+        )
+        return whole[self.rows, :, :rank]
 
 
 def check_covariances(

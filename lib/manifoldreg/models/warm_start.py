@@ -20,7 +20,7 @@ def nearby_mean(X: Covariances, band: int, filters: Matrix, rank: int) -> Matrix
     """Roughly the mean of W^T C W, where W is the leading `rank` of the principal `filters`."""
     if len(X) == len(X.array) or not is_large(len(X), filters.shape[1]):
         return None
-    found = X.remember(("mean", band, rank), partial(_mean_of_all_rows, X, band, rank))
+    found = X.remember(("mean", rank), band, partial(_mean_of_all_rows, X, rank=rank))
     if found is None:
         return None
     axes, mean = found
