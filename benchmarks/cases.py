@@ -166,7 +166,8 @@ def bad_channels(folder: Path, side: str) -> Timed:
 
     def search() -> set[str]:
         if side == "baseline":
-            noisy, flat = mne.preprocessing.find_bad_channels_maxwell(raw, **options)
+            with threadpool_limits(1):  # threads slow its many small SVDs down
+                noisy, flat = mne.preprocessing.find_bad_channels_maxwell(raw, **options)
             return {*noisy, *flat}
         maxwell.mark_bad_channels(raw, None, options)
         return set(raw.info["bads"])
