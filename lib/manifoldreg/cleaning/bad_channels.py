@@ -7,12 +7,12 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.preprocessing import compute_maxwell_basis, maxwell_filter
+from mne.preprocessing import maxwell_filter
 from scipy.signal import fftconvolve
 from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.signal import BREAKS, annotated, complement
-from manifoldreg.cleaning.tsss import cross_talk_decoupler
+from manifoldreg.cleaning.tsss import MAG_SCALE, cross_talk_decoupler, sss_basis
 from manifoldreg.geometry.matrices import Array, Matrix
 
 # MNE's defaults.
@@ -21,7 +21,6 @@ _CHUNK_SECONDS = 5.0
 _LIMIT = 7.0  # in standard deviations of the channels' residuals
 _LEAST_CHUNKS = 5
 _FLAT = {"mag": 1e-17, "grad": 1e-15}
-_MAG_SCALE = 100.0
 
 Operator = tuple[Matrix, Matrix]  # channels to moments, and moments back to channels
 
@@ -29,17 +28,15 @@ Operator = tuple[Matrix, Matrix]  # channels to moments, and moments back to cha
 def find_bad_channels(meg: mne.io.BaseRaw, options: dict[str, Any]) -> list[str]:
     """The channels that are flat, or unexplained, in enough chunks."""
     kinds = np.array(meg.get_channel_types())
-    scales, floors = np.where(kinds == "mag", _MAG_SCALE, 1), [_FLAT[kind] for kind in kinds]
+    scales, floors = np.where(kinds == "mag", MAG_SCALE, 1), [_FLAT[kind] for kind in kinds]
     marked = np.isin(meg.ch_names, meg.info["bads"])
     operator, window = _operators(meg.info, options), max(20, int(0.03 * meg.info["sfreq"]))
-    chunks, ever_flat = 0, np.zeros_like(marked)
+    chunks = 0
     flat_counts, noisy_counts = np.zeros((2, len(marked)), int)
     for data in _chunks(meg):
         chunks += 1
-        flat = ~marked & (_least_deviation(data, window) < floors)
-        flat_counts += flat
-        ever_flat |= flat
-        if (good := ~(marked | ever_flat)).any():
+        flat_counts += ~marked & (_least_deviation(data, window) < floors)
+        if (good := ~marked & (flat_counts == 0)).any():
             noisy_counts[_unexplained(data, good, scales, operator)] += 1
     found = np.maximum(flat_counts, noisy_counts) >= max(1, min(_LEAST_CHUNKS, chunks))
     return [meg.ch_names[channel] for channel in np.flatnonzero(found)]
@@ -85,14 +82,13 @@ def _unexplained(
 def _operators(info: mne.Info, options: dict[str, Any]) -> Callable[[bytes], Operator]:
     filtered = maxwell_filter(mne.io.RawArray(np.zeros((len(info.ch_names), 2)), info), **options)
     decoupler = cross_talk_decoupler(filtered.info, info.ch_names)
-    basis_options = {key: value for key, value in options.items() if key != "cross_talk"}
 
     @lru_cache(maxsize=500)
     def operator(mask: bytes) -> Operator:
         good, own = np.frombuffer(mask, bool), info.copy()
         own["bads"] = [info.ch_names[channel] for channel in np.flatnonzero(~good)]
         with threadpool_limits(1):  # many small SVDs, which threads slow down
-            basis, inverse, _, _ = compute_maxwell_basis(own, **basis_options)
+            basis, inverse, _ = sss_basis(own, options)
         to_moments = np.zeros((len(inverse), len(good)))
         to_moments[:, good] = inverse @ decoupler[np.ix_(good, good)]
         return to_moments, basis

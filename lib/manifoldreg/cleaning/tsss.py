@@ -10,6 +10,7 @@ from mne.preprocessing import compute_maxwell_basis, maxwell_filter
 from manifoldreg.cleaning.signal import BREAKS, annotated
 from manifoldreg.geometry.matrices import Array, Matrix
 
+MAG_SCALE = 100.0  # MNE's, which makes magnetometers comparable with gradiometers
 _WORST_CONDITION = 1e11  # of a Gram matrix scaled to a unit diagonal
 
 
@@ -52,14 +53,20 @@ def _operators(
     spatial = filtered.get_data(picks)[:, columns]
 
     decoupler = cross_talk_decoupler(filtered.info, good)
-    basis_options = {key: value for key, value in options.items() if key != "cross_talk"}
-    basis, inverse, _, inside = compute_maxwell_basis(info, **basis_options)
-    scale = np.where(np.array(info.get_channel_types(good)) == "mag", 100.0, 1.0)
+    basis, inverse, inside = sss_basis(info, options)
+    scale = np.where(np.array(info.get_channel_types(good)) == "mag", MAG_SCALE, 1.0)
     scaled = scale[:, None] * basis[columns]
     directions = np.linalg.svd(scaled / np.linalg.norm(scaled, axis=0))[0]
     residual = directions[:, basis.shape[1] :].T * scale
     rebuild = spatial @ np.linalg.solve(decoupler, basis[columns, :inside])
     return np.vstack([inverse[:inside], residual]) @ decoupler, inside, rebuild
+
+
+def sss_basis(info: mne.Info, options: dict[str, Any]) -> tuple[Matrix, Matrix, int]:
+    """Moments to channels, good channels to moments, and the count of internal moments."""
+    basis_options = {key: value for key, value in options.items() if key != "cross_talk"}
+    basis, inverse, _, inside = compute_maxwell_basis(info, **basis_options)
+    return basis, inverse, inside
 
 
 def cross_talk_decoupler(filtered: mne.Info, channels: list[str]) -> Matrix:

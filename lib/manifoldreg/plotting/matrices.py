@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from manifoldreg.geometry.matrices import Array, Matrix, sqrtm
+from manifoldreg.geometry.matrices import RANK_TOLERANCE, Array, Matrix, sqrtm
 
 _FLOOR = 1e-13
 
 
-def plot_ellipse(axes: Axes, matrix: Matrix, centre: Any = (0, 0), **style: Any) -> None:
-    """A 2×2 covariance, as the curve one standard deviation from `centre`."""
+def plot_ellipse(axes: Axes, matrix: Matrix, **style: Any) -> None:
+    """A 2×2 covariance, as the curve one standard deviation from zero."""
     angles = np.linspace(0, 2 * np.pi, 100)
     curve = sqrtm(np.asarray(matrix, float)) @ [np.cos(angles), np.sin(angles)]
-    axes.plot(*(curve + np.reshape(centre, (2, 1))), **style)
+    axes.plot(*curve, **style)
     axes.set_aspect("equal")
 
 
@@ -24,7 +24,7 @@ def plot_spectra(axes: Axes, spectra: dict[str, Array]) -> None:
         shares = (np.sort(values)[::-1] / np.max(values)).clip(_FLOOR)
         style = {"marker": "os^Dv"[number % 5], "markersize": 5 if len(values) < 30 else 2}
         axes.semilogy(np.arange(len(values)) + 1, shares, label=label, fillstyle="none", **style)
-    axes.axhspan(_FLOOR / 10, 1e-9, color="#eeeeee", zorder=0)
+    axes.axhspan(_FLOOR / 10, RANK_TOLERANCE, color="#eeeeee", zorder=0)
     axes.text(0.02, 0.04, "counts as zero", transform=axes.transAxes, color="#555555")
     axes.set(xlabel="Eigenvalue number", ylabel="Eigenvalue / largest", ylim=(_FLOOR / 10, 5))
     axes.locator_params(axis="x", integer=True)
