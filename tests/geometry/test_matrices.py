@@ -37,3 +37,12 @@ def test_rank_lies_between_the_weakest_sss_component_and_the_noise_of_files(rng,
 def test_rank_of_matrices_rounded_to_single_precision(rng):
     rounded = (1e-26 * random_covariances(rng, 50, 19, 18)).astype(np.float32).astype(float)
     assert (matrices.stored_ranks(rounded) == 18).all()
+
+
+def test_remaining_ranks_over_several_batches(rng):
+    stack, stored = random_covariances(rng, 50, 60), np.full(50, 70)
+    stack[45], stored[3] = random_covariances(rng, 1, 60, 57)[0], 58
+    assert len(matrices.batches(stack)) > 2
+    expected = np.minimum(stored, np.linalg.matrix_rank(stack))
+    assert matrices.remaining_ranks(stack, stored).tolist() == expected.tolist()
+    assert set(expected) == {57, 58, 60}

@@ -130,6 +130,17 @@ def test_vectors_from_the_mean_match_a_separate_pass(rng, spread, tolerance):
     assert_close(vectors, plain, tolerance)
 
 
+@pytest.mark.parametrize("spread", [0.1, 0.5, 1.2])
+@pytest.mark.parametrize("offset", [0.03, 0.1, 0.13, 0.3, 1])
+def test_a_nearby_start_ends_within_the_tolerance(rng, spread, offset):
+    matrices = expm(spread * symmetrise(rng.standard_normal((60, 40, 40))))
+    true, direction = geometric.mean(matrices), symmetrise(rng.standard_normal((40, 40)))
+    whitened = geometric.whiten(matrices, true)  # so that the true mean is the identity
+    start = expm(offset * direction / np.linalg.norm(direction))
+    mean, _ = geometric.mean_and_vectors(whitened, tolerance=1e-3, start=start)
+    assert geometric.distance(mean, np.eye(40)) < 1e-3
+
+
 @pytest.mark.parametrize("decades", [0, 4, 8, 14])
 def test_alignment_matches_the_svd_at_any_conditioning(rng, decades):
     scales = np.logspace(0, -decades / 2, 12)

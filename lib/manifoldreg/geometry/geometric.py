@@ -89,7 +89,7 @@ def mean_and_vectors(
             step = step / 2
         root = sqrtm(last_reference)
         reference = symmetrise(root @ expm(step) @ root)
-        if norm == last_norm and norm**2 <= tolerance * len(step) / 2:  # the last step needed
+        if norm == last_norm and np.vdot(step, step) <= tolerance * len(step) / 2:  # the last one
             turn = inverse_sqrt(reference) @ root @ expm(step / 2)
             bases = vectors.astype(np.float32) if tolerance >= 1e-4 else vectors
             return reference, _moved_vectors(logs, bases, weights, step, turn)
@@ -163,7 +163,7 @@ def _newton_step(
         length = size / np.vdot(direction, image)
         step, residual = step + length * direction, residual - length * image
         size, last_size = np.vdot(residual, residual), size
-        if size <= goal:
-            break
         direction = residual + size / last_size * direction
+        if size * size / last_size <= goal:  # one more round would do, and go about as far
+            return step + length * direction
     return step

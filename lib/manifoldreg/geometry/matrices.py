@@ -133,18 +133,16 @@ def stored_ranks(matrices: Stack, values: Array | None = None) -> NDArray[np.int
 
 def remaining_ranks(X: Stack, ranks: NDArray[np.intp]) -> NDArray[np.intp]:
     """Filters can miss part of a subject's subspace even when its rank is high enough."""
-
-    def factorise(batch: Stack) -> Array:
-        lowered = batch.copy()
+    remaining = np.minimum(ranks, X.shape[-1])
+    for batch in batches(X):
+        lowered = X[batch].copy()
         diagonals = np.einsum("spp->sp", lowered)
         diagonals -= _EMPTY * diagonals.sum(axis=1, keepdims=True)
-        return np.linalg.cholesky(lowered)[:, 0, 0]
-
-    try:
-        in_batches(factorise, X)  # a quick proof of the usual case
-    except np.linalg.LinAlgError:
-        return np.minimum(ranks, numerical_rank(X, _EMPTY))
-    return np.minimum(ranks, X.shape[-1])
+        try:
+            np.linalg.cholesky(lowered)  # a quick proof of the usual case
+        except np.linalg.LinAlgError:
+            remaining[batch] = np.minimum(ranks[batch], numerical_rank(X[batch], _EMPTY))
+    return remaining
 
 
 def principal_axes(matrix: Matrix) -> tuple[Array, Matrix]:
