@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# Modules are compiled at their first import. Unless that is kept, every process takes seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: book test lint sync check-book check-released bench lab lock
 
