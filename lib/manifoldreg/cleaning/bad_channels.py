@@ -68,6 +68,8 @@ def _unexplained(
 ) -> list[int]:
     """Drop the channel with the largest residual, until none stands out."""
     dropped: list[int] = []
+    # Offsets change no range. Without them, single precision is ample for telling who stands out.
+    data = (data - data[:, :1]).astype(np.float32)
     while True:
         to_moments, to_channels = operator(good.tobytes())
         residual = to_channels @ (to_moments @ data)
@@ -89,8 +91,8 @@ def _operators(info: mne.Info, options: dict[str, Any]) -> Callable[[bytes], Ope
         own["bads"] = [info.ch_names[channel] for channel in np.flatnonzero(~good)]
         with threadpool_limits(1):  # many small SVDs, which threads slow down
             basis, inverse, _ = sss_basis(own, options)
-        to_moments = np.zeros((len(inverse), len(good)))
+        to_moments = np.zeros((len(inverse), len(good)), np.float32)
         to_moments[:, good] = inverse @ decoupler[np.ix_(good, good)]
-        return to_moments, basis
+        return to_moments, basis.astype(np.float32)
 
     return operator
