@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
@@ -36,6 +37,14 @@ from manifoldreg.simulation.site import write_site_files
 
 Timed = Callable[[], Any]
 DROPPED = [0, 5, 6, 11]
+
+
+@dataclass(frozen=True)
+class Unconverged:
+    """Predictions where a search stopped, and where exact passes take it from there."""
+
+    stopped: Array
+    limit: Array
 
 
 def write_own_subspaces(folder: Path, subjects: int = 595, channels: int = 102) -> None:
@@ -101,7 +110,7 @@ def command(folder: Path, side: str) -> Timed:
 
 
 def methods(folder: Path, side: str) -> Timed:
-    """Two folds of each method, against pipelines that share nothing and converge fully."""
+    """Ten folds of each method, against pipelines that share nothing and converge fully."""
     X, y, _, splits = _load(folder)
     names, options = [*DEFAULT_METHODS[1:], RECOMMENDED], {"reference": "arithmetic"}
 
@@ -112,12 +121,12 @@ def methods(folder: Path, side: str) -> Timed:
     def twins() -> Array:
         embeddings._LARGE, embeddings._ROUGH = np.inf, 0
         with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
-            jobs = [pool.submit(plain, name, *split) for name in names for split in splits[:2]]
+            jobs = [pool.submit(plain, name, *split) for name in names for split in splits]
         return np.concatenate([job.result() for job in jobs])
 
     if side == "baseline":
         return twins
-    compare = partial(mr.compare_methods, X, y, names, splits[:2], n_jobs=2, **options)
+    compare = partial(mr.compare_methods, X, y, names, splits, n_jobs=2, **options)
     return lambda: compare().predictions.y_pred.to_numpy()
 
 
@@ -130,7 +139,7 @@ def geometric(folder: Path, side: str) -> Timed:
 
 
 def wasserstein_mean(folder: Path, side: str) -> Timed:
-    """The nine means of one training fold. The predictions that follow are not timed."""
+    """The nine means of one training fold. What judges them afterwards is not timed."""
     X, y, rank, ((train, test), *_) = _load(folder)
     factors = [wasserstein.factor(X[:, band], rank).copy() for band in range(9)]
     starts = wasserstein.factor(X[train].mean(axis=0), rank)
@@ -142,12 +151,18 @@ def wasserstein_mean(folder: Path, side: str) -> Timed:
         model = make_pipeline(Standardise(), make_ridge())
         return model.fit(features[train], y[train]).predict(features[test])
 
-    def means() -> Callable[[], Array]:
-        with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
-            found = pool.map(lambda f, s: search(f[train], s, tolerance=1e-5)[0], factors, starts)
-            return partial(predict, list(found))
+    def means(search: Callable, starts: Any, tolerance: float) -> list[Array]:
+        def mean(own: Array, start: Array) -> Array:
+            return search(own[train], start, tolerance=tolerance)[0]
 
-    return means
+        with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+            return list(pool.map(mean, factors, starts))
+
+    def judge(centres: list[Array]) -> Unconverged:
+        limits = means(baselines.extrapolated_mean, centres, 1e-8)
+        return Unconverged(predict(centres), predict(limits))
+
+    return lambda: partial(judge, means(search, starts, 1e-5))
 
 
 def multiscale(folder: Path, side: str) -> Timed:

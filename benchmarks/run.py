@@ -20,7 +20,7 @@ import baselines
 import cases
 
 RUNS = int(os.environ.get("RUNS", 3))
-_SLOW_BASELINE = 100  # seconds; one that takes longer is timed only once
+_SLOW_BASELINE = 180  # seconds; one that takes longer is timed only once
 
 ONCE, TENFOLD = (partial(cases.write_recording, repeats=n) for n in (1, 10))
 # name: (what writes the input, the work, whether it has a baseline)
@@ -39,9 +39,11 @@ CASES = {
 }
 
 
-def timed(work: Callable, folder: Path, side: str) -> tuple[Any, float]:
+def timed(work: Callable, folder: Path, side: str, judged: bool) -> tuple[Any, float]:
     task, start = work(folder, side), time.perf_counter()
     result, seconds = task(), time.perf_counter() - start
+    if not judged:
+        return None, seconds
     return result() if callable(result) else result, seconds
 
 
@@ -63,6 +65,12 @@ def in_fresh_process(function: Callable, *arguments: Any) -> tuple[Any, float]:
 def agreement(ours: Any, theirs: Any) -> str:
     if theirs is None:
         return ""
+    if isinstance(ours, cases.Unconverged):
+        return (
+            f"{agreement(ours.stopped, ours.limit)} from its limit (the baseline: "
+            f"{agreement(theirs.stopped, theirs.limit)}); the two limits, "
+            f"{agreement(ours.limit, theirs.limit)}"
+        )
     if isinstance(ours, set):
         return f"{len(ours ^ theirs)} of {len(ours | theirs)} channels"
     if isinstance(ours, tuple):
@@ -75,10 +83,11 @@ def agreement(ours: Any, theirs: Any) -> str:
 def compare(work: Callable, folder: Path, has_baseline: bool) -> list[str]:
     """The sides take turns, since a shared machine's speed drifts."""
     results, seconds, memory = {}, {"baseline": [], "ours": []}, {"baseline": 0.0, "ours": 0.0}
-    for _ in range(RUNS):
+    for run in range(RUNS):
         again = has_baseline and max(seconds["baseline"], default=0) < _SLOW_BASELINE
         for side in ["ours", "baseline"] if again else ["ours"]:
-            (results[side], elapsed), peak = in_fresh_process(timed, work, folder, side)
+            (result, elapsed), peak = in_fresh_process(timed, work, folder, side, run == 0)
+            results.setdefault(side, result)
             seconds[side].append(elapsed)
             memory[side] = max(memory[side], peak)
     cells = [
