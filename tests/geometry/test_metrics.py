@@ -162,6 +162,14 @@ def test_the_wasserstein_mean_is_where_plain_aligning_and_averaging_ends(rng, sp
     assert_close(wasserstein.mean(matrices), centre @ centre.T, 1e-8)
 
 
+def test_the_wasserstein_mean_does_not_stop_just_short_of_a_flip():
+    # The first step is within the tolerance, but it puts the second factor at an obtuse angle.
+    factors = np.array([[3, 0], [0, 1], [3, -1 - 3e-7]])[..., None]
+    centre, _ = wasserstein.mean_of_factors(factors, np.array([[2], [1e-7]]), tolerance=1e-5)
+    expected = (factors[0] - factors[1] + factors[2]) / 3
+    assert_close(centre @ centre.T, expected @ expected.T, 1e-5)
+
+
 def test_wasserstein_between_different_ranks_follows_the_trace_formula(rng):
     low, full = random_covariances(rng, 1, 5, 2)[0], random_covariances(rng, 1, 5)[0]
     squared = np.trace(low + full - 2 * sqrtm(sqrtm(full) @ low @ sqrtm(full)))

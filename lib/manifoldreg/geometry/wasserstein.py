@@ -9,6 +9,7 @@ from manifoldreg.geometry.matrices import Array, Matrix, Stack, batches, in_batc
 _MOST_PASSES = 500
 _MOST_ROUNDS = 30  # estimated ones, between two passes
 _OVERSHOOT = 1.6  # a round always falls short; below 2 they still converge
+_REACH = 3  # with no flip, all further rounds add up to about this many steps
 _ROUNDING = 1e-14
 
 
@@ -109,8 +110,7 @@ def mean_of_factors(factors: Stack, start: Matrix, *, tolerance: float) -> tuple
     for passes in range(1, _MOST_PASSES + 1):
         alignment = _Alignment(factors, centre, size)
         step = alignment.average - centre
-        if (error := np.linalg.norm(step) / np.linalg.norm(centre)) <= tolerance:
-            break
+        error = float(np.linalg.norm(step) / np.linalg.norm(centre))
         if passes == _MOST_PASSES:
             warnings.warn(f"The Wasserstein mean stopped at a step of {error:.1e}.", stacklevel=2)
             break
@@ -118,8 +118,11 @@ def mean_of_factors(factors: Stack, start: Matrix, *, tolerance: float) -> tuple
         if fallback is not None and cost > lowest_cost + 1e-13 * abs(lowest_cost):
             centre, fallback = fallback, None
             continue
-        lowest_cost, fallback = cost, alignment.average
-        centre = centre + alignment.settle(step, max(tolerance / 3, error / 20))
+        move, undone = alignment.settle(step, error / 20), passes > 1 and fallback is None
+        # Even a tiny step can flip somebody, and so set off a long move.
+        if error <= tolerance and (undone or np.linalg.norm(move) <= _REACH * tolerance):
+            break
+        centre, lowest_cost, fallback = centre + move, cost, alignment.average
     rotation = np.linalg.svd(centre, full_matrices=False)[2].T
     return size * centre @ rotation, alignment.aligned @ (size * rotation)
 
@@ -145,7 +148,7 @@ class _Alignment:
         step = first
         for _ in range(_MOST_ROUNDS):
             gain = first + self._response(step) - step
-            if np.linalg.norm(gain) < enough:
+            if np.linalg.norm(gain) <= enough:
                 return step + gain
             step = step + _OVERSHOOT * gain
         return step
