@@ -118,7 +118,8 @@ def mean_of_factors(factors: Stack, start: Matrix, *, tolerance: float) -> tuple
         if fallback is not None and cost > lowest_cost + 1e-13 * abs(lowest_cost):
             centre, fallback = fallback, None
             continue
-        move, undone = alignment.settle(step, error / 20), passes > 1 and fallback is None
+        move = alignment.settle(step, error / 20)
+        undone = passes > 1 and fallback is None  # the last move failed, and would fail again
         # Even a tiny step can flip somebody, and so set off a long move.
         if error <= tolerance and (undone or np.linalg.norm(move) <= _REACH * tolerance):
             break
