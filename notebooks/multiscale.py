@@ -172,7 +172,9 @@ if as_described:
 #
 # **1. Nested ranks.** In each band, we take geometric tangent vectors at the ranks $R$, $R/2$,
 # $R/4$ and $R/8$. The principal components are ordered, so each smaller matrix is the top left
-# corner of the larger one.
+# corner of the larger one. At the rank $R$, the subspace is that of the paper's method. Within it,
+# we find the components after dividing each covariance by its trace, so that one recording with
+# very high power cannot decide which components come first.
 #
 # **2. Outliers are shrunk.** One faulty recording could dominate everything that follows. So we
 # measure each subject's distance from the median feature vector. A subject who lies more than four

@@ -11,7 +11,7 @@ import pytest
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close, write_eeg_folder
+from helpers import ageing_cohort, assert_close, mixed_rank_cohort, write_eeg_folder
 from manifoldreg import plotting
 from manifoldreg.models.covariances import check_covariances
 from manifoldreg.models.features import BandFeatures
@@ -139,6 +139,16 @@ def test_a_shuffle_that_reuses_features_equals_a_fresh_run(method):
     used, fresh = (Fold(validation, *splits[0]) for _ in range(2))
     used.predict(method, (2, 4), design)
     assert_close(*(fold.predict(method, (2, 4), permuted)[0] for fold in (used, fresh)), 1e-10)
+
+
+def test_the_rank_curve_reuses_only_fits_of_the_same_rank(rng):
+    # The fold that tests the last subject trains at a higher rank than the curve's highest.
+    X, y = mixed_rank_cohort(rng, [7, 6, 7, 8] * 6 + [5])
+    cohort = mr.make_cohort(X, pd.DataFrame({"age": y}))
+    report = mr.run_benchmark(cohort, methods=[OURS], **QUICK | {"rank_curve": True})
+    assert set(report.folds.fits["rank"].dropna()) == {5, 6}
+    for rank, rows in report.ranks.query("method == @OURS").groupby("rank"):
+        assert_close(rows["mae"], mr.compare_methods(X, y, [OURS], 4, rank).scores["mae"], 1e-10)
 
 
 def test_shuffles_move_whole_groups(rng):

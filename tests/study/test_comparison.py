@@ -7,6 +7,7 @@ from sklearn.model_selection import KFold, ShuffleSplit, cross_val_predict
 import baselines
 import manifoldreg as mr
 from helpers import assert_close, mixed_rank_cohort, random_covariances
+from manifoldreg.geometry import geometric
 from manifoldreg.study.comparison import Comparison
 from manifoldreg.study.methods import DEFAULT_METHODS
 from manifoldreg.study.uncertainty import paired_differences
@@ -64,6 +65,32 @@ def test_a_large_fold_equals_the_plain_estimators_whatever_its_test_rows(rng):
     for method, rows in result.predictions.groupby("method"):
         plain = mr.make_regressor(method.split("+")[1], rank=65).fit(X[:85], y[:85])
         assert_close(rows["y_pred"], plain.predict(X[85:]), 1e-12)
+
+
+@pytest.mark.parametrize("rank", [None, 4])
+@pytest.mark.parametrize("order", [1, -1])
+def test_methods_that_share_a_mean_equal_the_plain_estimators(cohort, rank, order):
+    X, y = cohort
+    X[3] *= 50  # so that the plain and the trace-normalised axes differ
+    projections = ["unsupervised", "supervised", "completed"]
+    methods = [f"{p}+{e}" for p in projections for e in ["geometric", "multiscale"]][::order]
+    result = mr.compare_methods(X, y, methods, KFold(2), rank)
+    for method, rows in result.predictions.groupby("method"):
+        model = mr.make_regressor(*method.split("+")[::-1], rank)
+        assert_close(rows["y_pred"], cross_val_predict(model, X, y, cv=KFold(2)), 1e-8)
+
+
+def test_the_mean_at_the_highest_rank_is_computed_once(cohort, monkeypatch):
+    sizes, compute = [], geometric.mean_and_vectors
+
+    def counted(covariances, **options):
+        sizes.append(covariances.shape[-1])
+        return compute(covariances, **options)
+
+    monkeypatch.setattr(geometric, "mean_and_vectors", counted)
+    methods = ["unsupervised+geometric", "unsupervised+multiscale"]
+    mr.compare_methods(*cohort, methods, [(np.arange(30), np.arange(30, 41))])
+    assert sizes == [6, 6, 3, 1, 3, 1]  # two bands
 
 
 def test_shuffled_targets_give_no_method_an_advantage(rng):

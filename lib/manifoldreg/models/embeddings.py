@@ -101,7 +101,8 @@ class Geometric(_Embedding):
     is passed. Then the directions in which it has no power take the mean's power, so they add
     nothing to its vector, and the mean is that of the full-rank matrices.
 
-    `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 1e7.
+    `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 1e7. `cached`, where
+    passed, holds the mean and the vectors, and saves computing them again.
     """
 
     is_invariant = True
@@ -125,8 +126,11 @@ class Geometric(_Embedding):
         return {"ranks": X.ranks[:, band]}
 
     def fit_transform(
-        self, X: Stack, y: Array | None = None, ranks: Indices | None = None
+        self, X: Stack, y: Array | None = None, ranks: Indices | None = None, cached: Any = None
     ) -> Array:
+        if cached is not None:
+            self.reference_, vectors = cached
+            return vectors
         full = np.ones(len(X), bool) if ranks is None else remaining_ranks(X, ranks) == X.shape[-1]
         if not full.any():
             raise RankError(
@@ -164,10 +168,10 @@ class Multiscale(Geometric):
         return [f"rank{rank}_{name}" for rank in nested_ranks(size) for name in pairs(rank)]
 
     def fit_transform(
-        self, X: Stack, y: Array | None = None, ranks: Indices | None = None
+        self, X: Stack, y: Array | None = None, ranks: Indices | None = None, cached: Any = None
     ) -> Array:
         parts = [Geometric(self.tolerance)]
-        vectors = [parts[0].fit_transform(X, ranks=ranks)]
+        vectors = [parts[0].fit_transform(X, ranks=ranks, cached=cached)]
         for size in nested_ranks(X.shape[-1])[1:]:
             # The lower ranks are never standardised, so nothing magnifies a small error in them.
             parts.append(Geometric(max(self._tolerance(X), _ROUGH)))

@@ -1,7 +1,9 @@
 """Project and embed every band, at a rank that the cohort supports."""
 
 import warnings
+from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +16,7 @@ from manifoldreg.geometry.matrices import Array, Stack
 from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.embeddings import ALL_EMBEDDINGS, Wasserstein
 from manifoldreg.models.layout import with_names
+from manifoldreg.models.mean_cache import MeanCache
 from manifoldreg.models.projections import ALL_PROJECTIONS, Supervised
 from manifoldreg.models.targets import are_classes, check_target, indicators
 from manifoldreg.ranks import unusually_low
@@ -81,14 +84,15 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         self.fit_transform(X, y)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Array:
+    def fit_transform(self, X: Any, y: Any = None, cache: dict | None = None) -> Array:
+        """Models that are fitted on the same `X` can share work through one `cache`."""
         self.check_parameters()
         X = check_covariances(X)
         y = None if y is None else _as_numbers(y, X)
         self.check_data(X)
         self._warn_of_low_ranks(X)
         self.make_steps(X.array.shape[1:], self.rank or X.supported_rank(), X.supported_rank())
-        return self._embed(X, y, fit=True)
+        return self._join(X, partial(self._fit_band, X, y, cache))
 
     def transform(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -99,7 +103,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
                 f"fitted on {self.shape_[0]} of {self.shape_[1]}. Pass the same bands and channels."
             )
         self.check_data(X)
-        return self._embed(X, None, fit=False)
+        return self._join(X, partial(self._transform_band, X))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Names like band0_2_5, after an entry's row and column. Pass the bands' own names."""
@@ -141,7 +145,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         if self.projection == "supervised":
             projection = Supervised(rank, within, subspace_only=embedding.is_invariant)
         elif self.is_multiscale and self.is_projected:
-            projection.set_params(normalise=True)
+            projection.set_params(within=within)
         self.projections_: list[Any] = [copy(projection) for _ in range(shape[0])]
         self.embeddings_: list[Any] = [copy(embedding) for _ in range(shape[0])]
 
@@ -157,11 +161,24 @@ class BandFeatures(TransformerMixin, BaseEstimator):
                 stacklevel=2,
             )
 
-    def _embed(self, X: Covariances, y: Array | None, *, fit: bool) -> Array:
+    def _fit_band(self, X: Covariances, y: Array | None, cache: dict | None, band: int) -> Array:
+        projected, hints = self.project(X, band, y, fit=True), self._hints(X, band)
+        embedding, filters = self.embeddings_[band], self.projections_[band].filters_
+        if cache is None or not embedding.is_invariant:
+            return embedding.fit_transform(projected, **hints)
+        means = cache.setdefault((band, self.projection == "completed"), MeanCache())
+        vectors = embedding.fit_transform(projected, cached=means.get(filters), **hints)
+        means.put(filters, embedding.reference_, vectors)
+        return vectors
+
+    def _transform_band(self, X: Covariances, band: int) -> Array:
+        return self.embeddings_[band].transform(self.project(X, band), **self._hints(X, band))
+
+    def _join(self, X: Covariances, vectors_of: Callable[[int], Array]) -> Array:
+        """Each band's vectors, end to end. One band at a time is held beside the result."""
         features = np.empty(0)
-        for band, embedding in enumerate(self.embeddings_):
-            embed = embedding.fit_transform if fit else embedding.transform
-            vectors = embed(self.project(X, band, y, fit), **self._hints(X, band))
+        for band in range(self.shape_[0]):
+            vectors = vectors_of(band)
             if band == 0:
                 features = np.empty((len(X), len(self.embeddings_), vectors.shape[1]))
             features[:, band] = vectors

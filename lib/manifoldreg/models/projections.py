@@ -34,21 +34,25 @@ class Identity(_Projection):
 class Unsupervised(_Projection):
     """Project on the `rank` leading eigenvectors of the average covariance (PCA).
 
-    With `normalise`, each covariance is first divided by its trace, so that one loud recording
-    cannot decide the axes.
+    With `within`, the axes are sought among that many leading eigenvectors, and each covariance
+    is first divided by its trace. One loud recording then cannot decide which axes come first.
 
     Attributes
     ----------
     filters_, patterns_ : (P, R)
     """
 
-    def __init__(self, rank: int | None = None, normalise: bool = False) -> None:
+    def __init__(self, rank: int | None = None, within: int | None = None) -> None:
         self.rank = rank
-        self.normalise = normalise
+        self.within = within
 
     def fit(self, X: Stack, y: Array | None = None) -> Self:
-        average = np.tensordot(1 / np.einsum("spp->s", X), X, 1) if self.normalise else X.mean(0)
-        _, axes = _range_of(average, self.rank)
+        if self.within is None:
+            _, axes = _range_of(X.mean(axis=0), self.rank)
+        else:
+            basis = np.linalg.eigh(X.mean(axis=0))[1][:, -self.within :]
+            normalised = np.tensordot(1 / np.einsum("spp->s", X), X, 1)
+            axes = basis @ _range_of(congruence(normalised, basis), self.rank)[1]
         self.filters_ = self.patterns_ = np.ascontiguousarray(axes[:, : self.rank])
         return self
 

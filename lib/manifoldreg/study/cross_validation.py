@@ -1,6 +1,7 @@
 """Fit the estimators on one training set, and predict its test set."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,7 @@ from manifoldreg.study.design import Design
 from manifoldreg.study.splits import inner_folds
 
 Ranks = tuple[int | None, ...]  # from several, each training set chooses
+Prediction = tuple[Array, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class CrossValidation:
     reference: str
     seed: int = 0
     log_source_power: Matrix | None = None
+    # Those of the true target are kept, since the rank curve asks for some of the folds' again.
+    predictions: dict[Hashable, Prediction] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, least=0)
@@ -64,14 +68,19 @@ class CrossValidation:
 
 
 class Fold:
-    """One split. Its cache holds the latest method's features, for further targets."""
+    """One split, with the work that its fits share.
+
+    `cache` holds the latest method's features, for further targets. `means` holds the latest
+    geometric means, for further methods.
+    """
 
     def __init__(self, validation: CrossValidation, train: Indices, test: Indices) -> None:
         self.validation, self.train, self.test = validation, train, test
         self.X_train, self.X_test = validation.X.take(train), validation.X.take(test)
         self.cache: dict[tuple[str, int | None], tuple[Matrix, Matrix, dict]] = {}
+        self.means: dict = {}
 
-    def predict(self, method: str, ranks: Ranks, design: Design) -> tuple[Array, dict[str, float]]:
+    def predict(self, method: str, ranks: Ranks, design: Design) -> Prediction:
         """The test rows' predictions or probabilities, and the rank and penalty that were used.
 
         `design` is the study's, or a permutation of it.
@@ -82,6 +91,15 @@ class Fold:
             return np.array([mean] * len(self.test)), {"rank": np.nan, "penalty": np.nan}
 
         rank = self._best_rank(method, ranks, design)
+        if design is not self.validation.design:
+            return self._fit_and_predict(method, rank, design)
+        key = method, rank, self.train.tobytes(), self.test.tobytes()
+        if key not in self.validation.predictions:
+            self.validation.predictions[key] = self._fit_and_predict(method, rank, design)
+        return self.validation.predictions[key]
+
+    def _fit_and_predict(self, method: str, rank: int | None, design: Design) -> Prediction:
+        y, classes = design.target[self.train], design.classes
         estimator = self.validation.pipeline(method, rank)[-1]
         train, test, decomposition = self._features(method, rank, y)
         options = {}
@@ -123,13 +141,16 @@ class Fold:
         """The scaled features of the training and test rows, and a cache for the last step."""
         if rank == self.X_train.supported_rank():
             rank = None  # which also accepts subjects of a lower rank
-            if method in ("supervised+geometric", "supervised+multiscale"):
-                method = f"un{method}"  # the supervised subspace is then the whole space
+            if method == "supervised+geometric":
+                method = "unsupervised+geometric"  # the supervised subspace is the whole space
         self.cache = {key: entry for key, entry in self.cache.items() if key[0] == method}
         if method.startswith("supervised") or (method, rank) not in self.cache:
             train, test = self._inputs(method)
             steps = self.validation.pipeline(method, rank)[:-1]
-            train = steps.fit_transform(train, y if method.startswith("supervised") else None)
+            if "+" in method:
+                target = y if method.startswith("supervised") else None
+                train = steps["features"].fit_transform(train, target, cache=self.means)
+            train = steps["scale"].fit_transform(train)
             self.cache[method, rank] = train, steps.transform(test), {}
         return self.cache[method, rank]
 

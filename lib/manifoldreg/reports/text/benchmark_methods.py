@@ -15,9 +15,9 @@ from manifoldreg.summary import counted
 
 _PROJECTIONS = {
     "identity": "kept in sensor space",
-    "unsupervised": "projected on the leading principal components of their {} average",
+    "unsupervised": "projected on the leading principal components of their average",
     "completed": "completed by their Gaussian conditional expectation in the directions that "
-    "preprocessing had removed, projected on the leading principal components of their {} average",
+    "preprocessing had removed, projected on the leading principal components of their average",
     "supervised": "projected on supervised spatial filters (SPoC)",
 }
 _EMBEDDINGS = {
@@ -61,9 +61,8 @@ def describe_covariate(covariate: Covariate) -> str:
 def _model(report: BenchmarkReport, model: Model) -> list[str]:
     settings, features = report.settings, model.pipeline["features"]
     mean = "Wasserstein" if settings.reference == "wasserstein" else "arithmetic"
-    average = "trace-normalised" if features.is_multiscale else "arithmetic"
     sentences = [
-        f"In each band, the covariances were {_PROJECTIONS[features.projection].format(average)}, "
+        f"In each band, the covariances were {_PROJECTIONS[features.projection]}, "
         f"and {_EMBEDDINGS[features.embedding].format(mean)}."
     ]
     if features.uses_rank and np.size(settings.rank) > 1:
@@ -79,6 +78,11 @@ def _model(report: BenchmarkReport, model: Model) -> list[str]:
             f"below the rest; it is {features.rank_} in the final model."
         )
     if features.is_multiscale:
+        if features.projection != "supervised":
+            sentences.append(
+                "Within the subspace that all subjects support, the components were those of the "
+                "trace-normalised covariances."
+            )
         sentences += [
             f"Its nested ranks are {listing(nested_ranks(features.rank_))}. The ranks were "
             "weighted by their marginal likelihood, which is manifoldreg's own step.",
