@@ -196,7 +196,7 @@ mr.plotting.show_table(errors, f"{label}. The mean absolute error, in months.")
 
 # %% tags=["hide-input"]
 on_real_data = pd.DataFrame(
-    [[1.83, 1.80], [0.97, 1.81], [1.15, 1.17], [0.94, 0.96]],
+    [[1.83, 1.80], [0.97, 1.81], [1.15, 1.17], [0.93, 0.97]],
     errors.index,
     errors.columns,
 )

@@ -137,6 +137,15 @@ def test_a_rough_mean_ends_within_its_tolerance(rng, spread):
     assert geometric.distance(rough, geometric.mean(matrices)) < 1e-3
 
 
+def test_the_mean_of_many_does_not_depend_on_the_subjects_that_start_it(rng):
+    matrices = random_covariances(rng, 300, 5)
+    matrices[::8] *= np.outer([100, 1, 1, 1, 0.01], [100, 1, 1, 1, 0.01])
+    assert_close(geometric.mean(matrices), mean_riemann(matrices, tol=1e-13, maxiter=500), 1e-8)
+    matrices[16, 0] = matrices[16, :, 0] = 0
+    with pytest.raises(RankError, match="Matrix 16 "):
+        geometric.mean(matrices)
+
+
 @pytest.mark.parametrize("decades", [0, 4, 8, 14])
 def test_alignment_matches_the_svd_at_any_conditioning(rng, decades):
     scales = np.logspace(0, -decades / 2, 12)

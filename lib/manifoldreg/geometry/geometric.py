@@ -1,10 +1,12 @@
 """The geometric (affine-invariant) metric on positive definite matrices."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
+from manifoldreg.errors import RankError
 from manifoldreg.geometry.matrices import (
     Array,
     Matrix,
@@ -21,6 +23,8 @@ from manifoldreg.geometry.matrices import (
 )
 
 _MOST_PASSES = 100
+_MANY = 256
+_SAMPLING_ERROR = 3.0  # about how far the mean of a few dozen subjects lies from that of all
 
 
 def whiten(covariances: Stack, reference: Matrix) -> Stack:
@@ -225,6 +229,14 @@ def _moved_vectors(
 
 
 def _first_guess(covariances: Stack) -> Matrix:
+    """Of many matrices, the rough mean of every eighth, which saves a pass over all of them."""
+    if len(covariances) >= _MANY:
+        with suppress(RankError):  # the first pass names the singular matrix by its own number
+            return mean(covariances[::8], tolerance=_SAMPLING_ERROR)
+    return _midpoint(covariances)
+
+
+def _midpoint(covariances: Stack) -> Matrix:
     """Up to scale, the midpoint of the arithmetic and harmonic means, which bracket the mean."""
     # The weights keep one loud, quiet or nearly singular subject from deciding either mean.
     arithmetic = np.tensordot(1 / np.einsum("spp->s", covariances), covariances, 1)

@@ -237,12 +237,18 @@ def stored_ranks(matrices: Stack, values: Array | None = None) -> Indices:
 
 def remaining_ranks(X: Stack, ranks: Indices) -> Indices:
     """Filters can miss part of a subject's subspace even when its rank is high enough."""
+    # In batches, so that one such subject does not cost everyone the slow test.
+    batches = [_rank_after_filters(X[start : start + 16]) for start in range(0, len(X), 16)]
+    return np.minimum(ranks, np.concatenate(batches))
+
+
+def _rank_after_filters(X: Stack) -> Indices:
     floors = _EMPTY * np.einsum("spp->s", X)[:, None, None] * np.eye(X.shape[-1])
     try:
         np.linalg.cholesky(X - floors)  # a quick proof of the usual case, in which none is lost
     except np.linalg.LinAlgError:
-        return np.minimum(ranks, numerical_rank(X, _EMPTY))
-    return np.minimum(ranks, X.shape[-1])
+        return numerical_rank(X, _EMPTY)
+    return np.full(len(X), X.shape[-1])
 
 
 def principal_axes(matrix: Matrix) -> tuple[Array, Matrix]:

@@ -174,7 +174,7 @@ def _advice(report: BenchmarkReport) -> list[str]:
     if np.ptp(ranks) and COMPLETED not in report.settings.methods:
         notes.append(
             f"The subjects' ranks differ ({ranks.min()} to {ranks.max()}), as they do after ICA, "
-            f"SSP or interpolation. The method {COMPLETED} is made for this: add it to methods."
+            f"SSP or interpolation. The method {COMPLETED} is made for this, so try it too."
         )
     if design.sites is not None and not report.settings.quick:
         scored = [] if report.sites is None else report.sites["site"]
