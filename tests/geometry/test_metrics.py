@@ -137,10 +137,13 @@ def test_a_rough_mean_ends_within_its_tolerance(rng, spread):
     assert geometric.distance(rough, geometric.mean(matrices)) < 1e-3
 
 
-def test_the_mean_of_many_does_not_depend_on_the_subjects_that_start_it(rng):
+@pytest.mark.parametrize("weakest", [1, 1e-8])
+def test_the_mean_of_many_is_optimal_from_either_first_guess(rng, weakest):
     matrices = random_covariances(rng, 300, 5)
-    matrices[::8] *= np.outer([100, 1, 1, 1, 0.01], [100, 1, 1, 1, 0.01])
-    assert_close(geometric.mean(matrices), mean_riemann(matrices, tol=1e-13, maxiter=500), 1e-8)
+    gains = np.ones((300, 5))
+    gains[::5, :2] = np.sqrt(weakest)
+    matrices *= gains[:, :, None] * gains[:, None]
+    assert np.linalg.norm(tangent_space(matrices, geometric.mean(matrices)).mean(axis=0)) < 1e-7
     matrices[16, 0] = matrices[16, :, 0] = 0
     with pytest.raises(RankError, match="Matrix 16 "):
         geometric.mean(matrices)

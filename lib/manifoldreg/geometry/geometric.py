@@ -229,10 +229,17 @@ def _moved_vectors(
 
 
 def _first_guess(covariances: Stack) -> Matrix:
-    """Of many matrices, the rough mean of every eighth, which saves a pass over all of them."""
+    """The `_midpoint`, or the rough mean of a sample, if that shows the midpoint to be far off.
+
+    It is far off where subjects have almost no power in different directions.
+    """
     if len(covariances) >= _MANY:
+        sample = covariances[::16]
         with suppress(RankError):  # the first pass names the singular matrix by its own number
-            return mean(covariances[::8], tolerance=_SAMPLING_ERROR)
+            rough = mean(sample, tolerance=_SAMPLING_ERROR)
+            logs = np.log(positive_eigh(whiten(_midpoint(sample), rough))[0])
+            if np.linalg.norm(logs - logs.mean()) > _SAMPLING_ERROR:
+                return rough
     return _midpoint(covariances)
 
 
