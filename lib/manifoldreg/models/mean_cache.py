@@ -13,7 +13,7 @@ class MeanCache:
     """
 
     def __init__(self) -> None:
-        self.filters = self.mean = self.vectors = np.empty(0)
+        self.filters: Matrix = np.empty((0, 0))
 
     def put(self, filters: Matrix, mean: Matrix, vectors: Array) -> None:
         """Of a multiscale mean and its vectors, only the highest rank is kept."""
