@@ -65,6 +65,11 @@ def _model(report: BenchmarkReport, model: Model) -> list[str]:
         f"In each band, the covariances were {_PROJECTIONS[features.projection]}, "
         f"and {_EMBEDDINGS[features.embedding].format(mean)}."
     ]
+    if features.is_multiscale and features.projection != "supervised":
+        sentences.append(
+            "Within the subspace of the highest possible rank, the components were those of the "
+            "trace-normalised covariances."
+        )
     if features.uses_rank and np.size(settings.rank) > 1:
         sentences.append(
             f"Each training set chose its rank from {listing(settings.rank)} by nested "
@@ -78,11 +83,6 @@ def _model(report: BenchmarkReport, model: Model) -> list[str]:
             f"below the rest; it is {features.rank_} in the final model."
         )
     if features.is_multiscale:
-        if features.projection != "supervised":
-            sentences.append(
-                "Within the subspace that all subjects support, the components were those of the "
-                "trace-normalised covariances."
-            )
         sentences += [
             f"Its nested ranks are {listing(nested_ranks(features.rank_))}. The ranks were "
             "weighted by their marginal likelihood, which is manifoldreg's own step.",
