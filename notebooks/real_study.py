@@ -62,7 +62,7 @@ print(label)
 def describe(scans: Path) -> dict:
     row, session = pd.read_csv(scans, sep="\t").iloc[0], scans.parent
     names = {"participant_id": session.parent.name, "session": session.name}
-    return names | {"months": 12 * row["age_acq_time"], "file": session / row["filename"]}
+    return names | {"age_in_months": 12 * row["age_acq_time"], "file": session / row["filename"]}
 
 
 # %%
@@ -172,7 +172,7 @@ if is_subset or not data:
 # %%
 methods = ["chance", "identity+logdiag", "unsupervised+geometric", "unsupervised+multiscale"]
 options = {"methods": methods, "quick": True, "progress": False}
-report = mr.run_benchmark(checked, "months", permutations=39, **options)
+report = mr.run_benchmark(checked, "age_in_months", permutations=39, **options)
 report.summary()
 
 # %%
@@ -186,7 +186,7 @@ mr.plotting.show(report.figures()["predictions"], caption)
 # What if we had overlooked the faulty session? We run the same benchmark on the whole cohort.
 
 # %%
-unchecked = mr.run_benchmark(cohort, "months", **options)
+unchecked = mr.run_benchmark(cohort, "age_in_months", **options)
 runs = {"without the faulty session": report, "with it": unchecked}
 errors = pd.DataFrame(
     {name: run.scores.groupby("method")["mae"].mean() for name, run in runs.items()}
@@ -210,12 +210,22 @@ if not is_subset:
 if is_subset:
     pd.testing.assert_frame_equal(errors, on_real_data, rtol=0, atol=0.011)
     assert report.p_value == 1 / 40
+if not data:
+    ours = [run.held_out.set_index("subject").loc[checked.subjects] for run in runs.values()]
+    without, with_it = ((rows["y_pred"] - rows["y_true"]).abs().mean() for rows in ours)
+    assert with_it > 1.1 * without
+    assert table["age_in_months"].rank(pct=True).iloc[-1] > 0.9
 
 # %% [markdown]
 # On the real infants, our method predicts age to within about a month, which is half the error of
 # chance. Log power does almost equally well once the faulty session is gone, and the paper's method
 # does a little worse than both. The methods differ more in their robustness: that one session takes
 # log power all the way back to chance, whereas the two geometric methods hardly change.
+#
+# That robustness has a limit. In the simulated EEG, the faulty session raises our method's error
+# for the other infants too. The model shrinks that session's features towards those of a typical
+# infant, but still learns from its age, which is among the highest. So exclude a faulty session,
+# whichever method you use.
 #
 # ## The patterns
 #
@@ -266,7 +276,7 @@ if is_subset:
 settings = {"sessions": "separate", "bands": cohort.bands, "cleaning": "none"}
 uncleaned = mr.build_cohort(folder, participants=table, **settings)
 uncleaned = uncleaned.keep(~is_faulty, "an impossible amplitude")
-scores = mr.run_benchmark(uncleaned, "months", **options).scores
+scores = mr.run_benchmark(uncleaned, "age_in_months", **options).scores
 print(scores.groupby("method")["mae"].mean().round(2).to_string())
 
 # %% [markdown]
@@ -298,9 +308,9 @@ if not data:
 # :class: dropdown
 #
 # Merge the two tables on `participant_id`, and build the cohort as above. Then call
-# `mr.run_benchmark(checked, "sex", covariates=["months"])`. The summary gives the area under the
-# ROC curve (AUC) with its confidence interval, and says whether the EEG adds anything to age.
-# Report the result even if it is at chance.
+# `mr.run_benchmark(checked, "sex", covariates=["age_in_months"])`. The summary gives the area
+# under the ROC curve (AUC) with its confidence interval, and says whether the EEG adds anything to
+# age. Report the result even if it is at chance.
 # :::
 #
 # ## References

@@ -52,6 +52,16 @@ def test_sensitivity_is_that_of_the_positive_class(tmp_path, labels, named, posi
     assert (np.sign(maps.slopes) == np.sign(older.slopes)).all()
 
 
+def test_a_score_that_is_the_same_in_every_fold_gets_no_confidence_interval():
+    cohort = ageing_cohort(40)
+    is_loud = np.arange(40) % 2 == 1
+    cohort.covariances[is_loud] *= 1e4
+    cohort = with_columns(cohort, kind=np.where(is_loud, "loud", "quiet"))
+    report = mr.run_benchmark(cohort, "kind", quick=True, progress=False)
+    assert "AUC of 1.00 (the same in every fold" in str(report.summary())
+    assert "95% confidence interval" not in str(report.summary())
+
+
 def test_a_target_of_0_and_1_gets_a_hint_and_a_wrong_class_an_error():
     cohort = ageing_cohort(30, y=[0, 1] * 15, three=list("abc") * 10)
     assert "set positive to 1" in mr.run_benchmark(cohort, "y", **QUICK).summary()

@@ -19,6 +19,7 @@ from manifoldreg.geometry.matrices import (
     positive_eigh,
     sqrtm,
     symmetrise,
+    trace_normalised_sum,
     upper,
 )
 
@@ -246,7 +247,7 @@ def _first_guess(covariances: Stack) -> Matrix:
 def _midpoint(covariances: Stack) -> Matrix:
     """Up to scale, the midpoint of the arithmetic and harmonic means, which bracket the mean."""
     # The weights keep one loud, quiet or nearly singular subject from deciding either mean.
-    arithmetic = np.tensordot(1 / np.einsum("spp->s", covariances), covariances, 1)
+    arithmetic = trace_normalised_sum(covariances)
     try:
         inverses = np.linalg.inv(covariances)
     except np.linalg.LinAlgError:

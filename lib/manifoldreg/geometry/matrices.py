@@ -33,6 +33,11 @@ def average_referenced(covariances: Stack) -> Stack:
     return congruence(covariances, np.eye(size) - 1 / size)
 
 
+def trace_normalised_sum(covariances: Stack) -> Matrix:
+    """Sum (N, P, P) matrices, each divided by its trace, so that a loud one counts no more."""
+    return np.tensordot(1 / np.einsum("spp->s", covariances), covariances, 1)
+
+
 def symmetrise(matrices: Stack) -> Stack:
     return (matrices + matrices.mT) / 2
 

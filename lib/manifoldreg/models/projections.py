@@ -7,7 +7,15 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from manifoldreg.errors import InputError, RankError
 from manifoldreg.geometry.completion import complete, completion_reference
-from manifoldreg.geometry.matrices import Array, Matrix, Stack, congruence, principal_axes, sqrtm
+from manifoldreg.geometry.matrices import (
+    Array,
+    Matrix,
+    Stack,
+    congruence,
+    principal_axes,
+    sqrtm,
+    trace_normalised_sum,
+)
 
 
 class _Projection(TransformerMixin, BaseEstimator):
@@ -51,8 +59,7 @@ class Unsupervised(_Projection):
             _, axes = _range_of(X.mean(axis=0), self.rank)
         else:
             basis = np.linalg.eigh(X.mean(axis=0))[1][:, -self.within :]
-            normalised = np.tensordot(1 / np.einsum("spp->s", X), X, 1)
-            axes = basis @ _range_of(congruence(normalised, basis), self.rank)[1]
+            axes = basis @ _range_of(congruence(trace_normalised_sum(X), basis), self.rank)[1]
         self.filters_ = self.patterns_ = np.ascontiguousarray(axes[:, : self.rank])
         return self
 

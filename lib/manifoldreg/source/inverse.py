@@ -3,7 +3,7 @@
 import numpy as np
 
 from manifoldreg.errors import InputError
-from manifoldreg.geometry.matrices import Array, Matrix, Stack, principal_axes
+from manifoldreg.geometry.matrices import Array, Matrix, Stack, principal_axes, trace_normalised_sum
 
 LAMBDA2 = 1 / 9
 
@@ -25,8 +25,7 @@ def dipole_power(
 
     The gain and the noise are first restricted to the subspace that cleaning left in the data.
     """
-    traces = np.trace(covariances, axis1=1, axis2=2)
-    _, axes = principal_axes(np.tensordot(1 / traces, covariances, 1))
+    _, axes = principal_axes(trace_normalised_sum(covariances))
     reduced_noise = np.eye(axes.shape[1]) if noise is None else axes.T @ noise @ axes
     if not reduced_noise.any():
         raise InputError("The empty-room recording has no signal. Check the file.")

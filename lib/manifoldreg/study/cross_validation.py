@@ -33,7 +33,7 @@ class CrossValidation:
     reference: str
     seed: int = 0
     log_source_power: Matrix | None = None
-    # Those of the true target are kept, since the rank curve asks for some of the folds' again.
+    # A cache of the true target's predictions: the rank curve repeats some fits of the folds.
     predictions: dict[Hashable, Prediction] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -46,6 +46,8 @@ def _score(report: BenchmarkReport, value: float, has_unit: bool = True) -> str:
 
 
 def _interval(report: BenchmarkReport, low: float, high: float) -> str:
+    if low == high:
+        return "the same in every fold, which gives no confidence interval"
     return f"95% confidence interval {_score(report, low, False)} to {_score(report, high, False)}"
 
 

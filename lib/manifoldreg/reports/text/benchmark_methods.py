@@ -67,8 +67,8 @@ def _model(report: BenchmarkReport, model: Model) -> list[str]:
     ]
     if features.is_multiscale and features.projection != "supervised":
         sentences.append(
-            "Within the subspace of the highest possible rank, the components were those of the "
-            "trace-normalised covariances."
+            "The average covariance gave the subspace that the subjects share, and the average of "
+            "the trace-normalised covariances gave the principal components within that subspace."
         )
     if features.uses_rank and np.size(settings.rank) > 1:
         sentences.append(
