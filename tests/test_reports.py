@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -12,7 +13,7 @@ pytestmark = pytest.mark.browser
 REPORTS = {
     "cohort/covariances": ("covariances -p cohort cohort -p n_jobs 2", "Cohort of 88 subjects"),
     "mmse/benchmark": (
-        "benchmark -p cohort cohort -p target MMSE -p results mmse -p cv 5 -p monte_carlo_splits 2",
+        "benchmark -p cohort cohort -p target mmse -p results mmse -p cv 5 -p monte_carlo_splits 2",
         r"In 88 subjects.*error of [\d.]+ \(95% confidence interval.*against [\d.]+ by chance",
     ),
     "new/predict": (
@@ -25,16 +26,19 @@ REPORTS = {
 
 def run(folder, *arguments):
     command = [sys.executable, "-m", "manifoldreg", "run", *map(str, arguments)]
-    subprocess.run(command, cwd=folder, check=True)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 @pytest.fixture(scope="module")
-def reports(data, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("reports")
-    for command, _ in REPORTS.values():
+def study(data, tmp_path_factory):
+    """The folder of the reports, and each command's finished process."""
+    folder, processes = tmp_path_factory.mktemp("reports"), {}
+    for name, (command, _) in REPORTS.items():
         recordings = ["-p", "recordings", data / "ds004504"] if "covariances" in command else []
-        run(folder, *command.split(), *recordings)
-    return folder
+        processes[name] = run(folder, *command.split(), *recordings)
+    return folder, processes
 
 
 @pytest.fixture
@@ -49,8 +53,9 @@ def page():
 
 
 @pytest.mark.parametrize("name", REPORTS)
-def test_the_first_screen_has_the_answer(page, reports, name):
-    page.goto((reports / f"{name}.html").as_uri())
+def test_the_first_screen_has_the_answer(page, study, name):
+    folder, _ = study
+    page.goto((folder / f"{name}.html").as_uri())
     assert re.search(REPORTS[name][1], page.locator(".answer").text_content())
     for selector in (".answer", ".warnings", "figure"):
         box = page.locator(selector).first.bounding_box()
@@ -58,6 +63,18 @@ def test_the_first_screen_has_the_answer(page, reports, name):
     text = page.locator("body").inner_text()
     assert not re.search("simulat|magnetometer|Cam-CAN|18 to 88", text, re.IGNORECASE)
     assert text.index("Settings and versions") < text.index("Methods, for a paper")
+
+
+def test_the_commands_print_their_summaries_and_write_their_tables(study):
+    folder, processes = study
+    built, scored = processes["cohort/covariances"], processes["mmse/benchmark"]
+    assert "gamma_low" in built.stdout and "88/88" in built.stderr
+    assert "88/88" not in (folder / "cohort/covariances.html").read_text("utf-8")
+    assert scored.stdout.startswith("In 88 subjects") and "Flagged sub-086" in scored.stdout
+    errors = pd.read_csv(folder / "mmse/scores.csv").groupby("method")["mae"].mean()
+    assert len(errors) == 8 and errors["unsupervised+multiscale"] < errors["chance"]
+    assert len(pd.read_csv(folder / "mmse/predictions.csv")) == 8 * 88
+    assert pd.read_csv(folder / "new/predictions.csv")["gap_corrected"].notna().sum() == 88
 
 
 def test_formulas_need_no_network(page, tmp_path):

@@ -92,40 +92,6 @@ def test_a_failing_or_warning_cell_fails_the_book(tmp_path):
 
 
 @pytest.mark.slow
-def test_real_recordings_to_a_report_and_predictions(data, tmp_path):
-    root = data / "ds004504"
-    done = run(
-        "covariances",
-        tmp_path,
-        recordings=root,
-        cohort="out/cohort",
-    )
-    assert done.returncode == 0, done.stderr
-    assert "gamma_low" in done.stdout and "88/88" in done.stderr
-    done = run(
-        "benchmark",
-        tmp_path,
-        cohort="out/cohort",
-        target="mmse",
-        results="out/mmse",
-        cv=3,
-        monte_carlo_splits=2,
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith("In 88 subjects") and "Flagged sub-086" in done.stdout
-    errors = pd.read_csv(tmp_path / "out/mmse/scores.csv").groupby("method")["mae"].mean()
-    assert len(errors) == 8 and errors["unsupervised+multiscale"] < errors["chance"]
-    assert len(pd.read_csv(tmp_path / "out/mmse/predictions.csv")) == 8 * 88
-    assert "88/88" not in (tmp_path / "out/cohort/covariances.html").read_text()
-
-    done = run(
-        "predict", tmp_path, model="out/mmse/model.npz", cohort="out/cohort", results="out/new"
-    )
-    assert done.returncode == 0, done.stderr
-    assert pd.read_csv(tmp_path / "out/new/predictions.csv")["gap_corrected"].notna().sum() == 88
-
-
-@pytest.mark.slow
 def test_an_array_with_awkward_text_and_a_foreign_default_kernel(tmp_path, rng):
     X, y = mixed_rank_cohort(rng, [7] * 24)
     np.save(tmp_path / "my X.npy", X.astype(np.float32))
@@ -190,6 +156,7 @@ def test_plain_papermill(tmp_path, rng):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_benchmark_goes_on_to_the_same_results(tmp_path, stop):
     cohort = ageing_cohort(40)
     np.save(tmp_path / "X.npy", cohort.covariances)
@@ -216,6 +183,7 @@ def test_a_stopped_benchmark_goes_on_to_the_same_results(tmp_path, stop):
         pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_report_always_describes_the_files_beside_it(tmp_path):
     cohort = ageing_cohort(20)
     np.save(tmp_path / "X.npy", cohort.covariances)

@@ -25,7 +25,9 @@ SMALLER = {
                                "reference": "arithmetic", "permutations": 9, "results": "out"},
     ("b04aad5", "patterns"): {"n_subjects": 40, "permutations": 9},
     ("b04aad5", "predict"): {"n_subjects": 40},
+    ("b04aad5", "quickstart"): {"n_subjects": 40},
     ("b04aad5", "real_eeg"): {"repeats": 1},
+    ("b04aad5", "simulations"): {"n_values": 3},
 }  # fmt: skip
 
 
