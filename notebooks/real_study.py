@@ -222,10 +222,10 @@ if not data:
 # does a little worse than both. The methods differ more in their robustness: that one session takes
 # log power all the way back to chance, whereas the two geometric methods hardly change.
 #
-# That robustness has a limit. In the simulated EEG, the faulty session raises our method's error
-# for the other infants too. The model shrinks that session's features towards those of a typical
-# infant, but still learns from its age, which is among the highest. So exclude a faulty session,
-# whichever method you use.
+# That robustness has a limit, which you can see by running this lesson without the data. In the
+# simulated EEG, the faulty session raises our method's error for the other infants too. The model
+# shrinks that session's features towards those of a typical infant, but still learns from its age,
+# which is among the highest. So exclude a faulty session, whichever method you use.
 #
 # ## The patterns
 #

@@ -1,5 +1,7 @@
 """Small inputs and a relative comparison, shared by the tests."""
 
+import subprocess
+import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
 from io import StringIO
@@ -92,3 +94,13 @@ def methods_text(result):
     with redirect_stdout(StringIO()) as printed:
         plotting.show_methods(result)
     return printed.getvalue().partition("Methods, for a paper")[2]
+
+
+def command(*arguments, cwd, module="manifoldreg", env=None):
+    return subprocess.run(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        cwd=cwd,
+        env=env,
+        capture_output=True,
+        text=True,
+    )

@@ -2,12 +2,12 @@
 
 import re
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
+
+from helpers import command
 
 pytestmark = pytest.mark.browser
 REPORTS = {
@@ -25,8 +25,7 @@ REPORTS = {
 
 
 def run(folder, *arguments):
-    command = [sys.executable, "-m", "manifoldreg", "run", *map(str, arguments)]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    done = command("run", *arguments, cwd=folder)
     assert done.returncode == 0, done.stderr
     return done
 
@@ -35,9 +34,9 @@ def run(folder, *arguments):
 def study(data, tmp_path_factory):
     """The folder of the reports, and each command's finished process."""
     folder, processes = tmp_path_factory.mktemp("reports"), {}
-    for name, (command, _) in REPORTS.items():
-        recordings = ["-p", "recordings", data / "ds004504"] if "covariances" in command else []
-        processes[name] = run(folder, *command.split(), *recordings)
+    for name, (line, _) in REPORTS.items():
+        recordings = ["-p", "recordings", data / "ds004504"] if "covariances" in line else []
+        processes[name] = run(folder, *line.split(), *recordings)
     return folder, processes
 
 

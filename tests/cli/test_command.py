@@ -11,21 +11,11 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import ageing_cohort, mixed_rank_cohort
+from helpers import ageing_cohort, command, mixed_rank_cohort
 from manifoldreg import InputError
 from manifoldreg.cli import chapters
 from manifoldreg.cli.main import main
 from manifoldreg.cli.run import read_values
-
-
-def command(*arguments, cwd, module="manifoldreg", env=None):
-    return subprocess.run(
-        [sys.executable, "-m", module, *map(str, arguments)],
-        cwd=cwd,
-        env=env,
-        capture_output=True,
-        text=True,
-    )
 
 
 def run(chapter, cwd, env=None, **parameters):

@@ -2,12 +2,12 @@
 
 import ast
 import subprocess
-import sys
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+from helpers import command
 from manifoldreg.cli import chapters
 
 RELEASES = ["5657efd", "b04aad5"]
@@ -25,7 +25,6 @@ SMALLER = {
                                "reference": "arithmetic", "permutations": 9, "results": "out"},
     ("b04aad5", "patterns"): {"n_subjects": 40, "permutations": 9},
     ("b04aad5", "predict"): {"n_subjects": 40},
-    ("b04aad5", "quickstart"): {"n_subjects": 40},
     ("b04aad5", "real_eeg"): {"repeats": 1},
     ("b04aad5", "simulations"): {"n_values": 3},
 }  # fmt: skip
@@ -81,7 +80,6 @@ def test_a_copied_chapter_still_runs(tmp_path, release, name, source, request):
     values = SMALLER.get((release, name), {})
     if name == "real_eeg":
         values = values | {"data": request.getfixturevalue("data") / "ds004504"}
-    pairs = [str(part) for pair in values.items() for part in ("-p", *pair)]
-    command = [sys.executable, "-m", "manifoldreg", "run", f"{name}.py", *pairs]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    pairs = [part for pair in values.items() for part in ("-p", *pair)]
+    done = command("run", f"{name}.py", *pairs, cwd=tmp_path)
     assert done.returncode == 0, done.stderr

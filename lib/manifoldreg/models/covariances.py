@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from manifoldreg import limits
 from manifoldreg.errors import InputError
 from manifoldreg.geometry import wasserstein
-from manifoldreg.geometry.matrices import Indices, Matrix, Stack, stored_ranks
+from manifoldreg.geometry.matrices import Indices, Matrix, Stack, stored_ranks, trace_normalised_sum
 from manifoldreg.ranks import unusually_low
 
 _SLACK = 1e-6  # asymmetry or negative power, relative, that single precision can explain
@@ -71,7 +71,7 @@ class Covariances:
     def missing(self) -> list[Matrix]:
         """For each row, an orthonormal basis of the directions that are empty in every band."""
         if "missing" not in self.cache:
-            totals = np.einsum("sb,sbpq->spq", 1 / np.einsum("sbpp->sb", self.array), self.array)
+            totals = np.array([trace_normalised_sum(bands) for bands in self.array])
             counts = self.array.shape[-1] - self.all_ranks.max(axis=1)
             axes = np.linalg.eigh(totals)[1]
             self.cache["missing"] = [own[:, :count].copy() for own, count in zip(axes, counts)]
