@@ -42,6 +42,7 @@ def parse(name: str, value: Any, annotation: str) -> Any:
 
 
 def _convert(value: Any, kind: str) -> Any:
+    """Convert `value` to the annotated type `kind`, or raise a ValueError."""
     if inner := re.fullmatch(r"list\[(.+)\]", kind):
         if isinstance(value, str):
             value = _structure(value if value.lstrip().startswith("[") else f"[{value}]")

@@ -159,15 +159,15 @@ def stored_kind(metadata: Any) -> str | None:
     return None
 
 
-def check_format(found: Any, kind: str, version: int, path: Path) -> None:
+def check_format(metadata: Any, kind: str, version: int, path: Path) -> None:
     """Refuse metadata of another kind of file, or of a format newer than `version`."""
-    if not isinstance(found, dict) or found.get("format") != f"manifoldreg {kind}":
-        other = stored_kind(found)
+    if not isinstance(metadata, dict) or metadata.get("format") != f"manifoldreg {kind}":
+        other = stored_kind(metadata)
         but = f", but {other}" if other else ""
         raise InputError(f"{path} is not a manifoldreg {kind}{but}. Check the path.")
-    if found.get("version") not in range(1, version + 1):
+    if metadata.get("version") not in range(1, version + 1):
         raise InputError(
-            f"{path} has format version {found.get('version')}, and this release reads up to "
+            f"{path} has format version {metadata.get('version')}, and this release reads up to "
             f"version {version}. Upgrade manifoldreg."
         )
 

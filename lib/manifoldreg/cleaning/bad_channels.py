@@ -38,8 +38,8 @@ def find_bad_channels(meg: mne.io.BaseRaw, options: dict[str, Any]) -> list[str]
         flat_counts += ~marked & (_least_deviation(data, window) < floors)
         if (good := ~marked & (flat_counts == 0)).any():
             noisy_counts[_unexplained(data, good, scales, operator)] += 1
-    found = np.maximum(flat_counts, noisy_counts) >= max(1, min(_LEAST_CHUNKS, chunks))
-    return [meg.ch_names[channel] for channel in np.flatnonzero(found)]
+    is_bad = np.maximum(flat_counts, noisy_counts) >= max(1, min(_LEAST_CHUNKS, chunks))
+    return [meg.ch_names[channel] for channel in np.flatnonzero(is_bad)]
 
 
 def _chunks(raw: mne.io.BaseRaw) -> Iterator[Array]:
@@ -82,15 +82,16 @@ def _unexplained(
 
 
 def _operators(info: mne.Info, options: dict[str, Any]) -> Callable[[bytes], Operator]:
+    """A cached function from a mask of good channels to the matrices to and from SSS moments."""
     filtered = maxwell_filter(mne.io.RawArray(np.zeros((len(info.ch_names), 2)), info), **options)
     decoupler = cross_talk_decoupler(filtered.info, info.ch_names)
 
     @lru_cache(maxsize=500)
     def operator(mask: bytes) -> Operator:
-        good, own = np.frombuffer(mask, bool), info.copy()
-        own["bads"] = [info.ch_names[channel] for channel in np.flatnonzero(~good)]
+        good, marked_info = np.frombuffer(mask, bool), info.copy()
+        marked_info["bads"] = [info.ch_names[channel] for channel in np.flatnonzero(~good)]
         with threadpool_limits(1):  # many small SVDs, which threads slow down
-            basis, inverse, _ = sss_basis(own, options)
+            basis, inverse, _ = sss_basis(marked_info, options)
         to_moments = np.zeros((len(inverse), len(good)), np.float32)
         to_moments[:, good] = inverse @ decoupler[np.ix_(good, good)]
         return to_moments, basis.astype(np.float32)

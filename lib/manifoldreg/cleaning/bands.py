@@ -94,6 +94,7 @@ def band_covariances(
 
 
 def _of_epochs(data: Array, sfreq: float, bands: Bands) -> Stack:
+    """The covariances of each epoch: (epochs, bands, channels, channels)."""
     if not len(data) or not np.isfinite(data).all():
         raise InputError("There are no epochs, or some have NaN or infinite samples. Drop those.")
     stacks = []
@@ -171,6 +172,7 @@ def filter_reach(sfreq: float, bands: Bands, line_freq: float | None = None) -> 
 
 @lru_cache(maxsize=64)
 def _kernel(sfreq: float, low: float, high: float, line_freq: float | None) -> Array:
+    """The band's FIR filter, with a notch if the line frequency is within its reach."""
     kernel = mne.filter.create_filter(None, sfreq, low or None, high, verbose="error")
     # A band's filter fades out over a quarter of its upper edge, or 2 Hz.
     if line_freq is None or line_freq > max(1.25 * high, high + 2) + 2:

@@ -69,13 +69,13 @@ def load_signal(
 ) -> Signal:
     """The channels `ch_names` in that order: Maxwell-filtered if need be, with none bad."""
     raw, notes = opened.raw, opened.notes
-    own = channels_by_key(raw, choose_sensor(raw, sensor))
-    names = [own.get(channel_key(name), name) for name in ch_names]
-    present = np.array([channel_key(name) in own for name in ch_names])
-    picks = [name for name, found in zip(names, present) if found]
+    recorded = channels_by_key(raw, choose_sensor(raw, sensor))
+    names = [recorded.get(channel_key(name), name) for name in ch_names]
+    present = np.array([channel_key(name) in recorded for name in ch_names])
+    picks = [name for name, is_present in zip(names, present) if is_present]
     if not picks:
         raise InputError("The recording has none of the cohort's channels. Exclude this subject.")
-    if extra := [name for name in own.values() if name not in picks]:
+    if extra := [name for name in recorded.values() if name not in picks]:
         notes.append(f"{len(extra)} channels outside the cohort's set left out")
 
     data = None
@@ -141,6 +141,7 @@ def _compensate(opened: OpenRecording, grade: int | None) -> None:
 def _maxwell_step(
     opened: OpenRecording, log: Path | None, recipe: Recipe, picks: list[str], run: Run
 ) -> Array | None:
+    """The Maxwell-filtered `picks`, or None if no filter applies. `run` records what was done."""
     raw = opened.raw
     run.coils_fixed = recipe.fix_coils and maxwell.is_neuromag(raw.info)
     if run.coils_fixed:

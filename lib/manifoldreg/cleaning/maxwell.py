@@ -52,12 +52,12 @@ def maxwell_options(info: mne.Info, recipe: Recipe) -> dict[str, Any]:
 
 def mark_bad_channels(raw: mne.io.BaseRaw, log: Path | None, options: dict[str, Any]) -> str:
     """Add to the recording's bad channels, and say where they came from."""
-    found, source = read_log_bads(log, raw.ch_names) if log else None, "log"
-    if found is None:
+    bads, source = read_log_bads(log, raw.ch_names) if log else None, "log"
+    if bads is None:
         meg = raw.copy().pick("meg")
         _annotate_gaps(meg)
-        found, source = find_bad_channels(meg, options), "automatic"
-    raw.info["bads"] = sorted({*raw.info["bads"], *found})
+        bads, source = find_bad_channels(meg, options), "automatic"
+    raw.info["bads"] = sorted({*raw.info["bads"], *bads})
     return source
 
 

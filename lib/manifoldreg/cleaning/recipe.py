@@ -96,10 +96,10 @@ def _note_acquisition(
 ) -> None:
     """Note in `run` how the channels in use were recorded."""
     raw, keys = opened.raw, set(map(channel_key, ch_names))
-    own = [name for name, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == sensor]
-    used = [name for name in own if channel_key(name) in keys]
-    check_same_cap(cap_name(own), cap, "The recording", "Build a cohort for each cap.")
-    run.cap = cap_name(own) or f"{len(own)} channels"
+    recorded = [name for name, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == sensor]
+    used = [name for name in recorded if channel_key(name) in keys]
+    check_same_cap(cap_name(recorded), cap, "The recording", "Build a cohort for each cap.")
+    run.cap = cap_name(recorded) or f"{len(recorded)} channels"
     run.highpass, run.lowpass = opened.passband(used)
     suffixes = listing(sorted(set(map(reference_suffix, used)) - {""})).upper()
     run.reference = (opened.reference or suffixes or None) if sensor == "eeg" else None

@@ -87,12 +87,14 @@ def interpolation(
     if lost.mean() > _MOST_REBUILT:
         raise InputError(f"{problem}: more than a quarter of all. {remedy}")
     for source, places, origin in _placements(opened, names, sensor):
-        known = np.isin(names, places["ch_names"])
-        if known[lost].all() and known.mean() >= 1 - _MOST_REBUILT:
+        has_position = np.isin(names, places["ch_names"])
+        if has_position[lost].all() and has_position.mean() >= 1 - _MOST_REBUILT:
             places["bads"] = [name for name, is_lost in zip(names, lost) if is_lost]
-            impulses = mne.io.RawArray(np.eye(known.sum()), places)
+            impulses = mne.io.RawArray(np.eye(has_position.sum()), places)
             operator = np.eye(len(names))
-            operator[np.ix_(known, known)] = impulses.interpolate_bads(origin=origin).get_data()
+            operator[np.ix_(has_position, has_position)] = impulses.interpolate_bads(
+                origin=origin
+            ).get_data()
             return operator, source
     raise InputError(f"{problem}, and without positions they cannot be rebuilt. {remedy}")
 
@@ -110,10 +112,10 @@ def _placements(
     rows = [info["ch_names"].index(name) for name in names if name in info["ch_names"]]
     placed = [row for row in rows if np.nan_to_num(info["chs"][row]["loc"][:3]).any()]
     if placed:
-        own = mne.pick_info(info, placed)
-        if own["dev_head_t"] is None:
-            own["dev_head_t"] = mne.transforms.Transform("meg", "head")
-        yield "", own, _CENTRE
+        placed_info = mne.pick_info(info, placed)
+        if placed_info["dev_head_t"] is None:
+            placed_info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+        yield "", placed_info, _CENTRE
     if cap:
         yield f" as on a {cap[0]} cap", _on_head(names, cap[1], rescale=False), "auto"
 

@@ -17,6 +17,8 @@ _BLOCK = 20_000
 
 @dataclass
 class Signal:
+    """A recording's samples, with the spans of samples that cannot be used."""
+
     data: Array  # (channels, samples)
     sfreq: float
     breaks: list[Span]  # no signal here; an empty one is a seam between two recordings
@@ -53,6 +55,7 @@ def even_epochs(signal: Signal, seconds: float) -> list[Span]:
 
 
 def annotated(raw: mne.io.BaseRaw, prefixes: tuple[str, ...]) -> list[Span]:
+    """The spans of samples under annotations that start with one of the `prefixes`."""
     spans = []
     for mark in raw.annotations:
         word = in_mne_words(mark["description"])
@@ -66,6 +69,7 @@ def annotated(raw: mne.io.BaseRaw, prefixes: tuple[str, ...]) -> list[Span]:
 
 
 def complement(spans: list[Span], length: int) -> list[Span]:
+    """The spans of samples, from 0 to `length`, that none of these `spans` covers."""
     between, position = [], 0
     for start, stop in [*sorted(spans), (length, length)]:
         if start > position:

@@ -61,6 +61,7 @@ def projector(artefacts: dict[str, Artefact]) -> Matrix:
 
 
 def _find_events(raw: mne.io.BaseRaw) -> tuple[dict[str, NDArray[np.intp]], list[str]]:
+    """The samples of the blinks and heartbeats, and a note on each kind that has no channel."""
     picks = mne.pick_types(raw.info, eog=True, ecg=True)
     live: set[str] = set()
     if len(picks):

@@ -89,6 +89,7 @@ def _shared_waveforms(window: Array, inside: int, correlation: float) -> Array:
 
 
 def _whitener(gram: Matrix) -> Matrix:
+    """The matrix that makes signals orthonormal, from their Gram matrix."""
     norms = np.sqrt(np.diag(gram))
     if not (np.isfinite(norms) & (norms > 0)).all():
         raise NotApplicableError

@@ -88,7 +88,7 @@ def _parameter_lists(sources: dict[str, Path]) -> str:
     lines = []
     for name in filter(sources.__contains__, _RUN_NOTEBOOKS):
         lines += [f"## {name}", ""]
-        for key, found in chapters.parameters(chapters.read(sources[name])).items():
-            kind = f"`{found.annotation or 'any'}`, by default `{found.default}`"
-            lines += [f"`{key}` ({kind})", f": {found.description}", ""]
+        for key, parameter in chapters.parameters(chapters.read(sources[name])).items():
+            kind = f"`{parameter.annotation or 'any'}`, by default `{parameter.default}`"
+            lines += [f"`{key}` ({kind})", f": {parameter.description}", ""]
     return "\n".join(lines)

@@ -29,6 +29,7 @@ def names(root: Path = SOURCES) -> list[str]:
 
 
 def find(chapter: str, root: Path = SOURCES) -> Path:
+    """The file of a chapter, from its name or path. Of a notebook pair, the newer file counts."""
     if chapter.endswith((".ipynb", ".py")):
         if not Path(chapter).is_file():
             raise InputError(f"{chapter} does not exist. Pass a chapter's name or a notebook.")

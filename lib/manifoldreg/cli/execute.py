@@ -62,8 +62,10 @@ def execute(notebook: NotebookNode, output: Path, values: dict[str, Any], **opti
                 **options,
             )
     except papermill.PapermillExecutionError as error:
-        ours = error.ename in ("InputError", "RankError")
-        raise InputError(error.evalue if ours else f"{error.ename}: {error.evalue}") from error
+        is_input_error = error.ename in ("InputError", "RankError")
+        raise InputError(
+            error.evalue if is_input_error else f"{error.ename}: {error.evalue}"
+        ) from error
     except DeadKernelError as error:
         raise InputError(
             "Python was killed while running the chapter. If memory ran out, lower n_jobs."

@@ -77,6 +77,7 @@ def _quoted(word: str) -> str:
 
 
 def read_values(typed: list[list[str]], declared: dict[str, chapters.Parameter]) -> dict[str, Any]:
+    """Convert the typed pairs of name and text to the types that the notebook declares."""
     values = {}
     for name, text in typed:
         check_choice("parameter", name, declared)
@@ -102,6 +103,7 @@ def _read(executed: Path) -> NotebookNode:
 
 
 def _interrupted(notebook: NotebookNode) -> bool:
+    """Whether the notebook has a code cell that was never run."""
     return any(
         cell.cell_type == "code" and cell.source and cell.execution_count is None
         for cell in notebook.cells
@@ -117,8 +119,8 @@ def _free_name(folder: Path, stem: str) -> Path:
 def _make_room(plain: Path, free: Path) -> Path:
     """The plain name is for the report of what the folder now holds, so an older one moves."""
     for path in [] if plain == free else list(plain.parent.iterdir()):
-        if found := re.fullmatch(rf"{re.escape(plain.stem)}(\.(ipynb|html|\w+\.svg))", path.name):
-            path.rename(free.with_name(free.stem + found[1]))
+        if match := re.fullmatch(rf"{re.escape(plain.stem)}(\.(ipynb|html|\w+\.svg))", path.name):
+            path.rename(free.with_name(free.stem + match[1]))
     return plain
 
 

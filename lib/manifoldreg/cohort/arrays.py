@@ -30,9 +30,9 @@ def cohort_of_arrays(
     stacks = [k for k, a in arrays.items() if a.ndim in (3, 4) and a.shape[-1] == a.shape[-2]]
     stacks = ["covariances"] if "covariances" in stacks else stacks
     if len(stacks) != 1 or arrays[stacks[0]].dtype.kind not in "fiu" or not arrays[stacks[0]].size:
-        found = listing(f"{name} {array.shape} {array.dtype}" for name, array in arrays.items())
+        contents = listing(f"{name} {array.shape} {array.dtype}" for name, array in arrays.items())
         raise InputError(
-            f"{path} holds {found}. It needs one real array, or one named covariances, of shape "
+            f"{path} holds {contents}. It needs one real array, or one named covariances, of shape "
             "(n_subjects, n_bands, n_channels, n_channels) or 3-D for one band."
         )
     stack = arrays[stacks[0]]

@@ -227,7 +227,7 @@ class Cohort(Illustrated):
         """For each row, what is odd about its rank, power or length; empty if nothing is."""
         power = np.einsum("sbcc->sb", self.covariances) / len(self.ch_names)
         flags = find_flags(power, list(self.bands), self.ranks, self.distances, self.share_kept())
-        return ["; ".join(own + impossible_amplitude(power, self.sensor)) for own in flags]
+        return ["; ".join(reasons + impossible_amplitude(power, self.sensor)) for reasons in flags]
 
     def within_filters(self) -> "Cohort":
         """Without the bands that lie outside a subject's filters. The paper's recipe keeps all."""

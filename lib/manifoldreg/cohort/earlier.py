@@ -18,6 +18,8 @@ READER = 3
 
 @dataclass(frozen=True)
 class StoredSubject:
+    """What a cohort's folder holds about a subject from an earlier run."""
+
     subject: str
     stamp: str
     reader: int

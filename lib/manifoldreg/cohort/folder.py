@@ -51,6 +51,7 @@ class SubjectFolder(Store):
     kind: str = "cohort"  # or "source power"
 
     def manifest(self) -> Manifest | None:
+        """The checked contents of manifest.json, or None if the folder has no such file."""
         path = self.folder / "manifest.json"
         if not path.is_file():
             return None
@@ -115,8 +116,9 @@ class SubjectFolder(Store):
         return f"{computed} computed, {reused} already up to date, {len(failed)} failed.", failed
 
     def _check_no_foreign_file(self, subjects: Iterable[str]) -> None:
-        known = (self.manifest() or {}).get("stamps", {})
-        for path in (self.path(subject) for subject in subjects if subject not in known):
+        """Refuse to overwrite a user's file that happens to have a subject's name."""
+        stored = (self.manifest() or {}).get("stamps", {})
+        for path in (self.path(subject) for subject in subjects if subject not in stored):
             remedy = "It would be overwritten: use another folder."
             if path.exists() and "stamp" not in storage.read_record(path, remedy)[1]:
                 raise InputError(f"{path} is not a subject of this {self.kind}. {remedy}")

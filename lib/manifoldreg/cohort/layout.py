@@ -19,6 +19,8 @@ _VOTERS = 41  # spread over the cohort
 
 @dataclass(frozen=True)
 class Layout:
+    """The sensor type and the channels that every subject of a cohort is brought to."""
+
     sensor: str
     ch_names: list[str]
     simulated: bool
@@ -59,7 +61,8 @@ def vote_on_layout(
     return Layout(
         sensor,
         _common_channels(
-            [names for names, own in voters if not (own and cap) or own == cap], channels
+            [names for names, voter_cap in voters if not (voter_cap and cap) or voter_cap == cap],
+            channels,
         ),
         simulated=all(info["description"] == "Simulated" for info in infos),
         needs_maxwell=unfiltered and recipe.for_sensor(sensor).maxwell and sensor != "eeg",
@@ -75,6 +78,7 @@ def _header(recording: Recording, channels: list[str]) -> mne.io.BaseRaw:
 
 
 def _common_channels(voters: list[dict[str, str]], channels: list[str] | None) -> list[str]:
+    """The chosen `channels`, or those that most subjects have, in their most common spelling."""
     spellings: dict[str, Counter[str]] = {}
     for key, name in (pair for names in voters for pair in names.items()):
         spellings.setdefault(key, Counter())[tidy_name(name)] += 1

@@ -68,7 +68,7 @@ def load_cohort(
     if isinstance(path, Mapping):
         if read_table() is not None:
             raise InputError("Each site has its own table. Leave participants out.")
-        return merge_cohorts({site: load_cohort(own) for site, own in path.items()})
+        return merge_cohorts({site: load_cohort(source) for site, source in path.items()})
     if isinstance(path, Cohort):
         return path if (table := read_table()) is None else _with_table(path, table)
     if not isinstance(path, str | Path):
@@ -142,7 +142,9 @@ def make_cohort(
     except ValueError as error:
         raise InputError("The matrices in X differ in size. Use the same channels.") from error
     names = {"subjects": subjects, "ch_names": ch_names, "bands": bands}
-    arrays |= {key: np.array(list(own), str) for key, own in names.items() if own is not None}
+    arrays |= {
+        key: np.array(list(labels), str) for key, labels in names.items() if labels is not None
+    }
     read_table = partial(optional_table, participants, None, None, None)
     cohort, table = cohort_of_arrays(arrays, "the input", read_table)
     if isinstance(bands, Mapping):
@@ -168,6 +170,7 @@ def _with_table(cohort: Cohort, table: pd.DataFrame) -> Cohort:
 
 
 def _from_store(store: SubjectFolder, manifest: Manifest) -> Cohort:
+    """The cohort of a folder's finished subjects. The others are listed as missing."""
     edges, layout, stamps = manifest["settings"]["bands"], manifest["layout"], manifest["stamps"]
     names, size = list(edges), len(layout["ch_names"])
     limits.check_limit(str(store.folder), size, limits.CHANNELS, "channels", "Use fewer.")
@@ -233,7 +236,7 @@ def _notes_on_mixing(records: dict[str, Any]) -> list[str]:
     files = [Path(run["file"]) for record in records.values() for run in record["runs"]]
     entities, notes = [bids.entities(file.name) for file in files], []
     for key, setting in {"task": "task", "acq": "acquisition"}.items():
-        counts = Counter(found.get(key, "no label") for found in entities if "task" in found)
+        counts = Counter(run.get(key, "no label") for run in entities if "task" in run)
         if len(counts) > 1:
             labels = listing(f"{label} in {count}" for label, count in counts.items())
             notes.append(

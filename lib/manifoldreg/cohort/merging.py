@@ -97,13 +97,14 @@ def merge_cohorts(cohorts: Mapping[str, Cohort]) -> Cohort:
 
 
 def _check(cohorts: Mapping[str, Cohort]) -> None:
+    """Refuse sites that cannot be merged, such as those with different sensors or caps."""
     is_mapping = isinstance(cohorts, Mapping) and len(cohorts) > 0
     if not is_mapping or not all(isinstance(cohort, Cohort) for cohort in cohorts.values()):
         raise InputError("Pass a cohort for each site, as in {'paris': first, 'oslo': second}.")
     sensors = {site: cohort.sensor for site, cohort in cohorts.items() if cohort.sensor}
     if len(set(sensors.values())) > 1:
-        found = listing(f"{site} has {sensor}" for site, sensor in sensors.items())
-        raise InputError(f"The sensors differ: {found}. Build the cohorts with the same sensor.")
+        by_site = listing(f"{site} has {sensor}" for site, sensor in sensors.items())
+        raise InputError(f"The sensors differ: {by_site}. Build the cohorts with the same sensor.")
     for first, second in combinations(cohorts, 2):
         caps = cap_name(cohorts[first].ch_names), cap_name(cohorts[second].ch_names)
         check_same_cap(*caps, str(first), f"Analyse it apart from {second}.")
@@ -135,8 +136,10 @@ def _shared_units(cohorts: Mapping[str, Cohort]) -> dict[str, str]:
     units = pd.DataFrame({site: cohort.units for site, cohort in cohorts.items()})
     for column, stated in units.iterrows():
         if stated.nunique() > 1:
-            found = listing(f"{unit} at {site}" for site, unit in stated.dropna().items())
-            raise InputError(f"The column {column} is in {found}. Convert the tables to one unit.")
+            by_site = listing(f"{unit} at {site}" for site, unit in stated.dropna().items())
+            raise InputError(
+                f"The column {column} is in {by_site}. Convert the tables to one unit."
+            )
     return {str(column): stated.iloc[0] for column, stated in units.dropna().iterrows()}
 
 

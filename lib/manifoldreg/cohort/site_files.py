@@ -11,9 +11,9 @@ from manifoldreg.recordings import companions
 class SiteFiles:
     """The files of one kind: the one that the user gave, or else those that were found."""
 
-    def __init__(self, parameter: str, given: str | Path | None, found: list[Path]) -> None:
-        self.parameter, self.is_automatic = parameter, given is None and bool(found)
-        self.found = found if given is None else []
+    def __init__(self, parameter: str, given: str | Path | None, discovered: list[Path]) -> None:
+        self.parameter, self.is_automatic = parameter, given is None and bool(discovered)
+        self.discovered = discovered if given is None else []
         self.given = None if given in (None, "off") else Path(given).expanduser().absolute()
         if self.given and not self.given.is_file():
             raise InputError(f"{parameter} is {given}, which is not a file. Check the path.")
@@ -31,12 +31,13 @@ class SiteFiles:
     @cached_property
     def common(self) -> Path | None:
         """The one that serves everybody, if there is such a one."""
-        if self.given or len(set(map(self.digest, self.found))) != 1:
+        if self.given or len(set(map(self.digest, self.discovered))) != 1:
             return self.given
-        return self.found[0]
+        return self.discovered[0]
 
     def of(self, recording: Path) -> Path | None:
-        candidates = companions.site_files(recording, self.found)
+        """The file for this recording. Different files that fit it equally are an error."""
+        candidates = companions.site_files(recording, self.discovered)
         fetched = [path for path in candidates if path.exists()] or candidates[:1]
         if len(set(map(self.digest, fetched))) > 1:
             raise InputError(

@@ -22,9 +22,9 @@ def table_entries(
         table, is_found = table_from_json(stored["participants"]), bool(stored.get("table_found"))
     if dataset.table and (table is None or is_found):
         try:
-            own = read_participants(dataset.table)
-            align_table(own, list(dataset.recordings))
-            table, is_found = own, True
+            dataset_table = read_participants(dataset.table)
+            align_table(dataset_table, list(dataset.recordings))
+            table, is_found = dataset_table, True
         except InputError as error:  # covariances need no table, so this stops nothing
             notes.append(f"{dataset.table.name} was found, but not used: {error}")
     is_found |= table is None
@@ -53,10 +53,10 @@ def _with_sessions(table: pd.DataFrame | None, dataset: Dataset, notes: list[str
                 continue
         if sessions is not None:
             rows[subject] = sessions.iloc[rows_of(sessions, used)]
-    rows = {subject: own for subject, own in rows.items() if len(own)}
+    rows = {subject: visits for subject, visits in rows.items() if len(visits)}
     if not rows:
         return table
-    several = [own for own in rows.values() if len(own) > 1]
+    several = [visits for visits in rows.values() if len(visits) > 1]
     warnings = differing_ages(pd.concat(several)) if several else []
     return _combined(table, rows, list(dataset.recordings), warnings)
 
@@ -80,15 +80,15 @@ def _combined(
     """A visit's own values come first. For pooled visits, the subject's own row does."""
     base = pd.DataFrame(index=subjects) if table is None else align_table(table, subjects)
     spelling = {folded(name): name for name in base.columns}
-    values = pd.DataFrame({subject: pooled(own) for subject, own in rows.items()}).T
+    values = pd.DataFrame({subject: pooled(frame) for subject, frame in rows.items()}).T
     values = values.rename(columns=lambda name: spelling.get(folded(name), name))
-    single = [subject for subject, own in rows.items() if len(own) == 1]
+    single = [subject for subject, frame in rows.items() if len(frame) == 1]
     columns = list(dict.fromkeys([*base.columns, *values.columns]))
     combined = values.loc[single].combine_first(base).combine_first(values)[columns]
     if table is not None:
         combined = pd.concat([combined, table.drop(table.index[rows_of(table, subjects)])])
         notes = [*table.attrs.get("notes", []), *notes]
-    tables = [own for own in (table, *rows.values()) if own is not None]
-    units = {name: unit for own in tables for name, unit in own.attrs.get("units", {}).items()}
+    tables = [frame for frame in (table, *rows.values()) if frame is not None]
+    units = {name: unit for frame in tables for name, unit in frame.attrs.get("units", {}).items()}
     combined.attrs = {"notes": list(dict.fromkeys(notes)), "units": units}
     return combined

@@ -107,12 +107,12 @@ def update_cohort(
     return [*manifest["notes"], *plan.notes(), counts]
 
 
-def _excluded(names: list[str], known: list[str]) -> list[str]:
+def _excluded(names: list[str], subjects: list[str]) -> list[str]:
     """A subject's name stands for all of their visits."""
-    if unknown := unmatched(names, known + list(map(subject_of, known))):
+    if unknown := unmatched(names, subjects + list(map(subject_of, subjects))):
         raise InputError(f"exclude names {listing(unknown)}, who have no recording. Check it.")
     keys = set(map(subject_key, names))
-    return sorted({s for s in known if keys & {subject_key(s), subject_key(subject_of(s))}})
+    return sorted({s for s in subjects if keys & {subject_key(s), subject_key(subject_of(s))}})
 
 
 def _settings(

@@ -248,6 +248,7 @@ def remaining_ranks(X: Stack, ranks: Indices) -> Indices:
 
 
 def _rank_after_filters(X: Stack) -> Indices:
+    """Each matrix's rank, counting only directions with practically no power as lost."""
     floors = _EMPTY * np.einsum("spp->s", X)[:, None, None] * np.eye(X.shape[-1])
     try:
         np.linalg.cholesky(X - floors)  # a quick proof of the usual case, in which none is lost

@@ -74,6 +74,8 @@ def _connected(scheduler: str) -> Iterator[Any]:
 
 
 def _checked_runner(version: str) -> Callable[..., Any]:
+    """A function that runs a job on one thread, unless the worker has another `version`."""
+
     # A local function travels by value, so that a worker with any release can run it.
     def run(job: Callable[..., Any], plugin: str | None) -> Any:
         from distributed import get_worker
@@ -81,9 +83,9 @@ def _checked_runner(version: str) -> Callable[..., Any]:
 
         import manifoldreg
 
-        if (found := getattr(manifoldreg, "__version__", "0.1.0")) != version:
+        if (installed := getattr(manifoldreg, "__version__", "0.1.0")) != version:
             raise manifoldreg.InputError(
-                f"A worker has manifoldreg {found}, and this run {version}. Install the same "
+                f"A worker has manifoldreg {installed}, and this run {version}. Install the same "
                 "version everywhere, and restart the workers."
             )
         with threadpool_limits(1):

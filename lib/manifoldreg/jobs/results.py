@@ -78,8 +78,9 @@ def write_results(
 
 
 def _remove_reports(folder: Path, report: str) -> None:
+    """Delete the files of this `report`, and mark any other report in the folder as outdated."""
     for path in list(folder.iterdir()):
         if re.fullmatch(rf"{report}(-\d+|-failed(-\d+)?)?\.(html|ipynb|\w+\.svg)", path.name):
             path.unlink()
-        elif found := re.fullmatch(r"(benchmark|predict)(\.(html|ipynb|\w+\.svg))", path.name):
-            path.replace(folder / f"{found[1]}-outdated{found[2]}")  # of its predictions.csv
+        elif match := re.fullmatch(r"(benchmark|predict)(\.(html|ipynb|\w+\.svg))", path.name):
+            path.replace(folder / f"{match[1]}-outdated{match[2]}")  # of its predictions.csv

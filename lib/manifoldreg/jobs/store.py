@@ -31,6 +31,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Store:
+    """A folder of finished jobs. Each is stamped with its inputs, so that a run can resume."""
+
     folder: Path
 
     def path(self, name: str) -> Path:

@@ -60,6 +60,7 @@ def _one_worker() -> Any:
 
 
 def _in_processes(work: Work, n_jobs: int) -> Results:
+    """Yield each job's name and result as it finishes in one of `n_jobs` processes."""
     # One pool for each worker: when a worker dies, only its own job is lost.
     waiting, idle = list(work)[::-1], list[Any]()
     running: dict[Future[Any], tuple[str, Any]] = {}

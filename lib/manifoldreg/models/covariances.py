@@ -74,7 +74,9 @@ class Covariances:
             totals = np.array([trace_normalised_sum(bands) for bands in self.array])
             counts = self.array.shape[-1] - self.all_ranks.max(axis=1)
             axes = np.linalg.eigh(totals)[1]
-            self.cache["missing"] = [own[:, :count].copy() for own, count in zip(axes, counts)]
+            self.cache["missing"] = [
+                vectors[:, :count].copy() for vectors, count in zip(axes, counts)
+            ]
         return [self.cache["missing"][row] for row in self.rows]
 
 
@@ -99,6 +101,7 @@ def check_covariances(
 
 
 def _as_stack(X: ArrayLike) -> Stack:
+    """X as float64 of shape (subjects, bands, channels, channels)."""
     expected = "(n_subjects, n_bands, n_channels, n_channels), or 3-D for one band"
     try:
         array = np.asarray(X)
@@ -114,6 +117,7 @@ def _as_stack(X: ArrayLike) -> Stack:
 
 
 def _names(given: Any, count: int, parameter: str, named: str, numbered: str) -> list[str]:
+    """Names for messages: the `given` ones in the format `named`, or else numbers."""
     if given is None:
         return [numbered.format(number) for number in range(count)]
     if len(given) != count:
@@ -122,6 +126,7 @@ def _names(given: Any, count: int, parameter: str, named: str, numbered: str) ->
 
 
 def _checked_ranks(stack: Stack, subjects: list[str], band: str) -> Indices:
+    """Each subject's rank in one band, after checking that their matrix is a covariance."""
     places = [f"The covariance of {subject} in {band}" for subject in subjects]
     for where, matrix in zip(places, stack):
         size = np.abs(matrix).max()

@@ -130,6 +130,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         return self.projections_[band].transform(X.band(band), **options)
 
     def _hints(self, X: Covariances, band: int) -> dict[str, Any]:
+        """What the band's embedding needs to know beyond the matrices, such as their ranks."""
         hints = self.embeddings_[band].hints(X, band, self.is_projected)
         if self.projection == "completed" and "ranks" in hints:
             hints["ranks"] = hints["ranks"] + [basis.shape[1] for basis in X.missing()]
@@ -162,6 +163,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
             )
 
     def _fit_band(self, X: Covariances, y: Array | None, cache: dict | None, band: int) -> Array:
+        """Fit one band's filters and embedding, and return its features: (subjects, features)."""
         projected, hints = self.project(X, band, y, fit=True), self._hints(X, band)
         embedding, filters = self.embeddings_[band], self.projections_[band].filters_
         if cache is None or not embedding.is_invariant:

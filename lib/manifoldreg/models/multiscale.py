@@ -28,10 +28,10 @@ class Evidence:
         self.size = len(grams) + 1
         self.batches = []
         for rows in _batches(len(free), groups):
-            own = linalg.orth(free[rows], rcond=1e-9)
-            if len(rows) > own.shape[1]:
+            basis = linalg.orth(free[rows], rcond=1e-9)
+            if len(rows) > basis.shape[1]:
                 kernels = [*(gram[np.ix_(rows, rows)] for gram in grams), np.eye(len(rows))]
-                self.batches.append((rows, own, np.array([without(own, k) for k in kernels])))
+                self.batches.append((rows, basis, np.array([without(basis, k) for k in kernels])))
 
     def best_shares(self, targets: Matrix) -> Array:
         """Each rank's share of the weights, by Newton steps. The noise's weight comes last."""

@@ -32,6 +32,7 @@ class _Ridge(BaseEstimator):
     fit_: LinearFit
 
     def _solver(self, X: Any, cache: dict | None, **rows: Any) -> RidgeSolver:
+        """The decomposition of X, which a `cache` keeps for further targets."""
         cache = {} if cache is None else cache
         if "solver" not in cache:
             cache["solver"] = RidgeSolver(X, self.alphas, **rows)

@@ -18,6 +18,8 @@ _AROUND_THE_SIGNAL = np.logspace(-9, 3, 49)  # penalties for a Gram matrix with 
 
 @dataclass(frozen=True)
 class LinearFit:
+    """A fitted ridge model, with the penalty that was chosen for it."""
+
     weights: Matrix  # (features, targets)
     offsets: Matrix  # (1 + covariates, targets); the first row is the intercept
     penalty: float
@@ -61,11 +63,13 @@ class RidgeSolver:
         elif X.size and np.abs(self.centre).max() > 1e-12 * np.abs(X[0]).max():
             X = X - self.centre  # scaled features are centred already, and a copy would be large
         self.X = X
-        known = np.empty((len(X), 0)) if covariates is None else np.asarray(covariates)[self.used]
+        unpenalised = (
+            np.empty((len(X), 0)) if covariates is None else np.asarray(covariates)[self.used]
+        )
         # Once centred, a label that no training row has gets no weight, whatever it is called.
-        self.known_centre = known.mean(axis=0)
+        self.covariate_centre = unpenalised.mean(axis=0)
         self.unpenalised = self.roots * np.column_stack(
-            [np.ones(len(X)), known - self.known_centre]
+            [np.ones(len(X)), unpenalised - self.covariate_centre]
         )
         self.free = linalg.orth(self.unpenalised, rcond=1e-9)
         if self.free.shape[1] >= len(X):
@@ -108,5 +112,5 @@ class RidgeSolver:
         else:
             weights = self.axes.T @ (np.sqrt(values) * shrunk)
         offsets = np.linalg.lstsq(self.unpenalised, targets - self.X @ weights, rcond=1e-9)[0]
-        offsets[0] -= self.centre @ weights + self.known_centre @ offsets[1:]
+        offsets[0] -= self.centre @ weights + self.covariate_centre @ offsets[1:]
         return LinearFit(weights, offsets, penalty, (targets - errors) / self.roots, shares)

@@ -66,6 +66,7 @@ class LeaveOut:
         self.inverses = [self._inverse_blocks(rows) for rows in self.batches]
 
     def _inverse_blocks(self, rows: Indices) -> Array:
+        """For each penalty and each group of `rows`, the inverse of its block of I - hat matrix."""
         vectors, free = self.spectrum.vectors[rows], self.spectrum.free[rows]
         if rows.shape[1] == 1:
             blocks = (self.damping @ (vectors[:, 0] ** 2).T)[..., None, None]

@@ -28,6 +28,8 @@ _PIXELS_AN_INCH = 92
 
 @dataclass(frozen=True)
 class Picture:
+    """One or more figures with a caption, as a part of a report."""
+
     name: str
     drawing: Drawing
     caption: str
@@ -61,6 +63,8 @@ class Picture:
 
 @dataclass(frozen=True)
 class Table:
+    """A table with a caption, as a part of a report."""
+
     table: pd.DataFrame
     caption: str
     digits: int = 3
@@ -85,6 +89,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Text:
+    """A paragraph, a heading or a line of code, as a part of a report."""
+
     text: str
     tag: str = "p"  # or h2 for a heading, or pre for code
 

@@ -18,10 +18,10 @@ _KINDS = ("channels.tsv", "events.tsv", "electrodes.tsv", "eeg.json", "meg.json"
 
 def entities(name: str) -> dict[str, str]:
     """sub-01_run-02_eeg.edf gives {"sub": "01", "run": "2"}."""
-    found = dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", re.sub(r"(\.[a-zA-Z]\w*)+$", "", name)))
-    if found.get("run", "").isdigit():
-        found["run"] = str(int(found["run"]))
-    return found
+    labels = dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", re.sub(r"(\.[a-zA-Z]\w*)+$", "", name)))
+    if labels.get("run", "").isdigit():
+        labels["run"] = str(int(labels["run"]))
+    return labels
 
 
 def named_part(path: Path) -> Path:
@@ -39,28 +39,29 @@ def dataset_root(path: Path) -> Path:
 def sidecars(path: Path) -> dict[str, list[Path]]:
     """For each kind, such as "channels.tsv", the files that apply; the closest comes last."""
     root, path = dataset_root(path.absolute()), named_part(path.absolute())
-    own = entities(path.name)
+    of_recording = entities(path.name)
     stem = re.sub(r"(_split-\d+)?_[me]eg(\..+)?$", "", path.name)
     other_modality = "meg.json" if "_eeg." in path.name else "eeg.json"
-    found: dict[str, list[Path]] = {}
+    by_kind: dict[str, list[Path]] = {}
     for folder in reversed([f for f in path.parents if f.is_relative_to(root)]):
         names = [name for name in os.listdir(folder) if name.endswith(_KINDS)]  # noqa: PTH208
         # The standard allows one applicable file a level. Of several, the most specific wins.
         for name in sorted(names, key=lambda name: (name.count("_"), name)):
             prefix, _, kind = name.rpartition("_")
-            applies = prefix == stem or ("sub" in own and _applies(prefix, own))
+            applies = prefix == stem or ("sub" in of_recording and _applies(prefix, of_recording))
             if applies and kind in _KINDS and kind != other_modality:
-                found.setdefault(kind, []).append(folder / name)
-    return found
+                by_kind.setdefault(kind, []).append(folder / name)
+    return by_kind
 
 
-def _applies(prefix: str, own: dict[str, str]) -> bool:
-    if prefix.startswith("sub-") and not prefix.startswith(f"sub-{own['sub']}"):
+def _applies(prefix: str, of_recording: dict[str, str]) -> bool:
+    """Whether a sidecar with this `prefix` applies to the recording, by BIDS inheritance."""
+    if prefix.startswith("sub-") and not prefix.startswith(f"sub-{of_recording['sub']}"):
         return False  # quickly, for a folder that holds everyone
-    theirs = entities(prefix)
-    only_entities = len(theirs) == len(prefix.split("_")) or not prefix
-    theirs.pop("space", None)  # of the electrodes, not of the recording
-    return only_entities and theirs.items() <= own.items()
+    of_sidecar = entities(prefix)
+    only_entities = len(of_sidecar) == len(prefix.split("_")) or not prefix
+    of_sidecar.pop("space", None)  # of the electrodes, not of the recording
+    return only_entities and of_sidecar.items() <= of_recording.items()
 
 
 def metadata(files: dict[str, list[Path]]) -> dict[str, Any]:

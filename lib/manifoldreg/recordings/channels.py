@@ -39,8 +39,8 @@ def tidy_name(name: str) -> str:
 
 def reference_suffix(name: str) -> str:
     """The reference that a name gives: "m2" for C3-M2, and "" for C3."""
-    found = _REFERENCE_SUFFIX.search(name.strip().rstrip("."))
-    return found[1].lower() if found else ""
+    match = _REFERENCE_SUFFIX.search(name.strip().rstrip("."))
+    return match[1].lower() if match else ""
 
 
 def channel_key(name: str) -> str:
@@ -89,11 +89,11 @@ def choose_sensor(raw: mne.io.BaseRaw | mne.BaseEpochs, sensor: str = "auto") ->
 
 def channels_by_key(raw: mne.io.BaseRaw, sensor: str) -> dict[str, str]:
     """The recording's own names for its channels of one type."""
-    found: dict[str, str] = {}
+    names: dict[str, str] = {}
     for name, kind in zip(raw.ch_names, raw.get_channel_types()):
-        if kind == sensor and found.setdefault(channel_key(name), name) != name:
+        if kind == sensor and names.setdefault(channel_key(name), name) != name:
             raise InputError(
-                f"The channels {found[channel_key(name)]!r} and {name!r} name the same place. "
+                f"The channels {names[channel_key(name)]!r} and {name!r} name the same place. "
                 "List the channels to use in channels, with one of these spelt just so."
             )
-    return found
+    return names

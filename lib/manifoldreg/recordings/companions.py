@@ -43,16 +43,16 @@ def is_dropped(path: Path) -> bool:
     return path.read_bytes().startswith((b"/annex/objects/", b"version https://git-lfs"))
 
 
-def site_files(path: Path, found: list[Path]) -> list[Path]:
-    """Of the calibration or cross-talk files `found`, those that may be this recording's."""
-    own = bids.entities(path.name)
-    owners = {file: bids.entities(file.name) for file in found}
+def site_files(path: Path, files: list[Path]) -> list[Path]:
+    """Of these calibration or cross-talk `files`, those that may be this recording's."""
+    entities = bids.entities(path.name)
+    owners = {file: bids.entities(file.name) for file in files}
     personal = [
         file
         for file, owner in owners.items()
         if "sub" in owner
-        and owner["sub"] == own.get("sub")
-        and owner.get("ses") in (None, own.get("ses"))
+        and owner["sub"] == entities.get("sub")
+        and owner.get("ses") in (None, entities.get("ses"))
     ]
     shared = [file for file, owner in owners.items() if "sub" not in owner]
     closeness = {file: len(os.path.commonpath([file, path])) for file in personal or shared}

@@ -18,6 +18,8 @@ from manifoldreg.tables.identifiers import session_name, subject_key, subject_of
 
 @dataclass(frozen=True)
 class Recording:
+    """One run of a subject, not yet opened, with the files that Maxwell filtering needs."""
+
     path: Path
     log: Path | None = None  # MaxFilter's, which lists the bad channels
     # The machine's files for this recording. None leaves the choice to the recipe.
@@ -31,7 +33,9 @@ class Recording:
         if self.signal is None:
             return None
         signal, info = self.signal.copy(), self.signal.info
-        channels = [(own["ch_name"], own["kind"], own["loc"]) for own in info["chs"]]
+        channels = [
+            (channel["ch_name"], channel["kind"], channel["loc"]) for channel in info["chs"]
+        ]
         facts = [info[key] for key in ("sfreq", "bads", "highpass", "lowpass", "line_freq")]
         marks = [tuple(mark.values())[:3] for mark in signal.annotations or []]
         return joblib.hash([signal.get_data(verbose="error"), repr([channels, facts, marks])])
@@ -71,16 +75,16 @@ class Dataset:
     def empty_rooms(self) -> dict[str, Path]:
         """By subject_key."""
         camcan = {p: re.fullmatch(r"emptyroom_(.+)\.fif", p.name) for p in self.files}
-        found = {subject_key(match[1]): path for path, match in camcan.items() if match}
+        by_subject = {subject_key(match[1]): path for path, match in camcan.items() if match}
         rooms = [entry for entry in _entries(self.root, self.files) if entry.is_empty_room]
         rooms = [room for room in rooms if room.path.suffix != ".log"]
         for subject, recordings in self.recordings.items():
             is_file = recordings[0].signal is None
             entry = layouts.entry(recordings[0].path, self.root) if is_file else None
             room = companions.empty_room(entry, rooms) if entry else None
-            if room := room or found.get(subject_key(subject_of(subject))):
-                found[subject_key(subject)] = room
-        return found
+            if room := room or by_subject.get(subject_key(subject_of(subject))):
+                by_subject[subject_key(subject)] = room
+        return by_subject
 
     def by_session(self) -> "Dataset":
         """The same recordings, with each session as a subject of its own."""
@@ -142,6 +146,7 @@ def _by_layout(
     sensor: str,
     notes: list[str],
 ) -> list[tuple[str, Recording]]:
+    """Pairs of subject and recording, from a folder in the layout of BIDS or Cam-CAN."""
     entries = [entry for entry in _entries(root, files) if not entry.is_empty_room]
     recordings = [entry for entry in entries if entry.path.suffix != ".log"]
     if not recordings:
@@ -199,6 +204,7 @@ def _relative(path: Path, root: Path) -> str:
 
 
 def _by_pattern(root: Path, files: list[Path], pattern: str) -> list[tuple[str, Recording]]:
+    """Pairs of subject and recording, from the files whose paths match the user's `pattern`."""
     if "{subject}" not in pattern or re.search(r"\{subject\}\*|\*\{subject\}", pattern):
         raise InputError(
             f"The pattern {pattern!r} must hold {{subject}}, and no * may touch it. "
@@ -223,6 +229,7 @@ def _by_pattern(root: Path, files: list[Path], pattern: str) -> list[tuple[str, 
 
 
 def _suggestion(root: Path, files: list[Path]) -> str:
+    """The remedy for a folder in which nothing was matched: a pattern that fits its files."""
     present = set(files)
     for path in files:
         if formats.is_recording(path, present) and not companions.CROSS_TALK.fullmatch(path.name):

@@ -25,6 +25,8 @@ _PROCESSING = ("proc", "rec", "desc")
 
 @dataclass(frozen=True)
 class Entry:
+    """What a file's path says about it, in the layout of BIDS or Cam-CAN."""
+
     path: Path
     subject: str
     entities: dict[str, str]  # without sub, split and the processing
@@ -65,8 +67,8 @@ def entry(path: Path, root: Path) -> Entry | None:
     above = folders[: folders.index(match["subject"])] if match["subject"] in folders else folders
     extension = "".join(Path(name).suffixes[-2 if name.endswith(".gz") else -1 :])
     version = "/".join([*above, f"{match['filtered'] or ''}*{'_'.join(labels)}{extension}"])
-    known = modality if modality in ("meg", "eeg") else None
-    return Entry(path, match["subject"], entities, known, derived, steps, version)
+    meg_or_eeg = modality if modality in ("meg", "eeg") else None
+    return Entry(path, match["subject"], entities, meg_or_eeg, derived, steps, version)
 
 
 def choose(
@@ -99,7 +101,7 @@ def choose(
     by_subject = defaultdict(list)
     for entry in entries:
         by_subject[subject_key(entry.subject)].append(entry)
-    chosen = [entry for own in by_subject.values() for entry in _one_version(own)]
+    chosen = [entry for versions in by_subject.values() for entry in _one_version(versions)]
     if selection["acquisition"] is None:
         _check_one_acquisition(chosen)
     if len(chosen) < len(entries):
@@ -118,11 +120,11 @@ def _check_one_acquisition(entries: list[Entry]) -> None:
     labels = defaultdict(set)
     for entry in entries:
         labels[entry.subject, entry.entities.get("ses")].add(entry.entities.get("acq", "no label"))
-    for (subject, _), found in labels.items():
-        if len(found) > 1:
+    for (subject, _), acquisitions in labels.items():
+        if len(acquisitions) > 1:
             raise InputError(
-                f"{subject} has several acquisitions: {listing(sorted(found))}. Set acquisition to "
-                f"one, or to {ALL_ACQUISITIONS} to pool them."
+                f"{subject} has several acquisitions: {listing(sorted(acquisitions))}. Set "
+                f"acquisition to one, or to {ALL_ACQUISITIONS} to pool them."
             )
 
 
@@ -142,6 +144,7 @@ def _one_version(entries: list[Entry]) -> list[Entry]:
 
 
 def _having(entries: list[Entry], key: str, value: str | None, root: Path) -> list[Entry]:
+    """The entries whose BIDS entity `key` has this `value`; all of them for None."""
     if value is None:
         return entries
     kept = [e for e in entries if e.entities.get(key) == str(value).removeprefix(f"{key}-")]

@@ -33,7 +33,9 @@ def listed_recordings(given: Mapping[Any, Any]) -> Dataset:
         recordings[str(key)] = [_recording(str(key), run) for run in runs]
     if not recordings:
         raise InputError("recordings is empty. Give each subject's Raw, Epochs or path.")
-    folders = {r.path.parent for own in recordings.values() for r in own if r.signal is None}
+    folders = {
+        run.path.parent for listed in recordings.values() for run in listed if run.signal is None
+    }
     root = Path(os.path.commonpath(folders)) if folders else _MEMORY
     files = sorted(file for folder in folders for file in folder.iterdir())
     return Dataset(root, recordings, [], files, {})

@@ -41,8 +41,8 @@ def check_same_cap(first: str | None, second: str | None, whose: str, remedy: st
 
 def numbered_cap(names: Iterable[str]) -> tuple[str, Positions] | None:
     """The montage of a BioSemi or EGI cap, known by its last electrode, and its positions."""
-    found = (re.fullmatch(r"([a-h])(\d+)", channel_key(name)) for name in names)
-    labels = {(label[1], int(label[2])) for label in found if label}
+    matches = (re.fullmatch(r"([a-h])(\d+)", channel_key(name)) for name in names)
+    labels = {(label[1], int(label[2])) for label in matches if label}
     if ("a", 3) in labels:
         letter, number = max(labels)
         if (size := _BIOSEMI.get(f"{letter}{number}")) is None:

@@ -21,6 +21,8 @@ _ELECTRIC = ("eeg", "eog", "ecg", "emg", "bio", "misc")
 
 @dataclass
 class OpenRecording(File):
+    """An opened file, with what its BIDS sidecars add."""
+
     electrodes: Positions = field(default_factory=dict)  # from electrodes.tsv
     reference: str | None = None  # as the JSON sidecar words it
     sidecar_filters: dict[str, Passband] = field(default_factory=dict)
@@ -92,8 +94,8 @@ def open_object(
     expected: Sequence[str] = (),
 ) -> OpenRecording:
     """Like `read_recording`, for an MNE object. The object itself is left unchanged."""
-    own = signal.copy()
-    file = end_to_end(own, name) if isinstance(own, mne.BaseEpochs) else File(own)
+    copy = signal.copy()
+    file = end_to_end(copy, name) if isinstance(copy, mne.BaseEpochs) else File(copy)
     opened = OpenRecording(**vars(file))
     _type_channels(opened, {}, chosen, expected)
     formats.mark_time(opened, Path())
@@ -121,6 +123,7 @@ def _channels_table(
 def _type_channels(
     file: File, table: dict[str, sidecars.Channel], chosen: Sequence[str], expected: Sequence[str]
 ) -> None:
+    """Set each channel's type and status, from the file, channels.tsv, its name and the user."""
     raw = file.raw
     given = dict(zip(raw.ch_names, raw.get_channel_types()))
     stated = {n: row.type for n, row in table.items() if row.type and given[n] in _ELECTRIC}

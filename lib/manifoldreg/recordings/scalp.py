@@ -34,6 +34,7 @@ def auxiliary_types(names: Sequence[str], trusted: bool = False) -> dict[str, st
 
 
 def _on_scalp(names: list[str], trusted: bool) -> list[str]:
+    """The names that are scalp electrodes. With `trusted`, unknown names count too."""
     keys = {name: channel_key(name) for name in names}
     single = [name for name in names if is_standard(name) and keys[name] not in EARS]
     pairs = [name for name in names if is_pair(name)]

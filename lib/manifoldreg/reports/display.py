@@ -114,6 +114,7 @@ def save_html(result: Result, path: Path, overwrite: bool) -> None:
 
 
 def _drawn(result: Result) -> Iterator[Block]:
+    """The report's figures and tables, with the main figure first."""
     part = _part(result, "figures")
     yield from part.main(result)
     yield from part.details(result)
@@ -122,6 +123,7 @@ def _drawn(result: Result) -> Iterator[Block]:
 
 
 def _methods(result: Result) -> Iterator[Block]:
+    """The end of every report: the settings, the versions and the Methods paragraph."""
     sentences = _part(result, "text").methods(result)
     if isinstance(result, Cohort):
         label, settings = result.label, result.settings
@@ -147,6 +149,7 @@ def _as_typed(value: Any) -> str:
 
 
 def _part(result: Result, part: str) -> Any:
+    """The module that gives this result's "text" or its "figures"."""
     if not isinstance(result, Result):
         raise InputError(
             f"There is no report for a {type(result).__name__}. Pass a cohort, or what "

@@ -60,6 +60,7 @@ def answers(notebook: NotebookNode) -> list[str]:
 
 
 def _output(output: NotebookNode) -> str:
+    """One output of a notebook's cell, as HTML."""
     data = output.get("data", {})
     if "text/html" in data or "image/svg+xml" in data:
         return data.get("text/html") or data["image/svg+xml"]

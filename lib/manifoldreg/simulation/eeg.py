@@ -69,8 +69,8 @@ def simulate_eeg(
 
 def _lead_field(ch_names: list[str], places: Array, directions: Array) -> Array:
     """(channels, dipoles): the potentials in an unbounded conductor."""
-    known = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
-    offsets = np.array([known[name] for name in ch_names])[:, None] - places
+    electrodes = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
+    offsets = np.array([electrodes[name] for name in ch_names])[:, None] - places
     return np.sum(offsets * directions, axis=2) / np.linalg.norm(offsets, axis=2) ** 3
 
 

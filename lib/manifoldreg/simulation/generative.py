@@ -18,6 +18,8 @@ LINKS: dict[str, Callable[[Array], Array]] = {
 
 @dataclass(frozen=True)
 class Simulation:
+    """One draw from the paper's generative model, with its hidden parts."""
+
     covariances: Stack  # C, (subjects, P, P)
     target: Array  # y
     mixing: Matrix  # A; its first Q columns are the sources' patterns
@@ -87,9 +89,11 @@ def simulate_covariances(
     latent[:, range(n_sources), range(n_sources)] = powers
     latent[:, n_sources:, n_sources:] = noise @ noise.mT / 2
 
-    own = mixing + mixing_noise * rng.standard_normal(latent.shape)
+    mixings = mixing + mixing_noise * rng.standard_normal(latent.shape)
     target = LINKS[link](powers) @ weights + target_noise * rng.standard_normal(n_subjects)
-    return Simulation(symmetrise(own @ latent @ own.mT), target, mixing, latent, powers, weights)
+    return Simulation(
+        symmetrise(mixings @ latent @ mixings.mT), target, mixing, latent, powers, weights
+    )
 
 
 def remove_directions(covariances: Stack, directions: Stack) -> Stack:

@@ -64,6 +64,7 @@ def magnetometer_gain(device_to_head: Matrix, positions: Array, moments: Array) 
 
 
 def _sarvas(sensors: Array, normals: Array, dipoles: Array, twist: Array) -> Matrix:
+    """The field of dipoles in a spherical conductor, by Sarvas's formula: (sensors, dipoles)."""
     radius = np.linalg.norm(sensors, axis=1, keepdims=True)
     along = radius**2 - sensors @ dipoles.T  # (sensor - dipole) . sensor
     gap = np.sqrt(2 * along - radius**2 + np.sum(dipoles**2, axis=1))

@@ -44,6 +44,8 @@ _ARTEFACTS = np.array([[0.0, 0.075, 0.0], [0.0, -0.01, -0.03]])  # behind the ey
 
 @dataclass(frozen=True)
 class Lifespan:
+    """A simulated MEG cohort, with the head positions that a source model needs."""
+
     cohort: Cohort  # its table has age, and the true gap between brain age and age
     positions: Stack  # each subject's device-to-head transform
     seed: int
@@ -137,7 +139,7 @@ def planted_fields(band: str) -> Matrix:
     planted = (true_slopes()[list(PAPER_BANDS).index(band)] != 0) @ (region_averaging() > 0) > 0
     rng, dipoles = np.random.default_rng(0), [part[planted] for part in head.cortex()]
     fields = [head.magnetometer_gain(head.random_position(rng), *dipoles) for _ in range(20)]
-    powers, axes = principal_axes(np.sum([own @ own.T for own in fields], axis=0))
+    powers, axes = principal_axes(np.sum([field @ field.T for field in fields], axis=0))
     return axes[:, : np.searchsorted(np.cumsum(powers), 0.9 * powers.sum()) + 1]
 
 

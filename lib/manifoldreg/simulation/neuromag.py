@@ -20,6 +20,8 @@ _MONITORS = {"EOG061": "eog", "EOG062": "eog", "ECG063": "ecg"}
 
 @dataclass(frozen=True)
 class Simulated:
+    """A simulated Neuromag recording, with the true parts that it is the sum of."""
+
     raw: mne.io.RawArray
     parts: dict[str, tuple[Matrix, Array]]  # fields (306, K) and waveforms (K, samples)
     bads: list[str]
@@ -130,6 +132,7 @@ def _measurement_info(sfreq: float, rng: np.random.Generator, with_head: bool) -
 def _body(
     info: mne.Info, age: float, times: Array, burst_time: float, rng: np.random.Generator
 ) -> dict[str, tuple[Matrix, Array]]:
+    """The fields and waveforms of the brain, of the body's artefacts and of a nearby magnet."""
     types, (positions, normals) = np.array(info.get_channel_types()[:306]), head.cortex()
     chosen = rng.choice(len(positions), _DIPOLES, replace=False)
     power = draw_dipole_power(age, rng)[:, chosen] * len(positions) / _DIPOLES
@@ -190,9 +193,11 @@ def _rhythms(power: Array, length: int, sfreq: float, rng: np.random.Generator) 
     for density, (low, high) in zip(densities, PAPER_BANDS.values()):
         inside = (frequencies >= low) & (frequencies < high)
         density[inside] = 1 / frequencies[inside] / np.log(high / low)
-    for waveform, own in zip(waveforms, power.T):
+    for waveform, band_powers in zip(waveforms, power.T):
         draw = rng.standard_normal(2 * len(frequencies)).view(complex)
-        waveform[:] = fft.irfft(draw * np.sqrt(own @ densities * sfreq * length / 4), length)
+        waveform[:] = fft.irfft(
+            draw * np.sqrt(band_powers @ densities * sfreq * length / 4), length
+        )
     return waveforms
 
 

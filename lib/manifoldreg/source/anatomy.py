@@ -20,6 +20,8 @@ FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"  # the few files th
 
 @dataclass(frozen=True)
 class Anatomy:
+    """A subject's cortical source space, and its alignment with the template."""
+
     sources: mne.SourceSpaces  # oct6: 4,098 dipoles a hemisphere
     spheres: list[Array]  # each hemisphere's vertices on fsaverage's unit sphere
 

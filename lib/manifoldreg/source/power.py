@@ -189,8 +189,8 @@ def _compute(
             cortex, conductor = anatomy.read_anatomy(inputs.mri), anatomy.read_conductor(inputs.mri)
         else:
             cortex, conductor = anatomy.template_anatomy(), anatomy.template_conductor()
-        own = channels_by_key(raw, manifest["layout"]["sensor"])
-        names = [own[channel_key(name)] for name in manifest["layout"]["ch_names"]]
+        recorded = channels_by_key(raw, manifest["layout"]["sensor"])
+        names = [recorded[channel_key(name)] for name in manifest["layout"]["ch_names"]]
         gain, vertices = normal_gain(
             raw.info, names, inputs.trans or anatomy.template_trans(), cortex, conductor
         )

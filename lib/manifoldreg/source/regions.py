@@ -19,6 +19,8 @@ _FSAVERAGE_SIZES = (10_242, 40_962, 163_842)  # each begins with the vertices of
 
 @dataclass(frozen=True)
 class Parcellation:
+    """A division of the template's cortex into named regions."""
+
     names: list[str]  # ending in -lh or -rh
     labels: list[NDArray[np.intp]]  # the region of each fsaverage5 vertex, or -1, by hemisphere
 
@@ -39,9 +41,13 @@ class Parcellation:
         centres, members, offset = list(self.centres().values()), [], 0
         for side, used in enumerate(vertices or anatomy.vertices):
             points, labels = anatomy.spheres[side][used], self.labels[side]
-            found = labels[KDTree(template_sphere(list(HEMISPHERES)[side])).query(points)[1]]
-            members += [(region, offset + i) for i, region in enumerate(found) if region >= 0]
-            for region in np.setdiff1d(labels[labels >= 0], found):
+            dipole_regions = labels[
+                KDTree(template_sphere(list(HEMISPHERES)[side])).query(points)[1]
+            ]
+            members += [
+                (region, offset + i) for i, region in enumerate(dipole_regions) if region >= 0
+            ]
+            for region in np.setdiff1d(labels[labels >= 0], dipole_regions):
                 members.append((region, offset + int(np.argmax(points @ centres[region]))))
             offset += len(points)
         rows, columns = np.transpose(members)
@@ -94,15 +100,15 @@ def read_parcellation(annotation: str, subjects_dir: Path | None = None) -> Parc
                 f"{path} labels {len(codes)} vertices, so it is not on fsaverage. Map it there "
                 "with mri_surf2surf."
             )
-        coarse, own = codes[: _FSAVERAGE_SIZES[0]], np.full(_FSAVERAGE_SIZES[0], -1)
+        coarse, vertex_regions = codes[: _FSAVERAGE_SIZES[0]], np.full(_FSAVERAGE_SIZES[0], -1)
         for code in np.unique(codes[codes >= 0]):
             title = titles[code].decode(errors="replace").strip().removesuffix(f"-{hemisphere}")
             if title.lower().startswith(("unknown", "medial_wall", "???", "corpuscallosum")):
                 continue
             if code not in coarse:
                 raise InputError(f"The region {title} of {path} is too small. Use a coarser atlas.")
-            own[coarse == code] = len(names)
+            vertex_regions[coarse == code] = len(names)
             taken = f"{title}-{hemisphere}" in names
             names.append(f"{title}_{code}-{hemisphere}" if taken else f"{title}-{hemisphere}")
-        labels.append(own)
+        labels.append(vertex_regions)
     return Parcellation(names, labels)

@@ -222,6 +222,7 @@ def run_split(validation: CrossValidation, plan: Plan, split: Split) -> Record:
 
 
 def _tabulate(design: Design, plan: Plan, records: list[Record]) -> Comparison:
+    """Collect the splits' results into scores, predictions and the permutation p-value."""
     scores, predictions, fits, codes = [], [], [], design.codes
     for method in plan.methods:
         for number, ((train, test), (arrays, used)) in enumerate(zip(plan.splits, records)):

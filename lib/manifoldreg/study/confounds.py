@@ -35,4 +35,6 @@ def association(y: np.ndarray, values: np.ndarray, units: Indices) -> float:
         return float(stats.spearmanr(rows["x"], rows["y"]).pvalue)
     if not numbers:
         return float(stats.chi2_contingency(pd.crosstab(rows["x"], rows["y"])).pvalue)
-    return float(stats.kruskal(*(own for _, own in rows.groupby(labels[0])[numbers[0]])).pvalue)
+    return float(
+        stats.kruskal(*(sample for _, sample in rows.groupby(labels[0])[numbers[0]])).pvalue
+    )

@@ -155,6 +155,7 @@ class Fold:
         return self.cache[method, rank]
 
     def _inputs(self, method: str) -> tuple[Any, Any]:
+        """The training and test rows of what the method reads: covariances, or source power."""
         if "+" in method:
             return self.X_train, self.X_test
         values = self.validation.log_source_power

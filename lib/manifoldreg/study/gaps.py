@@ -40,10 +40,10 @@ def compare_gaps(table: pd.DataFrame, reference: str, adjust: Matrix) -> pd.Data
     units = values.groupby([table["group"], table["unit"]]).mean()
     sizes = units.groupby("group").size()
     if len(sizes) < 2 or sizes.min() < _FEWEST:
-        found = ", ".join(f"{name}: {size}" for name, size in sizes.items()) or "nobody"
+        counts = ", ".join(f"{name}: {size}" for name, size in sizes.items()) or "nobody"
         raise InputError(
             f"compare needs two groups or more, each of at least {_FEWEST} subjects with a true "
-            f"value ({found}). Write n/a for those in a smaller group."
+            f"value ({counts}). Write n/a for those in a smaller group."
         )
     others = [name for name in sizes.index if name != reference]
     rows = {name: _against_reference(units.loc[[reference, name]], name) for name in others}
@@ -64,16 +64,18 @@ def _against_reference(pair: pd.DataFrame, name: str) -> dict[str, float]:
     lean towards the mean, so it understates a real difference. `equivalent` undoes that: it
     divides by the reference's slope at the group's true values. It is NaN if that may be zero.
     """
-    is_own, true, y = pair.index.isin([name], "group"), pair["y_true"], pair["y_pred"].to_numpy()
+    in_group, true, y = pair.index.isin([name], "group"), pair["y_true"], pair["y_pred"].to_numpy()
     shared = np.column_stack([np.ones(len(pair)), pair.iloc[:, 3:]])
     derivative = np.zeros(shared.shape[1])
     if true.nunique() > 1:
-        ageing = Covariate.of(true, curve_degree(np.sum(~is_own)))
-        step, own = 1e-6 * ageing.scale, true[is_own].to_numpy()
-        change = (ageing.curve(own + step) - ageing.curve(own - step)).mean(axis=0) / (2 * step)
+        ageing = Covariate.of(true, curve_degree(np.sum(~in_group)))
+        step, group_targets = 1e-6 * ageing.scale, true[in_group].to_numpy()
+        change = (ageing.curve(group_targets + step) - ageing.curve(group_targets - step)).mean(
+            axis=0
+        ) / (2 * step)
         shared = np.hstack([shared, ageing.curve(true.to_numpy())])
-        derivative = np.r_[derivative, change * (true[~is_own].nunique() > 1)]
-    design = np.column_stack([shared, is_own])
+        derivative = np.r_[derivative, change * (true[~in_group].nunique() > 1)]
+    design = np.column_stack([shared, in_group])
     rank = np.linalg.matrix_rank(design, rtol=1e-9)
     if rank == np.linalg.matrix_rank(shared, rtol=1e-9) or rank == len(pair):
         raise InputError(
@@ -83,7 +85,7 @@ def _against_reference(pair: pd.DataFrame, name: str) -> dict[str, float]:
     # Both estimates are weighted sums of the predictions.
     inverse, weights = np.linalg.pinv(design, rtol=1e-9), np.zeros((2, len(pair)))
     weights[0] = inverse[-1]
-    weights[1, ~is_own] = derivative @ np.linalg.pinv(shared[~is_own], rtol=1e-9)
+    weights[1, ~in_group] = derivative @ np.linalg.pinv(shared[~in_group], rtol=1e-9)
     difference, slope = weights @ y
     # The HC3 covariance, since patients often vary more than controls.
     leverages = np.einsum("ij,ji->i", design, inverse)
@@ -106,7 +108,7 @@ def _fieller(top: float, bottom: float, spread: np.ndarray) -> tuple[float, floa
 def retest_reliability(gaps: Array, subjects: Indices) -> tuple[float, int] | None:
     """ICC(1,1) of the gap among subjects with several recordings, and their number."""
     by_subject = pd.Series(gaps).groupby(subjects)
-    retested = [own for _, own in by_subject if len(own) > 1]
+    retested = [repeats for _, repeats in by_subject if len(repeats) > 1]
     if len(retested) < _FEWEST_RETESTED:
         return None
     sizes, ratio = np.array(list(map(len, retested))), stats.f_oneway(*retested).statistic

@@ -282,7 +282,9 @@ def train(
         spreads=spreads,
         log_powers=mean_log_powers(X.array),
         training_rows=TrainingRows.of(X.array, features, design, by_row),
-        acquisition={name: sorted(set(own.dropna())) for name, own in cohort.acquisition().items()},
+        acquisition={
+            name: sorted(set(column.dropna())) for name, column in cohort.acquisition().items()
+        },
         covariates_alone=covariates_alone,
         preprocessing=preprocessing_of(cohort),
         outliers={name: distance for name, distance in distances.items() if distance > OUTLYING},

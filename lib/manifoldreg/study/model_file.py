@@ -44,7 +44,7 @@ def to_record(model: Model) -> storage.Record:
         "covariates_alone": model.covariates_alone,
     }
     if features.projection == "completed":
-        arrays["completions"] = np.array([own.reference_ for own in features.projections_])
+        arrays["completions"] = np.array([band.reference_ for band in features.projections_])
     if model.training_rows is not None:
         arrays |= vars(model.training_rows)
     columns = asdict(model.columns)
@@ -74,6 +74,7 @@ def save_model(model: Model, path: Path, overwrite: bool) -> None:
 
 
 def _holds(path: Path, model: Model) -> bool:
+    """Whether the file already holds this very model."""
     try:
         stored = load_model(path)
     except InputError:

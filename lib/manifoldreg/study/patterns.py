@@ -206,10 +206,10 @@ class _FirstSources:
 
 def _residual(values: Array, design: Design, rows: Any) -> Array:
     """What the mean and the covariates of these rows do not explain of their `values`."""
-    known = np.ones((len(values), 1))
+    regressors = np.ones((len(values), 1))
     if design.covariates is not None:
-        known = np.hstack([known, design.covariates[rows]])
-    return values - np.tensordot(known @ np.linalg.pinv(known), values, 1)
+        regressors = np.hstack([regressors, design.covariates[rows]])
+    return values - np.tensordot(regressors @ np.linalg.pinv(regressors), values, 1)
 
 
 def _correlations(

@@ -207,10 +207,12 @@ def _predict(
     vectors, scale = model.pipeline["features"].transform(X), model.pipeline["scale"]
     features = np.asarray(scale.transform(vectors))
     spreads = 1 if model.spreads is None else model.spreads
-    known = Recognition(np.full(len(X), -1), *np.zeros((2, len(X)), bool))
+    recognised = Recognition(np.full(len(X), -1), *np.zeros((2, len(X)), bool))
     if model.training_rows is not None:
-        known = model.training_rows.recognise(X.array, features / spreads, design, model.errors)
-    trained_on = known.training_row >= 0
+        recognised = model.training_rows.recognise(
+            X.array, features / spreads, design, model.errors
+        )
+    trained_on = recognised.training_row >= 0
     if site is None:
         _check_unit(model, X)
     elif trained_on.any():
@@ -235,11 +237,11 @@ def _predict(
             "an outlier, so its features were shrunk towards the median": is_shrunk,
             "rank below the model's": X.ranks.min(axis=1) < model.pipeline["features"].rank_,
             TRAINED_ON: trained_on,
-            OTHER_VISIT: known.same_subject,
-            SAME_NAME: known.same_name,
+            OTHER_VISIT: recognised.same_subject,
+            SAME_NAME: recognised.same_name,
         }
     )
-    outputs = _outputs(model, features, design, known.training_row, coverage, site)
+    outputs = _outputs(model, features, design, recognised.training_row, coverage, site)
     table = pd.DataFrame({"subject": cohort.subjects} | outputs).assign(
         distance=distance,
         outlier=unlike | scaled | is_shrunk,
@@ -312,5 +314,10 @@ def _compare(report: PredictionReport, column: str, adjust: list[str]) -> None:
     rows = rows.loc[report.judged.index.intersection(rows.index[is_complete])]
     table = table.iloc[rows.index]
     codings = code_covariates(table, adjust, report.model.columns.site)
-    known = np.hstack([np.empty((len(rows), 0)), *(coding.encode(table) for coding in codings)])
-    report.groups, report.gaps = rows["group"], compare_gaps(rows, reference_group(rows), known)
+    adjusted_for = np.hstack(
+        [np.empty((len(rows), 0)), *(coding.encode(table) for coding in codings)]
+    )
+    report.groups, report.gaps = (
+        rows["group"],
+        compare_gaps(rows, reference_group(rows), adjusted_for),
+    )

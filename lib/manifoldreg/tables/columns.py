@@ -41,23 +41,23 @@ def numeric_column(table: pd.DataFrame, name: str) -> pd.Series:
     words = unclear[[not COMMA_NUMBER.fullmatch(cell) for cell in unclear]]
     if unclear.empty:  # the stray text belongs to subjects outside this cohort
         return column.replace("89+", "89").astype(float)
-    found = listing((f"{v!r} for {s}" for s, v in (words if len(words) else unclear).items()), 5)
+    examples = listing((f"{v!r} for {s}" for s, v in (words if len(words) else unclear).items()), 5)
     cause = "is not numeric" if len(words) else "has commas that may mark decimals or thousands"
     if len(words) and all(map(_RANGE.fullmatch, words)):
         cause = "has ranges in place of numbers"
     raise InputError(
-        f"The column {column.name!r} {cause}: {found}. Write plain numbers like 57.5, and n/a "
+        f"The column {column.name!r} {cause}: {examples}. Write plain numbers like 57.5, and n/a "
         "where a value is missing."
     )
 
 
-def label_column(table: pd.DataFrame, name: str, known: Iterable[str] = ()) -> pd.Series:
+def label_column(table: pd.DataFrame, name: str, preferred: Iterable[str] = ()) -> pd.Series:
     """The column as labels of classes, groups or sites, with NaN where it is empty.
 
     Every label is read by this one rule. The number 1 is the label "1", and labels that differ
-    only in case or spaces are one. Each is spelt as in `known`, or else as it first appears.
+    only in case or spaces are one. Each is spelt as in `preferred`, or as it first appears.
     """
-    spellings = {folded(label): label for label in known}
+    spellings = {folded(label): label for label in preferred}
 
     def spelling(value: object) -> str:
         label = f"{value:.15g}" if isinstance(value, float) else str(value)

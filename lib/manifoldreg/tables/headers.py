@@ -25,6 +25,8 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Header:
+    """Where a table's header stands, its column names, and which column has the identifiers."""
+
     lines: list[int]
     names: list[str]
     id_position: int

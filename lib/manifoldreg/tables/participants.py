@@ -102,26 +102,26 @@ def _read_frame(
 
 
 def _unique_rows(
-    sheet: Sheet, found: Header, path: Path | str, notes: list[str]
+    sheet: Sheet, header: Header, path: Path | str, notes: list[str]
 ) -> list[list[str]]:
     """The rows of data. A repeated row counts once, and rows that conflict are refused."""
-    header, id_position, repeated = found.names, found.id_position, []
-    headings = [sheet.rows[line] for line in found.lines]
+    names, id_position, repeated = header.names, header.id_position, []
+    headings = [sheet.rows[line] for line in header.lines]
     rows = {}
     for line, cells in sheet.rows.items():
-        if line <= found.lines[-1] or cells in headings:
+        if line <= header.lines[-1] or cells in headings:
             continue
-        if len(cells) > len(header):
+        if len(cells) > len(names):
             quoting = ', and quote values that hold the separator, like "57,5"'
             raise InputError(
-                f"{path}, line {line} has {len(cells)} cells, but the header has {len(header)}. "
+                f"{path}, line {line} has {len(cells)} cells, but the header has {len(names)}. "
                 f"Name every column{quoting if sheet.delimiter else ''}."
             )
-        row = cells + [""] * (len(header) - len(cells))
+        row = cells + [""] * (len(names) - len(cells))
         if not row[id_position]:
             raise InputError(f"{path}, line {line} has no identifier. Add it, or delete the row.")
         rows[line] = row
-    _name_visits(list(rows.values()), found)
+    _name_visits(list(rows.values()), header)
 
     seen: dict[str, tuple[int, list[str]]] = {}
     for line, row in rows.items():

@@ -33,6 +33,8 @@ _SMALLER = "Keep only the rows and columns that you need."
 
 @dataclass(frozen=True)
 class Sheet:
+    """The cells of a text file or a worksheet, as text."""
+
     rows: dict[int, list[str]]  # by line number, without empty rows or trailing empty cells
     delimiter: str | None
     notes: list[str]
@@ -89,6 +91,7 @@ def _as_text(value: object) -> str:
 
 
 def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list[str]]:
+    """The file's text, with a note if its encoding had to be assumed."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     chosen, notes = marked or encoding, []
     if chosen is None and content[:200].count(0) > len(content[:200]) / 4:
@@ -123,6 +126,7 @@ def _regularity(text: str, delimiter: str) -> int:
 
 
 def _collect(rows: Iterable[Sequence[object]], path: Path | str) -> dict[int, list[str]]:
+    """The rows that are not empty, by line number, as stripped text within the size limits."""
     kept: dict[int, list[str]] = {}
     total = 0
     for line, row in enumerate(rows, start=1):
@@ -156,6 +160,7 @@ def _read_workbook(content: bytes, path: Path, name: str | None) -> list[Sheet]:
 
 
 def _wanted(sheets: list[Any], name: str | None, path: Path) -> list[Any]:
+    """The worksheet with this `name`, or all visible worksheets if there is no name."""
     if name is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     named = [sheet for sheet in sheets if sheet.title.strip().casefold() == name.strip().casefold()]

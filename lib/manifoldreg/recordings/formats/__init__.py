@@ -75,6 +75,7 @@ def mark_time(file: File, path: Path) -> None:
 
 
 def _open(path: Path, exclude: Sequence[str]) -> File:
+    """Open the file with the reader for its format."""
     extension = Path(path.name.lower().removesuffix(".gz")).suffix
     if is_bti(path):
         return _read_bti(path)
@@ -124,6 +125,7 @@ def _read_curry(path: Path) -> File:
 
 
 def _explanation(path: Path, error: Exception) -> str:
+    """A reader's `error` as a message with the file, the cause and the remedy."""
     cause = one_line(error)
     for package in _PACKAGES:
         if isinstance(error, ImportError | RuntimeError) and re.search(rf"\b{package}\b", cause):

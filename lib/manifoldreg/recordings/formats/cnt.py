@@ -47,6 +47,7 @@ def _sample_bytes(path: Path, first: int, table: int) -> int:
 
 
 def _pauses(path: Path, first: int, table: int, frame_bytes: int) -> np.ndarray:
+    """The samples at which the event table marks a DC reset or a discontinuity."""
     with path.open("rb") as stream:
         stream.seek(table)
         kind, size, _ = struct.unpack("<Bll", stream.read(9))

@@ -66,8 +66,8 @@ def mark_biosemi_pauses(raw: mne.io.BaseRaw) -> None:
 
 def _cutoff(kind: str, text: str) -> float | None:
     """The frequency in a field like "HP:0.1Hz LP:70Hz". A time constant, like 0.3s, gives none."""
-    found = re.search(rf"{kind}: *(\d*[.,]?\d+) *(Hz|$|[;\s]+\w+:)", text, re.IGNORECASE)
-    return float(found[1].replace(",", ".")) if found else None
+    match = re.search(rf"{kind}: *(\d*[.,]?\d+) *(Hz|$|[;\s]+\w+:)", text, re.IGNORECASE)
+    return float(match[1].replace(",", ".")) if match else None
 
 
 def _drop_copies(file: File, labels: list[str]) -> None:

@@ -9,6 +9,8 @@ Passband = tuple[float | None, float | None]  # high-pass and low-pass in Hz; No
 
 @dataclass
 class File:
+    """A recording as its format's reader opened it, with the header fields that MNE drops."""
+
     raw: mne.io.BaseRaw
     notes: list[str] = field(default_factory=list)
     # By channel name, and only where the format says:
@@ -22,5 +24,5 @@ class File:
         """Rename channels, in the recording and in all that is known of them."""
         self.raw.rename_channels(names)
         for field_name in ("rates", "units", "applied", "filters"):
-            known = getattr(self, field_name)
-            setattr(self, field_name, {names.get(name, name): known[name] for name in known})
+            by_name = getattr(self, field_name)
+            setattr(self, field_name, {names.get(name, name): by_name[name] for name in by_name})

@@ -61,6 +61,7 @@ def details(report: BenchmarkReport) -> Iterator[Block]:
 
 
 def held_out(report: BenchmarkReport) -> Iterator[Block]:
+    """The cross-validated predictions: against the true values, or as an ROC curve."""
     design = report.design
     start = f"{report.cohort.label}. The cross-validated predictions of {report.method}."
     if design.classes is not None:
@@ -96,6 +97,7 @@ def _all_methods(report: BenchmarkReport) -> Iterator[Block]:
 
 
 def ranking(report: BenchmarkReport) -> Iterator[Block]:
+    """Each method's difference from log power over the random splits."""
     assert report.monte_carlo is not None
     table = paired_differences(report.monte_carlo, LOG_POWER)
     table = table.drop(list(report.same_models()), errors="ignore")

@@ -64,7 +64,9 @@ def _spectra(cohort: Cohort) -> Iterator[Block]:
     pair = new_figure((6.8, 3.9)).subplots(1, 2, sharex=True, sharey=True)
     for axes, stage in zip(pair, ("before", "after")):
         spectra = [np.array(cohort.records[name]["spectra"][stage]) for name in cohort.subjects]
-        lines = [(FREQUENCIES[: len(own)], own + 20 * np.log10(scale)) for own in spectra]
+        lines = [
+            (FREQUENCIES[: len(decibels)], decibels + 20 * np.log10(scale)) for decibels in spectra
+        ]
         _draw_subjects(axes, cohort, lines)
         axes.set(xlabel="Frequency (Hz)", title=f"{stage.capitalize()} cleaning")
     typical = np.median([np.median(y) for _, y in lines])
@@ -82,14 +84,14 @@ def _amplitudes(cohort: Cohort) -> Iterator[Block]:
     scale, unit = _UNITS[cohort.sensor]
     left, right = new_figure((6.8, 3.9)).subplots(1, 2)
     power = np.einsum("sbcc->sb", cohort.covariances) / len(cohort.ch_names)
-    _draw_subjects(left, cohort, [(np.arange(len(own)), scale * np.sqrt(own)) for own in power])
+    _draw_subjects(left, cohort, [(np.arange(len(row)), scale * np.sqrt(row)) for row in power])
     if len(cohort.bands) == 1:
         plt.setp(left.lines, marker=".")
     left.set_xticks(range(len(cohort.bands)), map(literal, cohort.bands), rotation=45, ha="right")
     left.set(xlabel="Band", ylabel=f"Amplitude ({unit})", yscale="log")
     spectra = np.linalg.eigvalsh(cohort.covariances.sum(axis=1))[:, ::-1]
     relative = (spectra / spectra[:, :1]).clip(1e-16)
-    _draw_subjects(right, cohort, [(np.arange(len(own)) + 1, own) for own in relative])
+    _draw_subjects(right, cohort, [(np.arange(len(row)) + 1, row) for row in relative])
     right.axhline(RANK_TOLERANCE, color="grey", linestyle=":")
     right.xaxis.get_major_locator().set_params(integer=True)
     right.set(xlabel="Eigenvalue number", ylabel="Eigenvalue / largest", yscale="log")
@@ -140,7 +142,9 @@ def _bad_channels(cohort: Cohort) -> Iterator[Block]:
         }
         for subject in (cohort.subjects if cohort.records else [])
     }
-    table = pd.DataFrame({literal(s): dict.fromkeys(own, 1) for s, own in bads.items() if own}).T
+    table = pd.DataFrame(
+        {literal(s): dict.fromkeys(names, 1) for s, names in bads.items() if names}
+    ).T
     if table.empty:
         return
     count = len(table)

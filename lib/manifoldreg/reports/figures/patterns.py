@@ -58,6 +58,7 @@ def details(patterns: Patterns) -> Iterator[Block]:
 
 
 def supervised(patterns: Patterns) -> Iterator[Block]:
+    """The topography of each band's first SPoC pattern."""
     titles = [
         f"{b}\n{'rises' if sign > 0 else 'falls'}" for b, sign in patterns.supervised_signs.items()
     ]
@@ -71,6 +72,7 @@ def supervised(patterns: Patterns) -> Iterator[Block]:
 
 
 def cortex(patterns: Patterns) -> Iterator[Block]:
+    """The source model's pattern on the cortex, in the four bands where it varies most."""
     assert patterns.cortex is not None
     strongest = patterns.cortex.std(axis=1).nlargest(4).index
     maps = {band: row.to_numpy() for band, row in patterns.cortex.iterrows() if band in strongest}
@@ -83,6 +85,7 @@ def cortex(patterns: Patterns) -> Iterator[Block]:
 
 
 def spread(patterns: Patterns) -> Iterator[Block]:
+    """The standard deviation over bands of the source model's pattern, on the cortex."""
     assert patterns.cortex is not None
     maps = {"all bands": patterns.cortex.std(axis=0, ddof=0).to_numpy()}
     yield Picture(
@@ -93,6 +96,7 @@ def spread(patterns: Patterns) -> Iterator[Block]:
 
 
 def _draw(patterns: Patterns, maps: pd.DataFrame) -> tuple[Figure, str]:
+    """Topographies, or else a heat map with a note on why the sensors have no positions."""
     recorded = None if patterns.positions is None else read_header(patterns.positions).info
     try:
         layout = sensor_layout(list(maps.columns), recorded)

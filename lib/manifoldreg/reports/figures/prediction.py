@@ -102,9 +102,11 @@ def _scatter(axes: Axes, report: PredictionReport, column: str) -> None:
         axes.scatter(rows["y_true"], rows[column], s=12, alpha=0.7, linewidth=0, **style)
         return
     for number, group in enumerate(report.gaps.index):
-        own = rows.loc[report.groups.index[report.groups == group]]
+        members = rows.loc[report.groups.index[report.groups == group]]
         style = {"color": NEUTRAL[number % 5], "marker": "o^sDvP"[number % 6]}
-        axes.scatter(own["y_true"], own[column], s=14, alpha=0.7, label=literal(group), **style)
+        axes.scatter(
+            members["y_true"], members[column], s=14, alpha=0.7, label=literal(group), **style
+        )
 
 
 def details(report: PredictionReport) -> Iterator[Block]:

@@ -53,14 +53,14 @@ def _interval(report: BenchmarkReport, low: float, high: float) -> str:
 
 def _accuracy(report: BenchmarkReport) -> str:
     means, metric, settings = report.folds.means(), report.folds.metric, report.settings
-    own, chance = (_score(report, means.loc[name, metric]) for name in (report.method, "chance"))
-    own += f" ({_interval(report, *score_intervals(report.folds).loc[report.method])})"
+    score, chance = (_score(report, means.loc[name, metric]) for name in (report.method, "chance"))
+    score += f" ({_interval(report, *score_intervals(report.folds).loc[report.method])})"
     given = f", given {listing(settings.covariates)} too," if settings.covariates else ""
     start = f"In {report.design.describe()}, {report.method}{given} predicts {settings.target}"
     if (classes := report.design.classes) is None:
-        return f"{start} with a mean absolute error of {own}, against {chance} by chance."
+        return f"{start} with a mean absolute error of {score}, against {chance} by chance."
     return (
-        f"{start} ({listing(classes)}) with an AUC of {own}, against {chance} by chance, and "
+        f"{start} ({listing(classes)}) with an AUC of {score}, against {chance} by chance, and "
         f"a balanced accuracy of {means.loc[report.method, 'balanced_accuracy']:.0%}, against "
         f"{1 / len(classes):.0%}."
     )
@@ -102,6 +102,7 @@ def _against_baseline(report: BenchmarkReport) -> str:
 
 
 def _best_rival(report: BenchmarkReport) -> list[str]:
+    """A sentence on the best method, if it scores better than the reported one."""
     means = report.folds.means()[report.folds.metric]
     means = means.drop(["chance", "covariates"], errors="ignore")
     best = means.index[0]
@@ -118,9 +119,9 @@ def _across_sites(report: BenchmarkReport) -> list[str]:
     means = report.sites.groupby("method")[report.folds.metric].mean()
     if np.isnan(means[report.method]):
         return ["No site has both classes, so no site can be scored alone."]
-    own, other = (_score(report, means[name]) for name in (report.method, report.baseline))
+    score, other = (_score(report, means[name]) for name in (report.method, report.baseline))
     by = "by chance" if report.baseline == "chance" else "for the covariates alone"
-    return [f"At a site left out of training, {report.method} gives {own}, against {other} {by}."]
+    return [f"At a site left out of training, {report.method} gives {score}, against {other} {by}."]
 
 
 def _reliability(report: BenchmarkReport) -> list[str]:
@@ -134,7 +135,7 @@ def _reliability(report: BenchmarkReport) -> list[str]:
 def _confounds(report: BenchmarkReport) -> list[str]:
     """Warn if the site, the acquisition, the data kept, or age and sex go with the target."""
     cohort, design, warnings = report.cohort, report.design, []
-    candidates = {name: own.to_numpy() for name, own in cohort.acquisition().items()}
+    candidates = {name: column.to_numpy() for name, column in cohort.acquisition().items()}
     candidates |= {"share of data kept": cohort.share_kept().round(2), "site": design.sites}
     for name, values in candidates.items():
         if values is not None and (p := association(design.target, values, design.units)) < 0.01:
@@ -167,6 +168,7 @@ def _outliers(report: BenchmarkReport) -> list[str]:
 
 
 def _advice(report: BenchmarkReport) -> list[str]:
+    """Notes on settings that may suit this study better, and on sites that have no score."""
     design, ranks, notes = report.design, report.cohort.ranks, []
     if design.classes is None and len(values := np.unique(design.target)) == 2:
         notes.append(

@@ -32,6 +32,7 @@ def summary(cohort: Cohort) -> Summary:
 
 
 def _differences(cohort: Cohort) -> list[str]:
+    """A warning if the subjects were not all recorded in the same way."""
     differences = [
         f"{name} ({listing((f'{value} in {count}' for value, count in counts.items()), 4)})"
         for name, values in cohort.acquisition().items()

@@ -15,12 +15,14 @@ def summary(patterns: Patterns) -> Summary:
     if checks is None:
         answer = f"{start} for {target} were not tested on held-out subjects."
     elif patterns.confirmed:
-        found = listing(f"{band} (r = {checks.loc[band, 'r']:.2f})" for band in patterns.confirmed)
+        confirmed = listing(
+            f"{band} (r = {checks.loc[band, 'r']:.2f})" for band in patterns.confirmed
+        )
         answer = (
             f"{start} follow {target} better than chance in {len(patterns.confirmed)} of {bands} "
-            f"bands: {found}. These correlations are in held-out subjects, and have a permutation "
-            f"p < 0.05 ({patterns.permutations} permutations). The test is of a band, and not of "
-            "the shape of its map, so look at each map's stability too."
+            f"bands: {confirmed}. These correlations are in held-out subjects, and have a "
+            f"permutation p < 0.05 ({patterns.permutations} permutations). The test is of a band, "
+            "and not of the shape of its map, so look at each map's stability too."
         )
     else:
         answer = (

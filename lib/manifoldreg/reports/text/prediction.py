@@ -132,6 +132,7 @@ def _details(report: PredictionReport) -> list[str]:
 
 
 def _differences(report: PredictionReport) -> list[str]:
+    """A sentence on each group's gap against the reference group."""
     if report.gaps is None:
         return []
     sentences, reference, unit = [], report.gaps.index[0], report.design.columns.unit

@@ -64,11 +64,12 @@ def unbalanced(cohort: Cohort, design: Design, groups: pd.Series) -> dict[str, s
 
 def reliability(corrected_gaps: Array, subjects: Indices) -> list[str]:
     """One sentence, if enough subjects have repeated visits."""
-    if (found := retest_reliability(corrected_gaps, subjects)) is None:
+    if (retest := retest_reliability(corrected_gaps, subjects)) is None:
         return []
+    icc, count = retest
     return [
-        f"The test-retest reliability of the corrected gap is ICC(1,1) = {found[0]:.2f}, in "
-        f"{found[1]} subjects with repeated recordings."
+        f"The test-retest reliability of the corrected gap is ICC(1,1) = {icc:.2f}, in "
+        f"{count} subjects with repeated recordings."
     ]
 
 
