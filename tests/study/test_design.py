@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close, own_heads, with_columns
-from manifoldreg import plotting
+from helpers import ageing_cohort, assert_close, methods_text, own_heads, with_columns
 from manifoldreg.tables.columns import label_column
 
 OURS = "unsupervised+multiscale"
@@ -18,12 +17,6 @@ QUICK |= {"rank_curve": False, "progress": False, "n_jobs": 1}
 
 def folds_of(report):
     return report.predictions.query("method == @OURS").set_index("subject")["split"]
-
-
-def methods_text(result, capsys):
-    capsys.readouterr()
-    plotting.show_methods(result)
-    return capsys.readouterr().out.rpartition("Methods, for a paper")[2]
 
 
 def repeated(cohort, times, names):
@@ -144,11 +137,11 @@ def test_rows_of_one_group_count_once_when_gaps_are_compared(tmp_path, column):
         assert gaps["people"].tolist() == [20, 20]
 
 
-def test_sessions_are_never_counted_as_subjects(capsys):
+def test_sessions_are_never_counted_as_subjects():
     cohort = repeated(ageing_cohort(20), 3, [f"sub-{n // 3}_ses-{n % 3}" for n in range(60)])
     report = mr.run_benchmark(cohort, rank=[2, 6], **QUICK)
     results = [cohort, report, mr.run_prediction(report.model, cohort)]
-    texts = [methods_text(result, capsys) for result in results]
+    texts = [methods_text(result) for result in results]
     results += [report.model, report.model.patterns(cohort, permutations=0)]
     for text in [*texts, *(result.summary() for result in results)]:
         assert "60 recordings of 20 subjects" in text and "60 subjects" not in text

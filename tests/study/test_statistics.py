@@ -172,13 +172,29 @@ def test_reliability_matches_the_table_of_shrout_and_fleiss():
         ({"rank": 3, "model_method": "identity+wasserstein"}, "fixed at 3", "principal"),
         ({"rank": 3, "model_method": "identity+logdiag"}, "sensor space", "rank"),
         ({"model_method": "completed+geometric"}, "conditional expectation", "shrunk"),
-        ({"covariates": "z"}, "Another 1 entries were left out (no z: 1)", "No subject was"),
+        ({"covariates": "z"}, "The number of exclusions was 1 (no z: 1)", "No subject was"),
     ],
 )
 def test_the_methods_text_follows_the_settings(settings, said, unsaid):
     cohort = ageing_cohort(30, z=[np.nan, *range(29)])
     text = methods_text(mr.run_benchmark(cohort, cv=3, **QUICK | settings))
     assert said in text and unsaid not in text
+
+
+def test_one_band_is_written_in_the_singular():
+    cohort = ageing_cohort(30)
+    cohort = replace(cohort, covariances=cohort.covariances[:, :1], bands={"alpha": (8.0, 15.0)})
+    report = mr.run_benchmark(cohort, cv=3, **QUICK)
+    patterns = report.model.patterns(cohort, permutations=19)
+    for text in (repr(cohort), methods_text(cohort), methods_text(report), patterns.summary()):
+        assert "1 band" in text and "1 bands" not in text
+
+
+def test_a_relative_of_a_training_subject_is_warned_of():
+    families = [f"f{number}" for number in range(32)] + ["f0"]
+    cohort = ageing_cohort(33, family=families, arm=["a"] * 30 + ["b"] * 3)
+    model = mr.run_benchmark(cohort, cv=3, groups="family", train_on="arm=a", **QUICK).model
+    assert "trained on the same family as 1 row here" in mr.run_prediction(model, cohort).summary()
 
 
 @pytest.mark.slow

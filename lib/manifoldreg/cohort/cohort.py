@@ -15,7 +15,7 @@ from manifoldreg.cohort.subjects import Codes, find_subjects
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Stack, average_referenced, stored_ranks
 from manifoldreg.recordings.channels import channel_key
-from manifoldreg.summary import Illustrated, count_subjects
+from manifoldreg.summary import Illustrated, count_subjects, counted
 from manifoldreg.tables.columns import stray_values, typed_column
 from manifoldreg.tables.identifiers import subject_of
 from manifoldreg.tables.matching import in_order_of
@@ -76,7 +76,7 @@ class Cohort(Illustrated):
     def __repr__(self) -> str:
         _, bands, channels, _ = self.covariances.shape
         sample = count_subjects(self.who_is_who[0])
-        return f"Cohort of {sample}, {bands} bands, {channels} channels"
+        return f"Cohort of {sample}, {counted(bands, 'band')}, {channels} channels"
 
     @cached_property
     def who_is_who(self) -> tuple[Codes, list[str]]:

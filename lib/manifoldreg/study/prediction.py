@@ -35,7 +35,7 @@ from manifoldreg.tables.identifiers import folded
 
 _OTHER_UNIT = 1e3  # in power; the nearest unit, a factor of 1,000 in amplitude, gives 1e6
 _FAR_IN_POWER = 10
-_FAR_IN_FEATURES = 1.25
+FAR_IN_FEATURES = 1.25
 
 
 @parsed
@@ -228,7 +228,7 @@ def _predict(
     unshrunk = (np.asarray(vectors) - scale.mean_) / scale.scale_
     distance = root_mean_square(unshrunk / spreads) / model.distance
     is_shrunk = scale.distances(vectors) > OUTLYING
-    unlike = distance > _FAR_IN_FEATURES
+    unlike = distance > FAR_IN_FEATURES
     scaled = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
     flags = pd.DataFrame(
         {

@@ -11,6 +11,7 @@ from manifoldreg.plotting.classes import plot_classes
 from manifoldreg.plotting.output import Block, Picture, Table, Text
 from manifoldreg.plotting.style import NEUTRAL, literal, method_style, new_figure, panels
 from manifoldreg.reports.figures.cohort import problems
+from manifoldreg.study.prediction import FAR_IN_FEATURES
 from manifoldreg.study.prediction_report import TRAINED_ON, PredictionReport
 from manifoldreg.summary import with_unit
 
@@ -129,6 +130,7 @@ def details(report: PredictionReport) -> Iterator[Block]:
     yield Text("Each subject", "h2")
     yield Table(
         table.drop(columns=["outlier", "trained_on"]).rename(columns=_HEADERS),
-        f"{label}. Flagged subjects come first.{interval} A distance above 1.25 means that the "
-        "features are unlike those of the training cohort, so the prediction is unreliable.",
+        f"{label}. Flagged subjects come first.{interval} A distance above {FAR_IN_FEATURES} "
+        "means that the features are unlike those of the training cohort, so the prediction is "
+        "unreliable.",
     )

@@ -50,7 +50,7 @@ def describe_covariances(cohort: Cohort) -> str:
     """Like "covariances of 19 EEG channels in 2 bands (4–8 Hz, 8–15 Hz)"."""
     bands = [name if not e else f"{e[0]:g}–{e[1]:g} Hz" for name, e in cohort.bands.items()]
     channels = f"{len(cohort.ch_names)} {_SENSORS[cohort.sensor]}"
-    return f"covariances of {channels} in {len(bands)} bands ({listing(bands, 40)})"
+    return f"covariances of {channels} in {counted(len(bands), 'band')} ({listing(bands, 40)})"
 
 
 def methods(cohort: Cohort) -> list[str]:

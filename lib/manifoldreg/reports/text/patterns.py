@@ -4,12 +4,12 @@ from manifoldreg.errors import listing
 from manifoldreg.reports.text.cohort import describe_covariances
 from manifoldreg.reports.text.sample import describe_sample
 from manifoldreg.study.patterns import Patterns
-from manifoldreg.summary import Summary, p_text
+from manifoldreg.summary import Summary, counted, p_text
 
 
 def summary(patterns: Patterns) -> Summary:
     start = f"In {patterns.design.describe()}, the patterns of {patterns.method}"
-    target, bands, checks = patterns.target, len(patterns.maps), patterns.held_out
+    target, bands, checks = patterns.target, counted(len(patterns.maps), "band"), patterns.held_out
     if covariates := _covariates(patterns):
         target += f", adjusted for {covariates},"
     if checks is None:
@@ -19,14 +19,14 @@ def summary(patterns: Patterns) -> Summary:
             f"{band} (r = {checks.loc[band, 'r']:.2f})" for band in patterns.confirmed
         )
         answer = (
-            f"{start} follow {target} better than chance in {len(patterns.confirmed)} of {bands} "
-            f"bands: {confirmed}. These correlations are in held-out subjects, and have a "
+            f"{start} follow {target} better than chance in {len(patterns.confirmed)} of {bands}: "
+            f"{confirmed}. These correlations are in held-out subjects, and have a "
             f"permutation p < 0.05 ({patterns.permutations} permutations). The test is of a band, "
             "and not of the shape of its map, so look at each map's stability too."
         )
     else:
         answer = (
-            f"{start} follow {target} no better than chance in any of {bands} bands, in held-out "
+            f"{start} follow {target} no better than chance in any of {bands}, in held-out "
             f"subjects (lowest permutation {p_text(checks['p'].min())}, "
             f"{patterns.permutations} permutations). The maps may show nothing but noise."
         )

@@ -202,8 +202,8 @@ def _warnings(report: PredictionReport) -> list[str]:
     related = np.isin(units, units[trained]) & ~trained & table.index.isin(report.judged.index)
     if related.any():
         warnings.append(
-            f"{related.sum()} rows share their {report.settings.groups} with a training row, which "
-            "may flatter their predictions."
+            f"The model was trained on the same {report.settings.groups} as "
+            f"{counted(related.sum(), 'row')} here, which may flatter the predictions."
         )
     if count := table["trained_on"].sum():
         warnings.append(

@@ -38,7 +38,7 @@ def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) ->
     )
     if causes:
         counts = "; ".join(f"{cause}: {count}" for cause, count in causes.items())
-        return [*sentences, f"Another {causes.total()} entries were left out ({counts})."]
+        return [*sentences, f"The number of exclusions was {causes.total()} ({counts})."]
     return [*sentences, "No subject was excluded."]
 
 
