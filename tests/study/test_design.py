@@ -137,6 +137,14 @@ def test_rows_of_one_group_count_once_when_gaps_are_compared(tmp_path, column):
         assert gaps["people"].tolist() == [20, 20]
 
 
+@pytest.mark.slow
+def test_the_quality_report_counts_real_sessions_as_recordings(infants, tmp_path):
+    infants.save_html(tmp_path / "quality.html")
+    page = (tmp_path / "quality.html").read_text("utf-8")
+    assert "Of 68 recordings of 42 subjects" in page and "<th>recordings</th>" in page
+    assert "68 subjects" not in page and "<th>subjects</th>" not in page
+
+
 def test_sessions_are_never_counted_as_subjects():
     cohort = repeated(ageing_cohort(20), 3, [f"sub-{n // 3}_ses-{n % 3}" for n in range(60)])
     report = mr.run_benchmark(cohort, rank=[2, 6], **QUICK)

@@ -27,7 +27,7 @@ def check_target(y: Any, X: Covariances) -> Array:
         raise InputError(f"The target is NaN or infinite for {missing}. Leave them out.")
     if np.ptp(target) == 0:
         raise InputError(
-            f"The target is constant ({target[0]:g} for all {len(X)} subjects), so there is "
+            f"The target is constant ({target[0]:g} in all {len(X)} rows), so there is "
             "nothing to predict. Choose a target that varies."
         )
     return target

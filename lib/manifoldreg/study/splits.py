@@ -107,7 +107,7 @@ def _checked(design: Design, splits: list[Split]) -> list[Split]:
     for number, (train, test) in enumerate(splits):
         if len(train) < 2 or len(test) == 0:
             raise InputError(
-                f"Split {number} trains on {len(train)} subjects and tests on {len(test)}. "
+                f"Split {number} trains on {len(train)} rows and tests on {len(test)}. "
                 "At least 2 and 1 are needed: add subjects, or change cv."
             )
         if len(leaked := test[np.isin(design.units[test], design.units[train])]):

@@ -18,6 +18,7 @@ from manifoldreg.cohort.quality import FAR
 from manifoldreg.geometry.matrices import RANK_TOLERANCE
 from manifoldreg.plotting.output import Block, Picture, Table, Text
 from manifoldreg.plotting.style import literal, new_figure, panels
+from manifoldreg.summary import count_subjects, counted
 
 _UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "eeg": (1e6, "µV"), None: (1, "own unit")}
 _FLAGGED = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#000000"]
@@ -176,7 +177,7 @@ def _bad_channels(cohort: Cohort) -> Iterator[Block]:
         "bad_channels",
         axes,
         f"{cohort.label}. The coloured channels were bad or missing, and were interpolated. Of "
-        f"{len(cohort.subjects)} subjects, {count} had any.{shown}",
+        f"{count_subjects(cohort.who_is_who[0])}, {counted(count, 'recording')} had any.{shown}",
     )
 
 
@@ -210,7 +211,7 @@ def details(cohort: Cohort) -> Iterator[Block]:
         yield Text("Acquisition", "h2")
         table = cohort.acquisition().filter(RECORDED.values()).fillna("not stated")
         yield Table(
-            table.value_counts().rename("subjects").reset_index(),
+            table.value_counts().rename("recordings").reset_index(),
             f"{cohort.label}. How the subjects were recorded, as their files state it. A line "
             "frequency that is not stated is taken from the spectrum.",
         )
