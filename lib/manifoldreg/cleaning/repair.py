@@ -92,9 +92,8 @@ def interpolation(
             places["bads"] = [name for name, is_lost in zip(names, lost) if is_lost]
             impulses = mne.io.RawArray(np.eye(has_position.sum()), places)
             operator = np.eye(len(names))
-            operator[np.ix_(has_position, has_position)] = impulses.interpolate_bads(
-                origin=origin
-            ).get_data()
+            responses = impulses.interpolate_bads(origin=origin).get_data()
+            operator[np.ix_(has_position, has_position)] = responses
             return operator, source
     raise InputError(f"{problem}, and without positions they cannot be rebuilt. {remedy}")
 

@@ -127,9 +127,8 @@ def plot_cortex(maps: Mapping[str, Array], regions: dict[str, list[float]], labe
     centres = np.array(list(regions.values()))
     for side, (hemisphere, name) in enumerate(HEMISPHERES.items()):
         in_hemisphere = np.flatnonzero([region.endswith(hemisphere) for region in regions])
-        nearest = in_hemisphere[
-            KDTree(centres[in_hemisphere]).query(template_sphere(hemisphere))[1]
-        ]
+        _, closest = KDTree(centres[in_hemisphere]).query(template_sphere(hemisphere))
+        nearest = in_hemisphere[closest]
         for view, facing in enumerate((-1, 1)):
             column = grid[:, 2 * side + view]
             column[0].set_title(f"{name} {'lateral' if view == side else 'medial'}", fontsize=10)

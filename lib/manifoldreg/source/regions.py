@@ -41,9 +41,8 @@ class Parcellation:
         centres, members, offset = list(self.centres().values()), [], 0
         for side, used in enumerate(vertices or anatomy.vertices):
             points, labels = anatomy.spheres[side][used], self.labels[side]
-            dipole_regions = labels[
-                KDTree(template_sphere(list(HEMISPHERES)[side])).query(points)[1]
-            ]
+            _, nearest = KDTree(template_sphere(list(HEMISPHERES)[side])).query(points)
+            dipole_regions = labels[nearest]
             members += [
                 (region, offset + i) for i, region in enumerate(dipole_regions) if region >= 0
             ]

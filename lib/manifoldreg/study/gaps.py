@@ -70,9 +70,8 @@ def _against_reference(pair: pd.DataFrame, name: str) -> dict[str, float]:
     if true.nunique() > 1:
         ageing = Covariate.of(true, curve_degree(np.sum(~in_group)))
         step, group_targets = 1e-6 * ageing.scale, true[in_group].to_numpy()
-        change = (ageing.curve(group_targets + step) - ageing.curve(group_targets - step)).mean(
-            axis=0
-        ) / (2 * step)
+        rise = ageing.curve(group_targets + step) - ageing.curve(group_targets - step)
+        change = rise.mean(axis=0) / (2 * step)
         shared = np.hstack([shared, ageing.curve(true.to_numpy())])
         derivative = np.r_[derivative, change * (true[~in_group].nunique() > 1)]
     design = np.column_stack([shared, in_group])

@@ -317,7 +317,5 @@ def _compare(report: PredictionReport, column: str, adjust: list[str]) -> None:
     adjusted_for = np.hstack(
         [np.empty((len(rows), 0)), *(coding.encode(table) for coding in codings)]
     )
-    report.groups, report.gaps = (
-        rows["group"],
-        compare_gaps(rows, reference_group(rows), adjusted_for),
-    )
+    report.groups = rows["group"]
+    report.gaps = compare_gaps(rows, reference_group(rows), adjusted_for)
