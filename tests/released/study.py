@@ -35,3 +35,23 @@ def write_bids_study(folder, count=8):
             raw.save(eeg / f"sub-{number}_ses-{session}_task-rest_acq-{acquisition}_eeg.fif")
         rows.append(f"sub-{number}\t{age}\t{'FM'[number % 2]}\t{'young' if age < 45 else 'old'}")
     (folder / "participants.tsv").write_text("\n".join(rows) + "\n")
+
+
+def write_visits(folder, count=14, seed=2):
+    """Raw EEG of two visits each, with sessions.tsv files, as 331af97 stored it."""
+    rng, rows = np.random.default_rng(seed), ["participant_id\tsex\tgroup\tcentre"]
+    mixing = np.eye(6) + 0.3 * np.random.default_rng(2).standard_normal((6, 6))
+    for number in range(count):
+        subject, ages = f"sub-{seed}{number:02d}", {1: 20 + 4 * number, 2: 22 + 4 * number}
+        for session, age in ages.items():
+            sources = rng.standard_normal((6, 12 * 64))
+            sources[0] *= np.exp(age / 60)
+            raw = mne.io.RawArray(1e-5 * mixing @ sources, mne.create_info(NAMES, 64, "eeg"))
+            eeg = folder / subject / f"ses-{session}" / "eeg"
+            eeg.mkdir(parents=True)
+            raw.save(eeg / f"{subject}_ses-{session}_task-rest_eeg.fif")
+        visits = "".join(f"ses-{session}\t{age}\n" for session, age in ages.items())
+        (folder / subject / f"{subject}_sessions.tsv").write_text(f"session_id\tage\n{visits}")
+        group = "young" if number < count / 2 else "old"
+        rows.append(f"{subject}\t{'FM'[number % 2]}\t{group}\t{number % 3 + 1}")
+    (folder / "participants.tsv").write_text("\n".join(rows) + "\n")

@@ -10,9 +10,11 @@ import pytest
 
 import manifoldreg as mr
 from helpers import assert_close
-from released.study import NAMES, SETTINGS, write_bids_study, write_study
+from released.study import NAMES, SETTINGS, write_bids_study, write_study, write_visits
 
-FIRST, SECOND = (Path(__file__).parent / release for release in ("5657efd", "b04aad5"))
+FIRST = Path(__file__).parent / "5657efd"
+SECOND = Path(__file__).parent / "b04aad5"
+THIRD = Path(__file__).parent / "331af97"
 
 
 def test_cohorts_open_whole():
@@ -93,3 +95,38 @@ def test_the_second_releases_models_predict_the_same(tmp_path, name):
         pd.testing.assert_frame_equal(table, expected, rtol=1e-7, atol=1e-7)
         assert "from 11 recordings" in repr(each)
         assert "recognises only the very recordings" in table.attrs["notes"][0]
+
+
+def test_the_third_releases_cohort_opens_whole_and_can_be_built_again(build, tmp_path):
+    cohort = mr.load_cohort(THIRD / "cohort")
+    stored = [np.load(THIRD / "cohort" / f"{name}.npz")["covariances"] for name in cohort.subjects]
+    assert len(stored) == 28 and (cohort.covariances == stored).all()
+    assert cohort.participants["age"].tolist() == list(range(20, 76, 2))
+    shutil.copytree(THIRD / "cohort", tmp_path / "out")
+    write_visits(tmp_path / "raw")
+    again = mr.build_cohort(
+        tmp_path / "raw", tmp_path / "out", sessions="separate", bands=SETTINGS["bands"]
+    )
+    assert_close(again.covariances, cohort.covariances, 1e-5)
+    pd.testing.assert_frame_equal(again.participants, cohort.participants)
+
+
+@pytest.mark.parametrize(
+    "name", ["multiscale", "classes", "covariates", "completed", "supervised", "wasserstein"]
+)
+def test_the_third_releases_models_predict_the_same(tmp_path, name):
+    expected = pd.read_csv(THIRD / "models" / f"{name}.csv", keep_default_na=False)
+    model = mr.load_model(THIRD / "models" / f"{name}.npz")
+    model.save(tmp_path / "again.npz")
+    for each in (model, mr.load_model(tmp_path / "again.npz")):
+        tables = [each.predict(THIRD / cohort) for cohort in ("cohort", "new_cohort")]
+        table = pd.concat(tables, ignore_index=True)
+        pd.testing.assert_frame_equal(table, expected, rtol=1e-7, atol=1e-7)
+
+
+def test_the_third_releases_model_takes_a_raw_recording(build, tmp_path):
+    write_visits(tmp_path / "raw", count=3, seed=3)
+    expected = pd.read_csv(THIRD / "models" / "multiscale.csv", index_col="subject")
+    (recording,) = tmp_path.glob("raw/sub-301/ses-2/eeg/*.fif")
+    table = mr.load_model(THIRD / "models" / "multiscale.npz").predict(recording)
+    assert_close(table["y_pred"].item(), expected.loc["sub-301_ses-2", "y_pred"], 1e-5)
