@@ -1,6 +1,7 @@
 """Write files whole or not at all, and read arrays without trusting them."""
 
 import errno
+import io
 import json
 import math
 import os
@@ -24,7 +25,7 @@ from manifoldreg.errors import InputError, listing
 
 Arrays = dict[str, NDArray[Any]]
 Record = tuple[Arrays, dict[str, Any]]  # what a .npz file of ours holds: arrays, and JSON
-PARTIAL = ".partial"
+_PARTIAL = ".partial"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, EOFError, TokenError, RuntimeError)
 
 
@@ -61,19 +62,23 @@ def locked(folder: Path, seconds: float = 0) -> Iterator[None]:
             f"Another run is writing to {folder}. Wait for it, or use another folder."
         ) from error
     with lock:
-        for leftover in folder.glob(f".*{PARTIAL}"):
-            leftover.unlink()
+        remove_partial_files(folder)
         yield
 
 
-@contextmanager
-def atomic_write(path: Path) -> Iterator[IO[bytes]]:
+def remove_partial_files(folder: Path) -> None:
+    """Delete what `write_bytes` left when its process was killed."""
+    for leftover in folder.glob(f".{'[0-9a-f]' * 32}{_PARTIAL}"):
+        leftover.unlink()
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     """`path` keeps its old content, if any, until the new one is safely on the disk."""
-    scratch = path.with_name(f".{uuid4().hex}{PARTIAL}")
+    scratch = path.with_name(f".{uuid4().hex}{_PARTIAL}")
     try:
         with reporting_full_disk(path):
             with scratch.open("wb") as file:
-                yield file
+                file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
             scratch.replace(path)
@@ -83,9 +88,14 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
 
 def write_record(path: Path, arrays: Arrays, metadata: dict[str, Any]) -> None:
     """Store arrays and JSON in one .npz file."""
+    write_bytes(path, record_bytes(arrays, metadata))
+
+
+def record_bytes(arrays: Arrays, metadata: dict[str, Any]) -> bytes:
     contents: dict[str, Any] = arrays | {"metadata": np.array(json.dumps(metadata))}
-    with atomic_write(path) as file:
-        np.savez(file, allow_pickle=False, **contents)
+    file = io.BytesIO()
+    np.savez(file, allow_pickle=False, **contents)
+    return file.getvalue()
 
 
 def read_record(path: Path, remedy: str) -> Record:
@@ -178,20 +188,23 @@ def results_folder(folder: str | Path, files: Iterable[str], overwrite: bool) ->
     existing = [name for name in files if (path / name).exists()]
     if existing and not overwrite:
         raise InputError(
-            f"{path} already holds {listing(existing)}. Choose another results folder, or set "
-            "overwrite to true."
+            f"{path} already holds {listing(existing)}, which did not come from these data and "
+            "settings in this release. Choose another results folder, or set overwrite to true."
         )
     make_folder(path)
     return path
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
+    write_bytes(path, csv_bytes(table))
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
 
     def inert(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
     text = table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
-    with atomic_write(path) as file:
-        # Without the byte-order mark Excel misreads accents; plain ASCII needs none.
-        file.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+    # Without the byte-order mark Excel misreads accents; plain ASCII needs none.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")

@@ -64,10 +64,11 @@ def test_a_stopped_run_loses_nothing_and_a_second_run_is_kept_out(tmp_path, stop
     wait_until(lambda: all(map(is_gone, children)))
     assert [path.name for path in (tmp_path / "out").glob("*.npz")] == ["a.npz"]
 
-    (tmp_path / "out" / ".cut-off.partial").write_text("as if killed while writing")
+    (tmp_path / "out" / f".{'0a' * 16}.partial").write_text("as if killed while writing")
+    (tmp_path / "out" / ".mine.partial").write_text("the user's own")
     (tmp_path / "go").touch()
     assert "2 computed, 1 already" in subprocess.run(command, capture_output=True, **options).stdout
-    assert not list((tmp_path / "out").glob("*.partial"))
+    assert [path.name for path in (tmp_path / "out").glob("*.partial")] == [".mine.partial"]
 
 
 def test_a_dead_worker_loses_only_its_own_subject():

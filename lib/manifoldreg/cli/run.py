@@ -1,11 +1,8 @@
 """`manifoldreg run`: one chapter on the user's data, with a report beside the results."""
 
-import os
-import re
 import shlex
 import sys
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,6 +15,7 @@ from manifoldreg import storage
 from manifoldreg.cli import chapters
 from manifoldreg.cli.execute import execute, own_kernel, tidy
 from manifoldreg.errors import InputError, check_choice
+from manifoldreg.jobs.written import WrittenFiles, free_stem
 from manifoldreg.parameters import parse
 from manifoldreg.plotting.output import FIGURE_FOLDER
 from manifoldreg.reports import page
@@ -37,6 +35,9 @@ def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
         raise InputError(f"{folder} is a file, but a folder is needed. Choose another name.")
     if "results" in declared and not beside and values.keys() & {"cohort", "model"}:
         print("No results folder was given, so only the report is kept.", file=sys.stderr)
+    writes_data = "results" in declared or path.stem in _BUILD_COHORTS
+    is_beside_data = bool(beside) and folder.resolve() == Path(str(beside)).expanduser().resolve()
+    describes_folder = writes_data and is_beside_data
 
     with TemporaryDirectory() as scratch, TemporaryDirectory() as figures:
         executed = Path(scratch, "executed.ipynb")
@@ -47,27 +48,38 @@ def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
         except InputError:
             if folder.is_dir() and (output or beside):
                 with suppress(InputError, OSError, ValueError):  # the first error says more
-                    _write_notebook(_read(executed), _free_name(folder, f"{path.stem}-failed"))
+                    files = {"ipynb": nbformat.writes(_read(executed)).encode()}
+                    _write_report(folder, f"{path.stem}-failed", files, describes_folder)
             raise
         notebook = _read(executed)
-        drawings = {file.name: file.read_bytes() for file in Path(figures).iterdir()}
+        files = {file.name: file.read_bytes() for file in Path(figures).iterdir()}
     if _interrupted(notebook):
         raise KeyboardInterrupt
 
-    storage.make_folder(folder)
-    target = _free_name(folder, path.stem)
-    describes_folder = "results" in declared or path.stem in _BUILD_COHORTS
-    if describes_folder and beside and folder.resolve() == Path(beside).expanduser().resolve():
-        target = _make_room(folder / f"{path.stem}.ipynb", target)
     words = ["manifoldreg", "run", chapter, *(word for pair in typed for word in ["-p", *pair])]
-    report = page.render(notebook, path.stem, " ".join(map(_quoted, words)))
-    _write_notebook(notebook, target)
-    for ending, content in (drawings | {"html": report.encode()}).items():
-        with storage.atomic_write(folder / f"{target.stem}.{ending}") as file:
-            file.write(content)
+    files["ipynb"] = nbformat.writes(notebook).encode()
+    files["html"] = page.render(notebook, path.stem, " ".join(map(_quoted, words))).encode()
+    storage.make_folder(folder)
+    if describes_folder:  # the plain name is for the report of what the folder now holds
+        WrittenFiles(folder).rename_report(path.stem, path.stem)
+    stem = _write_report(folder, path.stem, files, describes_folder)
     for answer in page.answers(notebook):
         print(answer)
-    return target.with_suffix(".html")
+    return folder / f"{stem}.html"
+
+
+def _write_report(folder: Path, stem: str, files: dict[str, bytes], describes_folder: bool) -> str:
+    """Write the `files`, given by their endings, under a stem that is free, and return that stem.
+
+    A report that describes the folder is recorded, so that a later run can replace it.
+    """
+    stem = free_stem(folder, stem)
+    for ending, content in files.items():
+        if describes_folder:
+            WrittenFiles(folder).write(f"{stem}.{ending}", content)
+        else:
+            storage.write_bytes(folder / f"{stem}.{ending}", content)
+    return stem
 
 
 def _quoted(word: str) -> str:
@@ -108,22 +120,3 @@ def _interrupted(notebook: NotebookNode) -> bool:
         cell.cell_type == "code" and cell.source and cell.execution_count is None
         for cell in notebook.cells
     )
-
-
-def _free_name(folder: Path, stem: str) -> Path:
-    """The first of NAME.ipynb, NAME-2.ipynb and so on that no notebook or report has."""
-    names = (folder / f"{stem}{'' if n == 1 else f'-{n}'}.ipynb" for n in count(1))
-    return next(p for p in names if not any(map(os.path.lexists, (p, p.with_suffix(".html")))))
-
-
-def _make_room(plain: Path, free: Path) -> Path:
-    """The plain name is for the report of what the folder now holds, so an older one moves."""
-    for path in [] if plain == free else list(plain.parent.iterdir()):
-        if match := re.fullmatch(rf"{re.escape(plain.stem)}(\.(ipynb|html|\w+\.svg))", path.name):
-            path.rename(free.with_name(free.stem + match[1]))
-    return plain
-
-
-def _write_notebook(notebook: NotebookNode, path: Path) -> None:
-    with storage.atomic_write(path) as file:
-        file.write(nbformat.writes(notebook).encode())

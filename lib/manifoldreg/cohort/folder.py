@@ -124,5 +124,4 @@ class SubjectFolder(Store):
                 raise InputError(f"{path} is not a subject of this {self.kind}. {remedy}")
 
     def _write_manifest(self, manifest: Manifest) -> None:
-        with storage.atomic_write(self.folder / "manifest.json") as file:
-            file.write(json.dumps(manifest, indent=1).encode())
+        storage.write_bytes(self.folder / "manifest.json", json.dumps(manifest, indent=1).encode())

@@ -1,7 +1,6 @@
 """A results folder, in which a run keeps its finished work for the same call to find."""
 
 import hashlib
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,10 +11,12 @@ import pandas as pd
 
 import manifoldreg
 from manifoldreg import storage
+from manifoldreg.errors import listing
 from manifoldreg.jobs.store import Store
+from manifoldreg.jobs.written import PROGRESS, WrittenFiles
 from manifoldreg.storage import Record
 
-PROGRESS = ".progress"
+_REPORTS = ("benchmark", "predict")  # both describe a predictions.csv
 
 
 def digest(*parts: Any) -> str:
@@ -36,51 +37,64 @@ def open_results(
     """Lock the results folder, if there is one, and yield the store for the run's progress.
 
     `files` are all that this kind of run may write. If some exist, the run is refused, unless
-    they are those of a run with the same `stamp`. Such a run may have finished, or been stopped.
+    a run with the same `stamp` wrote them. Such a run may have finished, or been stopped.
     """
     if folder is None:
         yield None
         return
-    progress = Store(Path(folder).expanduser() / PROGRESS)
-    is_own = progress.finished("writing", stamp) is not None
-    path = storage.results_folder(folder, files, overwrite or is_own)
-    with storage.locked(progress.folder, seconds=10):  # a killed run's kernel takes a moment to go
-        for leftover in path.glob(f".*{storage.PARTIAL}"):
-            leftover.unlink()
-        yield progress
+    path = Path(folder).expanduser()
+    written = WrittenFiles(path)
+    from_other_runs = [name for name in files if written.run_of(name) != stamp]
+    storage.results_folder(path, from_other_runs, overwrite)
+    with storage.locked(path / PROGRESS, seconds=10):  # a killed run's kernel takes a moment to go
+        storage.remove_partial_files(path)
+        yield Store(path / PROGRESS)
 
 
 def write_results(
     progress: Store, stamp: str, report: str, contents: dict[str, pd.DataFrame | Record | None]
-) -> None:
-    """Write the files beside `progress` that a run with this `stamp` has not written already.
+) -> list[str]:
+    """Write the files beside `progress`, and return notes on older files that had to stay.
 
-    A file whose content is None is not written. Results of other runs are removed, and their
-    `report`, such as "benchmark", goes first, so that it never outlives its results.
+    A file whose content is None is not written. `report` is the kind of run, such as "benchmark".
     """
-    folder = progress.folder.parent
-    if not progress.finished("writing", stamp):
-        if any((folder / name).exists() for name in contents):
-            _remove_reports(folder, report)
-        for name in contents:
-            (folder / name).unlink(missing_ok=True)
-        for path in progress.folder.glob("*.npz"):
-            if not path.name.startswith(stamp):
-                path.unlink()
-        progress.write("writing", stamp, ({}, {}))
+    written = WrittenFiles(progress.folder.parent)
+    existing = [name for name in contents if (written.folder / name).exists()]
+    outdated = [name for name in existing if written.run_of(name) != stamp]
+    if outdated:
+        _remove_outdated(written, report, outdated)
     for name, content in contents.items():
-        if content is None or (folder / name).exists():
+        if content is None or written.run_of(name) == stamp:
             continue
         if isinstance(content, pd.DataFrame):
-            storage.write_csv(content, folder / name)
+            written.write(name, storage.csv_bytes(content), stamp)
         else:
-            storage.write_record(folder / name, *content)
+            written.write(name, storage.record_bytes(*content), stamp)
+    _remove_unused_progress(progress, written)
+
+    not_replaced = [name for name in outdated if contents[name] is None]
+    candidates = [*not_replaced, f"{report}.html"] if outdated else []
+    left = [name for name in candidates if (written.folder / name).exists()]
+    if not left:
+        return []
+    return [
+        f"The results folder also holds {listing(left)}, which this run did not write. If that "
+        "is from an earlier run, it is out of date: delete it."
+    ]
 
 
-def _remove_reports(folder: Path, report: str) -> None:
-    """Delete the files of this `report`, and mark any other report in the folder as outdated."""
-    for path in list(folder.iterdir()):
-        if re.fullmatch(rf"{report}(-\d+|-failed(-\d+)?)?\.(html|ipynb|\w+\.svg)", path.name):
+def _remove_outdated(written: WrittenFiles, report: str, names: list[str]) -> None:
+    # The reports go first, so that none outlives its results.
+    written.remove_reports(report)
+    for other in _REPORTS:
+        written.rename_report(other, f"{other}-outdated")
+    for name in names:
+        written.remove(name)
+
+
+def _remove_unused_progress(progress: Store, written: WrittenFiles) -> None:
+    """Delete the finished jobs of the runs that have no file in the folder any more."""
+    runs = tuple(filter(None, (written.run_of(path.name) for path in written.folder.iterdir())))
+    for path in progress.folder.glob("*.npz"):
+        if not path.name.startswith(runs):
             path.unlink()
-        elif match := re.fullmatch(r"(benchmark|predict)(\.(html|ipynb|\w+\.svg))", path.name):
-            path.replace(folder / f"{match[1]}-outdated{match[2]}")  # of its predictions.csv

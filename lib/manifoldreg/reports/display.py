@@ -109,8 +109,7 @@ def save_html(result: Result, path: Path, overwrite: bool) -> None:
     if path.is_dir() or (path.exists() and not overwrite and path.read_bytes() != content):
         raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
     storage.make_folder(path.parent)
-    with storage.atomic_write(path) as file:
-        file.write(content)
+    storage.write_bytes(path, content)
 
 
 def _drawn(result: Result) -> Iterator[Block]:

@@ -213,7 +213,7 @@ def run_benchmark(
                 "ranks.csv": report.ranks,
                 "sites.csv": report.sites,
             }
-            write_results(store, stamp, "benchmark", contents)
+            report.notes += write_results(store, stamp, "benchmark", contents)
     uses_mean = any(method.endswith("wasserstein") for method in methods)
     if reference is None and mean == "arithmetic" and uses_mean:
         report.notes.append(

@@ -144,7 +144,7 @@ def run_prediction(
     stamp = "" if results is None else digest(predictions.to_csv(), gaps)
     with open_results(results, list(tables), stamp, overwrite) as store:
         if store is not None:
-            write_results(store, stamp, "predict", tables)
+            report.notes += write_results(store, stamp, "predict", tables)
     return report
 
 

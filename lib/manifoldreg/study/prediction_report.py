@@ -1,6 +1,6 @@
 """What a model said of a cohort."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import SimpleNamespace
 
 import pandas as pd
@@ -40,10 +40,9 @@ class PredictionReport(Illustrated):
     predictions: pd.DataFrame
     shift: float
     site: NewSite | None
-    groups: pd.Series | None = (
-        None  # the label in the column `compare` of each row that was compared
-    )
+    groups: pd.Series | None = None  # each compared row's label in the column `compare`
     gaps: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def target(self) -> str:

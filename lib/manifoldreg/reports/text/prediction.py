@@ -48,7 +48,7 @@ def summary(report: PredictionReport) -> Summary:
     else:
         sentences = [f"{start}, {_auc(report)}", *_details(report)]
     warnings = [*_group_warnings(report), *_warnings(report), *report.cohort.summary().warnings]
-    return Summary(" ".join(filter(None, sentences)), warnings)
+    return Summary(" ".join(filter(None, sentences)), warnings + report.notes)
 
 
 def _one_prediction(report: PredictionReport) -> str:

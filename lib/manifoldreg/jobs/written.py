@@ -1,0 +1,74 @@
+"""Which files of a folder our runs wrote. No other file is ever deleted or renamed."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from manifoldreg import storage
+from manifoldreg.jobs.store import Store
+
+PROGRESS = ".progress"
+_REPORT_ENDING = r"\.(html|ipynb|\w+\.svg)"
+
+
+@dataclass(frozen=True)
+class WrittenFiles:
+    """Writes files, and records a checksum of each. A file that the user then edits is theirs."""
+
+    folder: Path
+
+    @property
+    def _records(self) -> Store:
+        return Store(self.folder / PROGRESS / "written")
+
+    def write(self, name: str, content: bytes, run: str = "") -> None:
+        """`run` is the stamp of the inputs that gave this content."""
+        # The record comes first, so that a stopped run leaves no file without one.
+        storage.make_folder(self._records.folder)
+        self._records.write(name, _checksum(content), ({}, {"run": run}))
+        storage.write_bytes(self.folder / name, content)
+
+    def run_of(self, name: str) -> str | None:
+        """The `run` that wrote the file as it is now, or None if none did."""
+        path = self.folder / name
+        if not (path.is_file() and self._records.path(name).exists()):
+            return None
+        record = self._records.finished(name, _checksum(path.read_bytes()))
+        return None if record is None else record[1]["run"]
+
+    def remove(self, name: str) -> None:
+        """Delete the file if it is ours."""
+        if self.run_of(name) is not None:
+            (self.folder / name).unlink()
+            self._records.path(name).unlink()
+
+    def remove_reports(self, stem: str) -> None:
+        """Delete our reports of this name, with the numbered ones and those of failed runs."""
+        for name in report_files(self.folder, rf"{re.escape(stem)}(-failed|-outdated)?(-\d+)?"):
+            self.remove(name)
+
+    def rename_report(self, stem: str, new_stem: str) -> None:
+        """Move our files of a report to a `free_stem` that starts with `new_stem`."""
+        new_stem = free_stem(self.folder, new_stem)
+        for name in report_files(self.folder, re.escape(stem)):
+            if self.run_of(name) is not None:
+                self.write(new_stem + name.removeprefix(stem), (self.folder / name).read_bytes())
+                self.remove(name)
+
+
+def report_files(folder: Path, stem_pattern: str) -> list[str]:
+    """The notebooks, pages and figures whose stem matches a regular expression, ours or not."""
+    names = [path.name for path in folder.iterdir()]
+    return [name for name in names if re.fullmatch(stem_pattern + _REPORT_ENDING, name)]
+
+
+def free_stem(folder: Path, stem: str) -> str:
+    """The first of NAME, NAME-2 and so on that no notebook, page or figure has."""
+    candidates = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+    return next(name for name in candidates if not report_files(folder, re.escape(name)))
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

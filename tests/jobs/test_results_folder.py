@@ -1,0 +1,67 @@
+"""A run deletes and renames only the files that a run recorded."""
+
+import pandas as pd
+import pytest
+
+import manifoldreg as mr
+from helpers import ageing_cohort
+from manifoldreg.cli import chapters
+from manifoldreg.cli.main import main
+from manifoldreg.jobs.written import WrittenFiles
+
+QUICK = {"quick": True, "n_jobs": 1, "progress": False}
+
+
+def names_in(folder):
+    return {path.name for path in folder.iterdir()} - {".progress"}
+
+
+def test_the_users_own_files_survive_every_overwrite(tmp_path):
+    mine = ["benchmark.ipynb", "benchmark-2.ipynb", "benchmark.figure1.svg", "predict.ipynb"]
+    mine += ["predict-outdated.html", "sites.csv", "gaps.csv", ".notes.partial"]
+    for name in mine:
+        (tmp_path / name).write_text("mine")
+    cohort = ageing_cohort(20)
+    for cv in (2, 3):
+        report = mr.run_benchmark(cohort, results=tmp_path, cv=cv, overwrite=True, **QUICK)
+        assert "also holds sites.csv, which this run did not write" in report.summary()
+        mr.run_prediction(report.model, cohort, results=tmp_path, overwrite=True)
+    assert [(tmp_path / name).read_text() for name in mine] == ["mine"] * len(mine)
+
+
+def test_recorded_reports_go_with_their_results_unless_they_were_edited(tmp_path):
+    cohort = ageing_cohort(20)
+    mr.run_benchmark(cohort, results=tmp_path, cv=2, monte_carlo_splits=2, **QUICK)
+    for name in ("benchmark.html", "benchmark.ipynb", "benchmark-2.html", "predict.html"):
+        WrittenFiles(tmp_path).write(name, b"a report")
+    (tmp_path / "benchmark.ipynb").write_text("a report with my remarks")
+    mr.run_benchmark(cohort, results=tmp_path, cv=3, overwrite=True, **QUICK)
+    results = {"scores.csv", "predictions.csv", "model.npz"}
+    assert names_in(tmp_path) == results | {"benchmark.ipynb", "predict-outdated.html"}
+
+
+def test_an_edited_result_is_neither_trusted_nor_replaced_unasked(tmp_path):
+    cohort = ageing_cohort(20)
+    scores = mr.run_benchmark(cohort, results=tmp_path, cv=2, **QUICK).scores
+    (tmp_path / "scores.csv").write_text("edited")
+    with pytest.raises(mr.InputError, match=r"already holds scores\.csv, which"):
+        mr.run_benchmark(cohort, results=tmp_path, cv=2, **QUICK)
+    mr.run_benchmark(cohort, results=tmp_path, cv=2, overwrite=True, **QUICK)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "scores.csv"), scores)
+
+
+def test_a_prediction_in_the_same_folder_keeps_the_benchmarks_finished_splits(tmp_path):
+    cohort = ageing_cohort(20)
+    model = mr.run_benchmark(cohort, results=tmp_path, cv=2, **QUICK).model
+    splits = set(tmp_path.glob(".progress/*.npz"))
+    mr.run_prediction(model, cohort, results=tmp_path, overwrite=True)
+    assert splits and set(tmp_path.glob(".progress/*.npz")) == splits
+
+
+def test_the_command_never_moves_the_notebook_that_it_runs(tmp_path):
+    header = chapters.find("benchmark").with_suffix(".py").read_text().partition("# %%")[0]
+    (tmp_path / "benchmark.py").write_text(f'{header}# %% tags=["parameters"]\nresults: str = ""')
+    (tmp_path / "benchmark.ipynb").write_text("mine")
+    assert main(["run", str(tmp_path / "benchmark.py"), "-p", "results", str(tmp_path)]) == 0
+    assert (tmp_path / "benchmark.ipynb").read_text() == "mine"
+    assert (tmp_path / "benchmark-2.html").exists()
