@@ -52,13 +52,20 @@ def pytest_runtest_makereport():
 
 
 @pytest.fixture
-def build(tmp_path, monkeypatch):
-    """Build a cohort in this process: starting workers is slow, and has tests of its own."""
+def no_workers(monkeypatch):
+    """Clean recordings in this process: starting workers is slow, and has tests of its own."""
 
     def in_this_process(work, n_jobs, scheduler, shared):
         if shared is not None:
             return workers.run_all(work, n_jobs, scheduler, shared)
         return ((subject, job()) for subject, job in work.items())
+
+    monkeypatch.setattr(store, "run_all", in_this_process)
+
+
+@pytest.fixture
+def build(tmp_path, no_workers):
+    """Build a cohort from the folder raw."""
 
     def build(pattern=None, root="raw", out="out", table=None, **settings):
         options = {
@@ -69,6 +76,5 @@ def build(tmp_path, monkeypatch):
         build.notes = "\n".join(update_cohort(found, tmp_path / out, recipe, table, **options))
         return load_cohort(tmp_path / out)
 
-    monkeypatch.setattr(store, "run_all", in_this_process)
     (tmp_path / "raw").mkdir()
     return build

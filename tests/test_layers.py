@@ -6,7 +6,7 @@ import pytest
 import manifoldreg
 
 PACKAGE = Path(manifoldreg.__file__).parent
-BASE = {"errors", "limits", "parameters", "ranks", "storage", "summary"}
+BASE = {"errors", "limits", "parameters", "ranks", "stamps", "storage", "summary"}
 BELOW_COHORT = {"geometry", "tables", "recordings", "cleaning", "jobs"}
 MAY_IMPORT = {
     "geometry": set(),
@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "recordings": {"tables"},
     "cleaning": {"geometry", "recordings"},
     "cohort": BELOW_COHORT,
-    "study": {"geometry", "models", "tables", "recordings", "jobs", "cohort"},
+    "study": {"geometry", "models", "tables", "recordings", "jobs", "cohort", "__version__"},
     "source": BELOW_COHORT | {"cohort"},
     "simulation": {"geometry", "cleaning", "cohort", "source"},
     "plotting": {"geometry", "recordings", "source", "simulation"},

@@ -1,14 +1,16 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import eeg_raw, write_eeg_folder
+from helpers import eeg_raw, methods_text, write_eeg_folder
 from manifoldreg import limits, storage
 from manifoldreg.simulation.camcan import LAYOUTS, write_camcan
 
 PATTERN = "{subject}_raw.fif"
+ALPHA = {"bands": {"alpha": [8, 15]}}
 
 
 @pytest.mark.parametrize("store", [".git/annex/objects", "../elsewhere", "pointer"])
@@ -121,3 +123,56 @@ def test_each_person_gets_their_own_site_files(build, tmp_path):
     assert [run["calibration"] for r in cohort.records.values() for run in r["runs"]] == paths
     assert "1 computed, 1 already" in build.notes and "No cross_talk file" in build.notes
     assert not np.allclose(*cohort.covariances, rtol=1e-3, atol=0)
+
+
+def write_two_visits(root):
+    """A subject at 40 and 60 years, and a third visit at 80 whose file is damaged."""
+    for session in (1, 2, 3):
+        path = root / "sub-01" / f"ses-{session}" / f"sub-01_ses-{session}_task-rest_eeg.fif"
+        path.parent.mkdir(parents=True)
+        eeg_raw(session, seconds=12).save(path)
+    path.write_bytes(b"cut short")
+
+
+@pytest.mark.parametrize("source", ["sessions.tsv", "build_cohort", "load_cohort"])
+def test_the_age_of_a_damaged_session_is_not_averaged_in(no_workers, tmp_path, source):
+    write_two_visits(tmp_path / "raw")
+    table = pd.DataFrame({"id": "sub-01", "session_id": ["ses-1", "ses-2", "ses-3"]})
+    table["age"] = [40, 60, 80]
+    if source == "sessions.tsv":
+        path = tmp_path / "raw" / "sub-01" / "sub-01_sessions.tsv"
+        table.drop(columns="id").to_csv(path, sep="\t", index=False)
+    given = table if source == "build_cohort" else None
+    cohort = mr.build_cohort(tmp_path / "raw", tmp_path / "out", participants=given, **ALPHA)
+    if source == "load_cohort":
+        cohort = mr.load_cohort(tmp_path / "out", table)
+    assert cohort.participants["age"].item() == 50 and not cohort.missing
+    assert "1 recording of these subjects could not be used" in cohort.summary()
+    assert "sub-01 lacks the recording sub-01_ses-3_task-rest_eeg.fif" in cohort.summary()
+    assert "Sessions at different ages were pooled" in cohort.summary()
+    assert "We left out 1 recording" in methods_text(cohort)
+
+
+@pytest.mark.parametrize("stored", ["none", "paper"])
+def test_the_default_cleaning_is_never_replaced_by_the_stored_one(no_workers, tmp_path, stored):
+    raws, settings = {"a": eeg_raw()}, ALPHA | {"segment_seconds": 4}
+    mr.build_cohort(raws, tmp_path, cleaning=stored, **settings)
+    with pytest.raises(mr.InputError, match=f"cleaning was {stored}, now auto"):
+        mr.build_cohort(raws, tmp_path, **settings)
+
+
+def test_the_stored_settings_are_those_that_were_applied(no_workers, tmp_path):
+    raws = {"a": eeg_raw()}
+    mr.build_cohort(raws, tmp_path, **ALPHA)
+    cohort = mr.build_cohort(raws, tmp_path, cleaning="none", reject=True, overwrite=True, **ALPHA)
+    assert cohort.records["a"]["settings"]["reject"]
+
+
+def test_swapped_files_of_one_size_and_time_are_read_again(build, tmp_path):
+    first, second = sorted(write_eeg_folder(tmp_path / "raw", 2).iterdir())
+    shutil.copystat(first, second)
+    before = build(PATTERN)
+    spare = first.rename(tmp_path / "spare")
+    second.rename(first)
+    spare.rename(second)
+    assert (build(PATTERN).covariances == before.covariances[::-1]).all()

@@ -134,11 +134,11 @@ def test_the_datasets_table_is_found_but_never_replaces_the_users(build, tmp_pat
     write(root, "participants.tsv", "participant_id\tage\nsub-1\t30\n")
     assert build(root="raw/derivatives/clean").participants["age"].tolist() == [30]
     write(root, "participants.tsv", "participant_id\tage\nsub-1\t31\nsub-1\t32\n")
-    assert build().participants["age"].tolist() == [30] and "found, but not used" in build.notes
+    assert "age" not in build().participants and "found, but not used" in build.notes
     write(root, "participants.tsv", "participant_id\tage\nsub-1\t31\n")
     assert build().participants["age"].tolist() == [31]
     build(table=mr.read_participants(write(tmp_path, "mine.csv", "id,age\n1,50\n")))
-    assert build().participants["age"].tolist() == [50]
+    assert build().participants["age"].tolist() == [50] and "an earlier call" in build.notes
 
 
 def test_empty_rooms(tmp_path):

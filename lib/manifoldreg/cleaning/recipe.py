@@ -40,6 +40,7 @@ def process_subject(
     """
     recipe = recipe.for_sensor(sensor)
     stacks, runs, notes, failures = [], [], [], []
+    lost = {}
     for recording in recordings:
         try:
             with mne.use_log_level("error"):
@@ -55,6 +56,7 @@ def process_subject(
                 )
         except Exception as error:  # whatever is wrong with one run, the others may be usable
             failures.append(error)
+            lost[recording.path.name] = one_line(error)
             notes.append(f"{recording.path.name} left out: {one_line(error)}")
             continue
         stacks.append(stack)
@@ -82,6 +84,7 @@ def process_subject(
             {key: value for key, value in vars(run).items() if key != "spectra"} for run in runs
         ],
         "spectra": {stage: values.round(1).tolist() for stage, values in decibels.items()},
+        "lost": lost,
         "notes": list(dict.fromkeys(notes)),
     }
 

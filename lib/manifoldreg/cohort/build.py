@@ -10,6 +10,7 @@ import pandas as pd
 
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.earlier import default_cleaning
 from manifoldreg.cohort.folder import SubjectFolder
 from manifoldreg.cohort.layout import Layout
 from manifoldreg.cohort.loading import load_cohort
@@ -173,8 +174,8 @@ def build_cohort(
     check_jobs(n_jobs)
     recipe = Preprocessing.of(arguments)
     stored = SubjectFolder(Path(cohort).expanduser()).manifest()
-    if stored and cleaning == "auto" and not overwrite:  # it goes on with its own recipe
-        recipe = replace(recipe, cleaning=stored["settings"]["cleaning"])
+    if stored and cleaning == "auto" and not overwrite:
+        recipe = replace(recipe, cleaning=default_cleaning(stored))
     if isinstance(recordings, str | Path):
         # A stored cohort that pools its acquisitions goes on doing so, as earlier releases' do.
         if stored and stored["settings"].get("acquisition", ALL_ACQUISITIONS) == ALL_ACQUISITIONS:

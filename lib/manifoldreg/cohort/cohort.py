@@ -185,6 +185,14 @@ class Cohort(Illustrated):
         """Each subject's sampling rate, filters, line frequency, reference, cap and recipe."""
         return acquisition_table({s: self.records[s] for s in self.subjects if self.records})
 
+    def lost_recordings(self) -> list[str]:
+        """For each file that could not be used, although its subject is here: why, in words."""
+        return [
+            f"{subject} lacks the recording {file}, which could not be used: {cause}"
+            for subject in self.subjects
+            for file, cause in self.records.get(subject, {}).get("lost", {}).items()
+        ]
+
     def durations(self) -> pd.DataFrame:
         """The seconds and epochs that each subject's recordings had, and those that were kept."""
         runs = [

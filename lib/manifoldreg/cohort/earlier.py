@@ -10,10 +10,11 @@ from manifoldreg.cohort.folder import Manifest, SubjectFolder
 from manifoldreg.errors import InputError, listing
 from manifoldreg.recordings import companions
 from manifoldreg.recordings.discovery import Dataset, Recording
+from manifoldreg.stamps import file_pieces
 from manifoldreg.tables.identifiers import subject_key
 
 # Raised whenever a recording may come out differently, so that everyone is read again.
-READER = 3
+READER = 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,18 @@ def reader_of(record: dict[str, Any]) -> int:
     return record.get("reader", 1)
 
 
+def default_cleaning(manifest: Manifest) -> str:
+    """What cleaning="auto" stands for in this cohort.
+
+    Earlier releases went on with the paper's recipe in a cohort that had it, and programs rely on
+    that. Cohorts that are begun now do not.
+    """
+    is_early = bool(manifest) and reader_of(manifest) < 4
+    if is_early and manifest["settings"]["cleaning"] == "paper":
+        return "paper"
+    return manifest.get("default_cleaning", "auto")
+
+
 def other_selection(
     before: dict[str, StoredSubject], settings: dict[str, Any], dataset: Dataset
 ) -> str | None:
@@ -70,19 +83,19 @@ def other_selection(
 
 
 def content_digest(recordings: list[Recording]) -> str:
-    """Tells two subjects' recordings apart by a few pieces of each, whatever their names."""
+    """Tells two subjects' recordings apart by a few pieces of each, whatever their names.
+
+    It is compared with what earlier releases stored, so unlike a stamp it can never change.
+    """
     digest = hashlib.sha256()
     for recording in recordings:
-        if in_memory := recording.signal_digest():
+        if in_memory := recording.signal_stamp():
             digest.update(in_memory.encode())
             continue
         near = sorted(recording.path.parent.iterdir())
         signals = [file for file in companions.parts(recording.path, near) if file.is_file()]
         largest = max(signals, key=lambda file: file.stat().st_size)
-        with largest.open("rb") as file:
-            for tenth in range(10):
-                file.seek(largest.stat().st_size * tenth // 10)
-                digest.update(file.read(4096))
+        digest.update(file_pieces(largest))
     return digest.hexdigest()[:20]
 
 

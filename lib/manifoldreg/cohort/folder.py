@@ -1,11 +1,9 @@
 """A cohort's folder: a manifest, and one file for each subject. Source power has one too."""
 
-import hashlib
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from manifoldreg import limits, storage
@@ -15,24 +13,6 @@ from manifoldreg.storage import Record
 
 VERSION = 1
 Manifest = dict[str, Any]
-
-
-def stamp_of(settings: Any, files: Iterable[Path]) -> str:
-    """A digest of settings and files. Names, sizes and times save hours of reading the files."""
-    facts: list[tuple[Any, ...]] = []
-    for file in files:
-        if key := annex_key(file):
-            facts.append((file.name, key))
-        elif file.exists():
-            facts.append((file.name, file.stat().st_size, file.stat().st_mtime_ns))
-    return hashlib.sha256(json.dumps([settings, facts], sort_keys=True).encode()).hexdigest()[:20]
-
-
-def annex_key(file: Path) -> str | None:
-    """git-annex's name for the content, which its link keeps whether that is fetched or not."""
-    if file.is_symlink() and "annex/objects/" in file.readlink().as_posix():
-        return file.readlink().name
-    return None
 
 
 def attempt(subject: str, compute: Callable[[], Any]) -> Record | str:

@@ -20,11 +20,12 @@ from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.earlier import READER, reader_of
 from manifoldreg.cohort.folder import Manifest, SubjectFolder
 from manifoldreg.cohort.merging import merge_cohorts
+from manifoldreg.cohort.table import stored_table, visits_of, without_unused_visits
 from manifoldreg.errors import InputError, listing
 from manifoldreg.parameters import parse
 from manifoldreg.recordings import bids
 from manifoldreg.tables.matching import align_table, match_rows, rows_of
-from manifoldreg.tables.participants import optional_table, table_from_json
+from manifoldreg.tables.participants import optional_table
 
 _UNFINISHED = "not computed yet; run covariances again"
 
@@ -89,8 +90,8 @@ def load_cohort(
         try:
             cohort = _with_source_power(_from_store(store, manifest), manifest, path)
             cohort = cohort.within_filters()
-            if table is None and manifest["participants"]:
-                table = table_from_json(manifest["participants"])
+            if table is None:
+                table = stored_table(manifest, visits_of(cohort.records))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
@@ -154,6 +155,7 @@ def make_cohort(
 
 def _with_table(cohort: Cohort, table: pd.DataFrame) -> Cohort:
     """Give each subject their row, and note who lacks a row or a recording."""
+    table = without_unused_visits(table, visits_of(cohort.records))
     everyone, listed = [*cohort.subjects, *cohort.missing], list(map(str, table.index))
     aligned, matches = align_table(table, everyone), match_rows(listed, everyone)
     notes = [*table.attrs.get("notes", []), *aligned.attrs["notes"]]
@@ -198,9 +200,9 @@ def _from_store(store: SubjectFolder, manifest: Manifest) -> Cohort:
     older = [subject for subject, record in records.items() if reader_of(record) != READER]
     if 0 < len(older) < len(records):
         notes.append(
-            f"{len(older)} were read by an earlier release, which misread some pauses, units "
-            f"and sidecars: {listing(older, len(older))}. Bring their files back and "
-            "run covariances again, or exclude them."
+            f"{len(older)} were read by an earlier release, whose covariances can differ from "
+            f"this one's: {listing(older, len(older))}. Bring their files back and run "
+            "covariances again, or exclude them."
         )
         for subject in older:
             records[subject]["notes"].append("read by an earlier release")

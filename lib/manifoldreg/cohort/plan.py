@@ -1,8 +1,9 @@
 """Decide, for each subject of a dataset, whether to compute or to keep what is stored."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import NoReturn
 
 from manifoldreg.cleaning.recipe import process_subject
@@ -13,14 +14,29 @@ from manifoldreg.cohort.earlier import (
     content_digest,
     is_replaced,
 )
-from manifoldreg.cohort.folder import annex_key, stamp_of
 from manifoldreg.cohort.layout import Layout
 from manifoldreg.cohort.site_files import SiteFiles
 from manifoldreg.errors import InputError, listing
 from manifoldreg.jobs.store import Job
 from manifoldreg.recordings.companions import is_dropped
 from manifoldreg.recordings.discovery import Dataset, Recording
+from manifoldreg.stamps import annex_key, file_facts, stamp_of
 from manifoldreg.storage import Record
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The files that one subject is read from, and a stamp of them and of any MNE objects."""
+
+    files: list[Path]
+    stamp: str
+
+    @classmethod
+    def of(cls, dataset: Dataset, subject: str) -> "Inputs":
+        recordings = dataset.recordings[subject]
+        files = [file for recording in recordings for file in dataset.companions(recording)]
+        objects = [recording.signal_stamp() for recording in recordings]
+        return cls(files, stamp_of([list(map(file_facts, files)), objects]))
 
 
 @dataclass
@@ -39,10 +55,9 @@ class Plan:
     read_again: list[str] = field(default_factory=list)
     lacking: dict[str, list[str]] = field(default_factory=dict)  # subjects, by kind of site file
 
-    def add(self, subject: str, before: StoredSubject | None) -> None:
+    def add(self, subject: str, inputs: Inputs, before: StoredSubject | None) -> None:
         """Give the subject a job, or keep what was stored `before` if its files are away."""
         recordings = [self._with_site_files(subject, r) for r in self.dataset.recordings[subject]]
-        files = [file for recording in recordings for file in self.dataset.companions(recording)]
         site_files = [
             (key, path)
             for recording in recordings
@@ -50,14 +65,12 @@ class Plan:
             if (path := getattr(recording, key))
         ]
         digests = [self.site[key].digest(path) for key, path in site_files]
-        digests += filter(None, (recording.signal_digest() for recording in recordings))
-        layout = [self.layout.sensor, self.layout.ch_names, self.layout.grade]
-        now = stamp_of([READER, asdict(self.recipe), self.channels, layout, digests], files)
+        now = stamp_of([READER, self.recipe, self.channels, self.layout, digests, inputs.stamp])
 
-        dropped = list(filter(is_dropped, files + [path for _, path in site_files]))
+        dropped = list(filter(is_dropped, inputs.files + [path for _, path in site_files]))
         if dropped:
             # A link into the annex names its content, so there the stamp still shows any change.
-            comparable = all(annex_key(file) and file in files for file in dropped)
+            comparable = all(annex_key(file) and file in inputs.files for file in dropped)
             if before and (before.stamp == now or not comparable or before.reader != READER):
                 self.kept[subject] = before
             else:

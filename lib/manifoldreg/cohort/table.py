@@ -1,5 +1,10 @@
-"""The participants table that is stored with a cohort."""
+"""The participants table that is stored with a cohort, and the rows of it that apply.
 
+The manifest holds the tables as they were read. Sessions are pooled only when the cohort is
+loaded, because only then is it known which recordings could be used.
+"""
+
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,83 +17,105 @@ from manifoldreg.tables.identifiers import folded, session_name, subject_of
 from manifoldreg.tables.matching import align_table, differing_ages, match_rows, pooled, rows_of
 from manifoldreg.tables.participants import read_participants, table_from_json, table_to_json
 
+Visits = dict[str, list[str]]  # for each row of a cohort, the names of the sessions that it holds
+
 
 def table_entries(
-    given: pd.DataFrame | None, dataset: Dataset, stored: Manifest, notes: list[str]
-) -> dict[str, Any]:
-    """The manifest's entries: the user's table, or their earlier one, or the dataset's own."""
-    table, is_found = given, False
-    if table is None and stored.get("participants"):
-        table, is_found = table_from_json(stored["participants"]), bool(stored.get("table_found"))
-    if dataset.table and (table is None or is_found):
+    given: pd.DataFrame | None, dataset: Dataset, stored: Manifest, kept: list[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The manifest's entries for the tables, and notes on those that could not be read.
+
+    The table is the user's, or their earlier one, or the dataset's own. `kept` are the stored
+    subjects whose recordings are not at hand.
+    """
+    notes = []
+    entries: dict[str, Any] = {"participants": None, "table_found": True}
+    was_given = stored.get("participants") and not stored.get("table_found")
+    if given is not None:
+        entries = {"participants": table_to_json(given), "table_found": False}
+    elif was_given or (kept and not dataset.table):
+        entries = {"participants": stored["participants"], "table_found": not was_given}
+    elif dataset.table:
         try:
-            dataset_table = read_participants(dataset.table)
-            align_table(dataset_table, list(dataset.recordings))
-            table, is_found = dataset_table, True
+            table = read_participants(dataset.table)
+            align_table(table, list(dataset.recordings))
+            entries["participants"] = table_to_json(table)
         except InputError as error:  # covariances need no table, so this stops nothing
             notes.append(f"{dataset.table.name} was found, but not used: {error}")
-    is_found |= table is None
-    table = _with_sessions(table, dataset, notes)
-    return {
-        "participants": None if table is None else table_to_json(table),
-        "table_found": is_found,
-    }
+
+    kept_subjects = set(map(subject_of, kept))
+    sessions = {s: rows for s, rows in stored.get("sessions", {}).items() if s in kept_subjects}
+    for subject, path in dataset.sessions_tables().items():
+        try:
+            sessions[subject] = table_to_json(read_participants(path, id_column="session_id"))
+        except InputError as error:
+            notes.append(f"A sessions table was not used: {error}")
+    return entries | {"sessions": sessions}, notes
 
 
-def _with_sessions(table: pd.DataFrame | None, dataset: Dataset, notes: list[str]) -> Any:
-    """Add what each subject's sessions.tsv says of the sessions that are used."""
-    listed = [] if table is None else list(table.index)
-    matches, rows = dict(zip(dataset.recordings, match_rows(listed, list(dataset.recordings)))), {}
-    for subject, recordings in dataset.recordings.items():
-        names = {bids.entities(bids.named_part(r.path).name).get("ses") for r in recordings}
-        if not (used := [session_name(subject_of(subject), name) for name in names if name]):
-            continue
-        sessions = None if table is None else table.iloc[matches[subject]]
-        # If the user's table has a row for each session, it has the last word.
-        if sessions is None or all(name == subject_of(name) for name in sessions.index):
-            try:
-                sessions = _read_sessions(subject, dataset)
-            except InputError as error:
-                notes.append(f"A sessions table was not used: {error}")
-                continue
-        if sessions is not None:
-            rows[subject] = sessions.iloc[rows_of(sessions, used)]
-    rows = {subject: visits for subject, visits in rows.items() if len(visits)}
-    if not rows:
+def visits_of(records: dict[str, dict]) -> Visits:
+    """The sessions whose recordings went into each row's covariances."""
+    visits = {}
+    for row, record in records.items():
+        labels = [bids.session_of(Path(run["file"])) for run in record["runs"]]
+        visits[row] = [session_name(subject_of(row), label) for label in labels if label]
+    return {row: names for row, names in visits.items() if names}
+
+
+def without_unused_visits(table: pd.DataFrame, visits: Visits) -> pd.DataFrame:
+    """Drop the rows of sessions that were damaged or not selected, so that none is averaged in."""
+    is_visit = table.index != table.index.map(subject_of)
+    sessions = [name for names in visits.values() for name in names]
+    used = {row for row in rows_of(table, sessions) if is_visit[row]}
+    if not used:  # the table has no sessions, or names them otherwise than the files do
         return table
-    several = [visits for visits in rows.values() if len(visits) > 1]
-    warnings = differing_ages(pd.concat(several)) if several else []
-    return _combined(table, rows, list(dataset.recordings), warnings)
+    unused = [row for row in rows_of(table, list(visits)) if is_visit[row] and row not in used]
+    return table.drop(table.index[unused])
 
 
-def _read_sessions(subject: str, dataset: Dataset) -> pd.DataFrame | None:
-    identifier = subject_of(subject)
-    path = (
-        bids.dataset_root(dataset.recordings[subject][0].path)
-        / identifier
-        / f"{identifier}_sessions.tsv"
-    )
-    if not path.is_file():
-        return None
-    sessions = read_participants(path, id_column="session_id")
-    return sessions.rename(index=lambda session: session_name(identifier, session))
+def stored_table(manifest: Manifest, visits: Visits) -> pd.DataFrame | None:
+    """The cohort's own table, with what each sessions.tsv says of the sessions that were used."""
+    table = None
+    if manifest["participants"]:
+        table = without_unused_visits(table_from_json(manifest["participants"]), visits)
+    listed = [] if table is None else list(table.index)
+    sessions = {}
+    for (row, names), matches in zip(visits.items(), match_rows(listed, list(visits))):
+        subject = subject_of(row)
+        # If the user's table has a row for each session, it has the last word.
+        lists_visits = any(listed[match] != subject_of(listed[match]) for match in matches)
+        if lists_visits or subject not in manifest.get("sessions", {}):
+            continue
+        frame = table_from_json(manifest["sessions"][subject])
+        frame.index = [session_name(subject, session) for session in frame.index]
+        if used := rows_of(frame, names):
+            sessions[row] = frame.iloc[used]
+    if not sessions:
+        return table
+    return _combined(table, sessions, [*manifest["stamps"], *manifest["excluded"]])
 
 
 def _combined(
-    table: pd.DataFrame | None, rows: dict[str, pd.DataFrame], subjects: list[str], notes: list[str]
+    table: pd.DataFrame | None, sessions: dict[str, pd.DataFrame], subjects: list[str]
 ) -> pd.DataFrame:
     """A visit's own values come first. For pooled visits, the subject's own row does."""
     base = pd.DataFrame(index=subjects) if table is None else align_table(table, subjects)
     spelling = {folded(name): name for name in base.columns}
-    values = pd.DataFrame({subject: pooled(frame) for subject, frame in rows.items()}).T
+    values = pd.DataFrame({subject: pooled(frame) for subject, frame in sessions.items()}).T
     values = values.rename(columns=lambda name: spelling.get(folded(name), name))
-    single = [subject for subject, frame in rows.items() if len(frame) == 1]
+    single = [subject for subject, frame in sessions.items() if len(frame) == 1]
     columns = list(dict.fromkeys([*base.columns, *values.columns]))
     combined = values.loc[single].combine_first(base).combine_first(values)[columns]
+    visits = list(sessions.values())
+    if table is not None:
+        visits += [table.iloc[rows] for rows in match_rows(list(table.index), subjects)]
+    several = [frame for frame in visits if len(frame) > 1]
+    notes = differing_ages(pd.concat(several)) if several else []
     if table is not None:
         combined = pd.concat([combined, table.drop(table.index[rows_of(table, subjects)])])
         notes = [*table.attrs.get("notes", []), *notes]
-    tables = [frame for frame in (table, *rows.values()) if frame is not None]
+    tables = [frame for frame in (table, *sessions.values()) if frame is not None]
     units = {name: unit for frame in tables for name, unit in frame.attrs.get("units", {}).items()}
-    combined.attrs = {"notes": list(dict.fromkeys(notes)), "units": units}
+    combined = combined.infer_objects()
+    combined.attrs = {"notes": notes, "units": units}
     return combined

@@ -10,18 +10,20 @@ from manifoldreg import storage
 from manifoldreg.cleaning.settings import Preprocessing, Recipe
 from manifoldreg.cohort.earlier import (
     READER,
+    default_cleaning,
     other_selection,
     reader_of,
     stored_subjects,
 )
 from manifoldreg.cohort.folder import Manifest, SubjectFolder
 from manifoldreg.cohort.layout import Layout, vote_on_layout
-from manifoldreg.cohort.plan import Plan
+from manifoldreg.cohort.plan import Inputs, Plan
 from manifoldreg.cohort.site_files import SiteFiles
 from manifoldreg.cohort.table import table_entries
 from manifoldreg.errors import InputError, check_choice, listing
 from manifoldreg.recordings.companions import is_dropped, parts
 from manifoldreg.recordings.discovery import Dataset
+from manifoldreg.stamps import stamp_of
 from manifoldreg.tables.identifiers import subject_key, subject_of, unmatched
 from manifoldreg.tables.matching import align_table
 
@@ -70,41 +72,47 @@ def update_cohort(
             earlier, before = {}, {}
         exclude = _excluded(exclude, [*dataset.recordings, *earlier.get("stamps", {})])
         subjects = unmatched(list(dataset.recordings), exclude)
-        layout = layout or _layout(dataset, subjects, recipe, channels, earlier)
+        inputs = {subject: Inputs.of(dataset, subject) for subject in subjects}
+        inputs_stamp = stamp_of([READER, subjects, [each.stamp for each in inputs.values()]])
+        if layout is None and earlier.get("inputs") == inputs_stamp:
+            layout = Layout(**earlier["layout"])  # the vote would come out as before
+        remaining = unmatched([each.subject for each in before.values()], exclude)
+        layout = layout or _layout(dataset, subjects, remaining, recipe, channels, earlier)
 
         plan = Plan(
             dataset, recipe.for_sensor(layout.sensor), layout, channels or [], site, overwrite
         )
         for subject in subjects:
-            plan.add(subject, before.get(subject_key(subject)))
-        for subject in unmatched(
-            [stored.subject for stored in before.values()], subjects + exclude
-        ):
+            plan.add(subject, inputs[subject], before.get(subject_key(subject)))
+        for subject in unmatched(remaining, subjects):
             plan.kept[subject] = before[subject_key(subject)]
         if plan.kept and earlier["layout"]["ch_names"] != layout.ch_names:
             plan.fail_kept_subjects()
-        for subject in plan.replaced:
-            # Other files can happen to have the same names, sizes and times.
-            if store.finished(subject, plan.jobs[subject].stamp):
-                store.path(subject).unlink()
 
-        notes = list(dataset.notes)
+        tables, table_notes = table_entries(participants, dataset, stored, list(plan.kept))
         rooms = {} if layout.sensor == "eeg" else dataset.empty_rooms
         manifest = {
             "reader": READER,
             "dataset": dataset.name,
             "settings": dataset.selection | settings,
+            "default_cleaning": default_cleaning(earlier),
             "layout": asdict(layout),
+            "inputs": inputs_stamp,
             "site_files": {key: files.common and str(files.common) for key, files in site.items()},
             "stamps": {kept.subject: kept.stamp for kept in plan.kept.values()},
             "excluded": exclude,
             "empty_rooms": earlier.get("empty_rooms", {})
             | {s: str(rooms[subject_key(s)]) for s in subjects if subject_key(s) in rooms},
-            **table_entries(participants, dataset, stored, notes),
-            "notes": notes + plan.notes_on_site_files(),
+            **tables,
+            "notes": dataset.notes + table_notes + plan.notes_on_site_files(),
         }
         counts, _ = store.update(manifest, plan.jobs, n_jobs, scheduler)
-    return [*manifest["notes"], *plan.notes(), counts]
+    notes = [*manifest["notes"], *plan.notes()]
+    if earlier and Layout(**earlier["layout"]).ch_names != layout.ch_names:
+        notes.append("Most recordings now have other channels, so everyone was computed again.")
+    if participants is None and not tables["table_found"]:
+        notes.append("The table is the one from an earlier call. To update it, set participants.")
+    return [*notes, counts]
 
 
 def _excluded(names: list[str], subjects: list[str]) -> list[str]:
@@ -122,10 +130,10 @@ def _settings(
     settings = asdict(recipe) | {"channels": channels, "band_order": list(recipe.bands)}
     settings |= {"cleaning": recipe.cleaning, "line_freq": recipe.line_freq}
     if stored:  # a default, and the value that it stands for, are the same setting
-        sensor, before = stored["layout"]["sensor"], Preprocessing.of(stored["settings"])
-        for name in ("cleaning", "segment_seconds", "reject"):
-            if getattr(before.for_sensor(sensor), name) == getattr(recipe.for_sensor(sensor), name):
-                settings[name] = stored["settings"][name]
+        sensor = stored["layout"]["sensor"]
+        before = replace(Preprocessing.of(stored["settings"]), calibration=None, cross_talk=None)
+        if before.for_sensor(sensor) == recipe.for_sensor(sensor):
+            settings |= asdict(before)
     for key, files in site.items():
         # A file that was found is no setting: a change in it makes only its own subjects stale.
         as_before = files.is_automatic and stored
@@ -136,18 +144,24 @@ def _settings(
 def _layout(
     dataset: Dataset,
     subjects: list[str],
+    finished: list[str],
     recipe: Recipe,
     channels: list[str] | None,
     earlier: Manifest,
 ) -> Layout:
-    """The stored sensors and channels, or else those that the recordings at hand vote for."""
+    """The sensors and channels that the recordings vote for, as they would in a new folder.
+
+    The stored ones stay while some of the `finished` subjects cannot be read again.
+    """
     firsts = {subject: dataset.recordings[subject][0] for subject in subjects}
     fetched = {
         subject: first
         for subject, first in firsts.items()
         if first.signal is not None or not any(map(is_dropped, parts(first.path, dataset.files)))
     }
-    if earlier and (reader_of(earlier) == READER or not fetched):
+    are_away = unmatched(finished, list(fetched))
+    is_trusted = reader_of(earlier) >= 3  # the first two releases mistook some channels' types
+    if earlier and (not fetched or (are_away and is_trusted)):
         return Layout(**earlier["layout"])
     if not subjects:
         raise InputError("exclude leaves nobody. Remove some names from it.")

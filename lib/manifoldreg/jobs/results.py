@@ -1,15 +1,11 @@
 """A results folder, in which a run keeps its finished work for the same call to find."""
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-import manifoldreg
 from manifoldreg import storage
 from manifoldreg.errors import listing
 from manifoldreg.jobs.store import Store
@@ -17,17 +13,6 @@ from manifoldreg.jobs.written import PROGRESS, WrittenFiles
 from manifoldreg.storage import Record
 
 _REPORTS = ("benchmark", "predict")  # both describe a predictions.csv
-
-
-def digest(*parts: Any) -> str:
-    """A stamp for these inputs in this release."""
-    total = hashlib.sha256(manifoldreg.__version__.encode())
-    for part in parts:
-        if isinstance(part, np.ndarray) and part.dtype.kind in "fiub":
-            total.update(np.ascontiguousarray(part).data)
-        else:
-            total.update(repr(part.tolist() if isinstance(part, np.ndarray) else part).encode())
-    return total.hexdigest()[:24]
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Which files of a folder our runs wrote. No other file is ever deleted or renamed."""
 
-import hashlib
 import re
 from dataclasses import dataclass
 from itertools import count
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from manifoldreg import storage
 from manifoldreg.jobs.store import Store
+from manifoldreg.stamps import stamp_of
 
 PROGRESS = ".progress"
 _REPORT_ENDING = r"\.(html|ipynb|\w+\.svg)"
@@ -27,7 +27,7 @@ class WrittenFiles:
         """`run` is the stamp of the inputs that gave this content."""
         # The record comes first, so that a stopped run leaves no file without one.
         storage.make_folder(self._records.folder)
-        self._records.write(name, _checksum(content), ({}, {"run": run}))
+        self._records.write(name, stamp_of(content), ({}, {"run": run}))
         storage.write_bytes(self.folder / name, content)
 
     def run_of(self, name: str) -> str | None:
@@ -35,7 +35,7 @@ class WrittenFiles:
         path = self.folder / name
         if not (path.is_file() and self._records.path(name).exists()):
             return None
-        record = self._records.finished(name, _checksum(path.read_bytes()))
+        record = self._records.finished(name, stamp_of(path.read_bytes()))
         return None if record is None else record[1]["run"]
 
     def remove(self, name: str) -> None:
@@ -68,7 +68,3 @@ def free_stem(folder: Path, stem: str) -> str:
     """The first of NAME, NAME-2 and so on that no notebook, page or figure has."""
     candidates = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
     return next(name for name in candidates if not report_files(folder, re.escape(name)))
-
-
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()

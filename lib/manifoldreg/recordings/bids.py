@@ -29,6 +29,11 @@ def named_part(path: Path) -> Path:
     return path.parent if is_bti(path) else path
 
 
+def session_of(path: Path) -> str | None:
+    """The label of the recording's session, if its name has one."""
+    return entities(named_part(path).name).get("ses")
+
+
 def dataset_root(path: Path) -> Path:
     """The folder above the subject's, or the recording's own if the tree has no such level."""
     path = named_part(path)

@@ -34,6 +34,14 @@ def parts(path: Path, files: list[Path]) -> list[Path]:
     return [path, *(file for file in near if related.fullmatch(file.name[len(stem) :]))]
 
 
+def parts_and_sidecars(path: Path, files: list[Path]) -> list[Path]:
+    """The recording's `parts`, and the sidecars that are read with them."""
+    read = parts(path, files)
+    for kind, sidecars in bids.sidecars(path).items():
+        read += sidecars if kind.endswith(".json") else sidecars[-1:]
+    return read
+
+
 def is_dropped(path: Path) -> bool:
     """Whether only a link or a pointer is here, as git-annex and DataLad leave."""
     if not path.exists():

@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-import joblib
 import mne
 
 from manifoldreg.errors import InputError
 from manifoldreg.recordings import bids, companions, formats, layouts
+from manifoldreg.stamps import stamp_of
 from manifoldreg.tables.identifiers import session_name, subject_key, subject_of
+
+# MNE makes up the first two anew when it reads some formats, and the last may hold any object.
+_NOT_READ = ("file_id", "meas_id", "temp")
 
 
 @dataclass(frozen=True)
@@ -28,17 +31,15 @@ class Recording:
     # A recording in memory. Then `path` is only its name.
     signal: mne.io.BaseRaw | mne.BaseEpochs | None = None
 
-    def signal_digest(self) -> str | None:
-        """For a recording in memory, a digest of all that is read from it."""
+    def signal_stamp(self) -> str | None:
+        """For a recording in memory, the stamp of its samples, header and annotations."""
         if self.signal is None:
             return None
-        signal, info = self.signal.copy(), self.signal.info
-        channels = [
-            (channel["ch_name"], channel["kind"], channel["loc"]) for channel in info["chs"]
-        ]
-        facts = [info[key] for key in ("sfreq", "bads", "highpass", "lowpass", "line_freq")]
-        marks = [tuple(mark.values())[:3] for mark in signal.annotations or []]
-        return joblib.hash([signal.get_data(verbose="error"), repr([channels, facts, marks])])
+        signal = self.signal.copy()  # reading Epochs drops their bad ones
+        header = {key: value for key, value in signal.info.items() if key not in _NOT_READ}
+        first_sample = getattr(signal, "first_samp", 0)  # which annotations count from
+        marks = list(signal.annotations or [])
+        return stamp_of([signal.get_data(verbose="error"), header, first_sample, marks])
 
 
 @dataclass
@@ -86,12 +87,23 @@ class Dataset:
                 by_subject[subject_key(subject)] = room
         return by_subject
 
+    def sessions_tables(self) -> dict[str, Path]:
+        """The sessions.tsv of each subject who has one, and whose recordings name a session."""
+        tables = {}
+        for row, recordings in self.recordings.items():
+            subject = subject_of(row)
+            first = recordings[0].path
+            path = bids.dataset_root(first) / subject / f"{subject}_sessions.tsv"
+            if bids.session_of(first) and path.is_file():
+                tables[subject] = path
+        return tables
+
     def by_session(self) -> "Dataset":
         """The same recordings, with each session as a subject of its own."""
         visits = defaultdict(list)
         for subject, recordings in self.recordings.items():
             for recording in recordings:
-                session = bids.entities(bids.named_part(recording.path).name).get("ses")
+                session = bids.session_of(recording.path)
                 name = session_name(subject_of(subject), session) if session else subject
                 visits[name].append(recording)
         if all(name == subject_of(name) for name in visits):
@@ -104,9 +116,7 @@ class Dataset:
         """Every file whose change would change what is read from `recording`."""
         if recording.signal is not None:
             return []
-        files = companions.parts(recording.path, self.files)
-        for kind, sidecars in bids.sidecars(recording.path).items():
-            files += sidecars if kind.endswith(".json") else sidecars[-1:]
+        files = companions.parts_and_sidecars(recording.path, self.files)
         return [*files, recording.log] if recording.log else files
 
 

@@ -16,17 +16,19 @@ from manifoldreg.cleaning.loading import Run, load_signal
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cleaning.signal import complement
 from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.cohort.folder import Manifest, SubjectFolder, stamp_of
+from manifoldreg.cohort.folder import Manifest, SubjectFolder
 from manifoldreg.cohort.loading import load_cohort
 from manifoldreg.errors import InputError, check_jobs, listing
 from manifoldreg.geometry.matrices import Matrix
 from manifoldreg.jobs.store import Job
 from manifoldreg.parameters import parsed
 from manifoldreg.recordings.channels import channel_key, channels_by_key
+from manifoldreg.recordings.companions import parts_and_sidecars
 from manifoldreg.recordings.reading import read_header, read_recording
 from manifoldreg.source import anatomy
 from manifoldreg.source.inverse import LAMBDA2, dipole_power
 from manifoldreg.source.regions import Parcellation, read_parcellation
+from manifoldreg.stamps import file_facts, stamp_of
 from manifoldreg.storage import Record
 from manifoldreg.tables.identifiers import subject_of
 
@@ -38,10 +40,18 @@ class _Inputs:
     empty_room: Path | None
 
     def files(self) -> list[Path]:
-        surfaces = (
-            [] if self.mri is None else [*self.mri.glob("surf/?h.white"), *self.mri.glob("bem/*")]
-        )
-        return sorted(surfaces) + [path for path in (self.trans, self.empty_room) if path]
+        """Every file whose change would change the source power."""
+        files = []
+        if self.mri:
+            files += sorted([*self.mri.glob("surf/?h.*"), *self.mri.glob("bem/*")])
+        if self.trans:
+            files.append(self.trans)
+        if self.empty_room and self.empty_room.exists():
+            neighbours = sorted(self.empty_room.parent.iterdir())
+            files += parts_and_sidecars(self.empty_room, neighbours)
+        elif self.empty_room:
+            files.append(self.empty_room)
+        return files
 
 
 @parsed
@@ -125,7 +135,8 @@ def add_source_power(
         compute = partial(
             _compute, sensors, subject, sensor_stamp, shared, inputs, parcellation, lambda2
         )
-        jobs[subject] = Job(stamp_of([settings, sensor_stamp], inputs.files()), compute)
+        facts = list(map(file_facts, inputs.files()))
+        jobs[subject] = Job(stamp_of([settings, sensor_stamp, facts]), compute)
     if not jobs:
         raise InputError(f"{cohort} has no finished subject. Run covariances first.")
 

@@ -4,20 +4,21 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
+from manifoldreg import __version__
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import load_cohort
 from manifoldreg.errors import check_choice, check_count, check_jobs
-from manifoldreg.jobs.results import digest, open_results, write_results
+from manifoldreg.jobs.results import open_results, write_results
 from manifoldreg.jobs.store import Store
 from manifoldreg.models.covariances import check_covariances
 from manifoldreg.models.features import LowRankWarning
 from manifoldreg.models.ridge import make_ridge
 from manifoldreg.parameters import parsed
+from manifoldreg.stamps import stamp_of
 from manifoldreg.study import plans
 from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.comparison import Comparison, run_plans
@@ -26,6 +27,7 @@ from manifoldreg.study.design import Design, training_design
 from manifoldreg.study.methods import LOG_POWER, RECOMMENDED, choose_methods
 from manifoldreg.study.model import Model, train
 from manifoldreg.study.model_file import from_record, to_record
+from manifoldreg.study.settings import BenchmarkSettings
 from manifoldreg.study.splits import site_splits
 
 _FILES = ["scores.csv", "predictions.csv", "model.npz", "monte_carlo.csv", "ranks.csv", "sites.csv"]
@@ -173,7 +175,7 @@ def run_benchmark(
     validation = CrossValidation(X, design, make_ridge(penalties), mean, seed, source)
     if permutations is None or model_method is None:
         permutations = plans.default_permutations(X, model_method, rank)
-    settings = SimpleNamespace(
+    settings = BenchmarkSettings(
         target=design.columns.target,
         train_on=train_on,
         groups=groups,
@@ -194,8 +196,7 @@ def run_benchmark(
     )
     work = plans.benchmark_plans(validation, settings)
 
-    inputs = X.array, source, cohort.ch_names, cohort.bands, *vars(design).values(), settings
-    stamp = "" if results is None else digest(*inputs)
+    stamp = "" if results is None else _stamp(cohort, design, settings)
     with open_results(results, _FILES, stamp, overwrite) as store, warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)  # the summary flags the same subjects, once
         comparisons = run_plans(
@@ -223,6 +224,22 @@ def run_benchmark(
     return report
 
 
+def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings) -> str:
+    """The stamp of all that a benchmark's stored results depend on."""
+    # Each call words its report anew, so what only the report reads is free to change. The design
+    # holds every column of the table that is used.
+    without_wording = replace(
+        cohort,
+        participants=cohort.participants[[]],
+        units={},
+        label="",
+        missing={},
+        notes=[],
+        with_all_bands=None,
+    )
+    return stamp_of([__version__, without_wording, design, settings])
+
+
 def _final_model(
     report: BenchmarkReport, validation: CrossValidation, store: Store | None, stamp: str
 ) -> Model:
@@ -241,7 +258,7 @@ def _final_model(
 
 
 def _report(
-    cohort: Cohort, design: Design, settings: SimpleNamespace, comparisons: dict[str, Comparison]
+    cohort: Cohort, design: Design, settings: BenchmarkSettings, comparisons: dict[str, Comparison]
 ) -> BenchmarkReport:
     """Gather the comparisons of `benchmark_plans`."""
     folds = comparisons["folds"]

@@ -1,7 +1,6 @@
 """What a benchmark found."""
 
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.study.comparison import Comparison
 from manifoldreg.study.design import Design
 from manifoldreg.study.model import Model
+from manifoldreg.study.settings import BenchmarkSettings
 from manifoldreg.summary import Illustrated
 
 
@@ -38,7 +38,7 @@ class BenchmarkReport(Illustrated):
 
     cohort: Cohort
     design: Design
-    settings: SimpleNamespace
+    settings: BenchmarkSettings
     folds: Comparison  # with chance, even if it was not asked for
     model: Model | None
     monte_carlo: Comparison | None = None

@@ -12,6 +12,7 @@ from manifoldreg.errors import InputError
 from manifoldreg.models.pipeline import make_classifier, make_regressor
 from manifoldreg.models.ridge import Calibration
 from manifoldreg.models.solver import LinearFit
+from manifoldreg.stamps import stamp_of
 from manifoldreg.study.covariates import Covariate
 from manifoldreg.study.design import Columns
 from manifoldreg.study.model import Model
@@ -79,8 +80,7 @@ def _holds(path: Path, model: Model) -> bool:
         stored = load_model(path)
     except InputError:
         return False
-    same_fit = np.array_equal(stored.pipeline[-1].fit_.weights, model.pipeline[-1].fit_.weights)
-    return same_fit and (stored.columns, stored.errors) == (model.columns, model.errors)
+    return stamp_of(to_record(stored)) == stamp_of(to_record(model))
 
 
 def load_model(path: str | Path) -> Model:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from manifoldreg.study.cross_validation import CrossValidation, Fold
 from manifoldreg.study.design import Design, selected, training_design, with_values
 from manifoldreg.study.model import Model
 from manifoldreg.study.permutations import draw_permutations, p_value
+from manifoldreg.study.settings import PatternSettings
 from manifoldreg.study.splits import Split, make_splits
 from manifoldreg.summary import Illustrated
 from manifoldreg.tables.columns import label_column
@@ -73,9 +73,8 @@ class Patterns(Illustrated):
     positions: Path | None = None
 
     @property
-    def settings(self) -> SimpleNamespace:
-        groups = self.design.columns.groups
-        return SimpleNamespace(rank=self.rank, groups=groups, permutations=self.permutations)
+    def settings(self) -> PatternSettings:
+        return PatternSettings(self.rank, self.design.columns.groups, self.permutations)
 
     @property
     def confirmed(self) -> list[str]:

@@ -1,6 +1,5 @@
 """Which methods a benchmark fits on which splits, and the defaults that depend on its size."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ from manifoldreg.study.comparison import Plan
 from manifoldreg.study.cross_validation import CrossValidation
 from manifoldreg.study.methods import LOG_POWER
 from manifoldreg.study.permutations import draw_permutations
+from manifoldreg.study.settings import BenchmarkSettings
 from manifoldreg.study.splits import Split, make_splits, random_splits, site_splits
 
 _LARGE = 2e7  # rows x bands x channels cubed, beyond which one fit is no longer quick
 
 
-def benchmark_plans(validation: CrossValidation, settings: SimpleNamespace) -> dict[str, Plan]:
+def benchmark_plans(validation: CrossValidation, settings: BenchmarkSettings) -> dict[str, Plan]:
     """The plans "folds", "sites" and "random", and one for each point of the rank curve."""
     design, seed = validation.design, settings.seed
     baselines = ["chance"] if design.covariates is None else ["chance", "covariates"]

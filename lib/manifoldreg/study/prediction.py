@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,12 @@ from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import load_cohort
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
-from manifoldreg.jobs.results import digest, open_results, write_results
+from manifoldreg.jobs.results import open_results, write_results
 from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.scaling import OUTLYING
 from manifoldreg.parameters import parsed
 from manifoldreg.recordings.listed import is_recording
+from manifoldreg.stamps import stamp_of
 from manifoldreg.study import metrics
 from manifoldreg.study.covariates import code_covariates
 from manifoldreg.study.design import Design, make_design, with_values
@@ -29,6 +29,7 @@ from manifoldreg.study.model_file import load_model
 from manifoldreg.study.prediction_report import OTHER_VISIT, SAME_NAME, TRAINED_ON, PredictionReport
 from manifoldreg.study.recentring import NewSite, new_site, recentred
 from manifoldreg.study.recognition import Recognition
+from manifoldreg.study.settings import PredictionSettings
 from manifoldreg.study.uncertainty import conformal_half_width
 from manifoldreg.tables.columns import find_column, has_column, label_column, numeric_column
 from manifoldreg.tables.identifiers import folded
@@ -126,7 +127,7 @@ def run_prediction(
         if site is not None:  # predictions now lean towards this site's mean
             predictions["gap_corrected"] += np.polyval(model.gap_line, site.mean)
 
-    settings = SimpleNamespace(
+    settings = PredictionSettings(
         target=target,
         coverage=coverage,
         compare=compare,
@@ -141,7 +142,7 @@ def run_prediction(
         _compare(report, compare, adjust or [])
     gaps = None if report.gaps is None else report.gaps.reset_index()
     tables = {"predictions.csv": predictions, "gaps.csv": gaps}
-    stamp = "" if results is None else digest(predictions.to_csv(), gaps)
+    stamp = "" if results is None else stamp_of(tables)
     with open_results(results, list(tables), stamp, overwrite) as store:
         if store is not None:
             report.notes += write_results(store, stamp, "predict", tables)

@@ -1,7 +1,6 @@
 """What a model said of a cohort."""
 
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.study.design import Design
 from manifoldreg.study.model import Model
 from manifoldreg.study.recentring import NewSite
+from manifoldreg.study.settings import PredictionSettings
 from manifoldreg.summary import Illustrated
 
 # Texts of the column flag.
@@ -36,7 +36,7 @@ class PredictionReport(Illustrated):
     model: Model
     cohort: Cohort
     design: Design
-    settings: SimpleNamespace
+    settings: PredictionSettings
     predictions: pd.DataFrame
     shift: float
     site: NewSite | None

@@ -22,6 +22,9 @@ def summary(cohort: Cohort) -> Summary:
     for cause, rows in missing.groupby(missing, sort=False):
         warnings.append(f"Missing {len(rows)} ({listing(rows.index)}): {cause}")
     answer = f"{cohort!r}: {len(missing) or 'none'} missing, and {len(flags) or 'none'} flagged."
+    if lost := cohort.lost_recordings():
+        answer += f" {counted(len(lost), 'recording')} of these subjects could not be used."
+        warnings += lost
     if cohort.source_power is not None:
         count = np.isfinite(cohort.source_power).all(axis=(1, 2)).sum()
         answer += f" There is source power in {cohort.source_power.shape[-1]} regions for {count}."
@@ -71,6 +74,11 @@ def describe_preprocessing(cohort: Cohort) -> list[str]:
         return []
     runs = [run for subject in cohort.subjects for run in cohort.records[subject]["runs"]]
     settings, sentences = cohort.records[cohort.subjects[0]]["settings"], []
+    if lost := cohort.lost_recordings():
+        sentences.append(
+            f"We left out {counted(len(lost), 'recording')} that could not be used, and kept the "
+            "same subjects' other recordings."
+        )
     if settings.get("maxwell"):
         temporal = settings["tsss_seconds"]
         window = f", with its temporal extension in windows of {temporal:g} s" if temporal else ""

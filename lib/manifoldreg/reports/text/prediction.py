@@ -170,7 +170,7 @@ def _group_warnings(report: PredictionReport) -> list[str]:
         elif folded(name) not in map(folded, report.settings.adjust):
             warnings.append(f"The groups differ in {name} ({p}). List it in adjust.")
     if left_out := len(report.judged) - len(report.groups):
-        columns = " or ".join([report.settings.compare, *report.settings.adjust])
+        columns = " or ".join([str(report.settings.compare), *report.settings.adjust])
         warnings.append(f"The comparison leaves out {counted(left_out, 'row')} with no {columns}.")
     return warnings
 

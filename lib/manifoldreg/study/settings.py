@@ -1,0 +1,50 @@
+"""The settings of each kind of run, with every default filled in. Reports list them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class BenchmarkSettings:
+    """The arguments of `run_benchmark` that decide its results."""
+
+    target: str
+    train_on: str | None
+    groups: str | None
+    covariates: list[str]
+    site: str | None
+    positive: str | None
+    quick: bool
+    methods: list[str]
+    model_method: str | None
+    rank: Any  # a number, several to choose from, or None
+    reference: str
+    penalties: str
+    cv: int
+    monte_carlo_splits: int
+    permutations: int
+    rank_curve: bool
+    seed: int
+
+
+@dataclass(frozen=True)
+class PredictionSettings:
+    """The arguments of `run_prediction` that decide its results."""
+
+    target: str | None
+    coverage: float
+    compare: str | None
+    adjust: list[str]
+    groups: str | None
+    recentre: bool
+    site_mean: float | None
+    recentre_on: str | None
+
+
+@dataclass(frozen=True)
+class PatternSettings:
+    """The arguments of `Model.patterns` that decide its results."""
+
+    rank: int
+    groups: str | None
+    permutations: int
