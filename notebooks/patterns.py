@@ -22,16 +22,20 @@
 # With no parameters, as below, it simulates a cohort.
 
 # %% tags=["parameters", "hide-input"]
+from typing import Optional
+
 # fmt: off
-cohort: str | None = None  # A stored cohort, or an array file with channel names.
-model: str | None = None  # A saved `model.npz` to interpret. `None` fits the default model to the cohort.
+cohort: Optional[str] = None  # A stored cohort, or an array file with channel names.
+model: Optional[str] = None  # A saved `model.npz` to interpret. `None` fits the default model to the cohort.
 target: str = "age"  # The column to fit that model to: numbers, or two classes.
-participants: str | None = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
-train_on: str | None = None  # A condition that selects the rows to use, such as `Group=C`, `Group=A,F` or `Group!=C`.
-positive: str | None = None  # The positive class of two, which also makes 0/1 a classification. `None` takes the patients.
-groups: str | None = None  # A column of families or subjects, whose rows stay in one fold. `None` takes the model's column.
-rank: int | None = None  # The number of principal components to search. `None` takes half of the smallest rank of any subject.
-positions: str | None = None  # A recording that holds the sensors' positions, if the layout is not a standard one.
+participants: Optional[str] = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
+train_on: Optional[str] = None  # A condition that selects the rows to use.
+# For example: `Group=C`, `Group=A,F` or `Group!=C`.
+positive: Optional[str] = None  # The positive class of two, which also makes 0/1 a classification. `None` takes the patients.
+groups: Optional[str] = None  # A column of families or subjects, whose rows stay in one fold. `None` takes the model's column.
+same_subjects: Optional[bool] = None  # With several cohorts, whether an identifier names the same subject in all of them. `None` keeps equal identifiers in one fold.
+rank: Optional[int] = None  # The number of principal components to search. `None` takes half of the smallest rank of any subject.
+positions: Optional[str] = None  # A recording that holds the sensors' positions, if the layout is not a standard one.
 permutations: int = 99  # The number of permutations in the test on held-out subjects.
 n_subjects: int = 70  # The number of subjects to simulate when no cohort is given.
 # fmt: on
@@ -39,12 +43,15 @@ n_subjects: int = 70  # The number of subjects to simulate when no cohort is giv
 # %%
 import manifoldreg as mr
 from manifoldreg import plotting
+from manifoldreg.parameters import check_parameter_names
+
+check_parameter_names()
 
 if cohort is None:
     cohort = mr.simulate_cohort(n_subjects, source_power=True)
 
 # %%
-cohort = mr.load_cohort(cohort, participants)
+cohort = mr.load_cohort(cohort, participants, same_subjects=same_subjects)
 if model is None:  # only its weights are needed, so two folds will do
     model = mr.fit_model(cohort, target, train_on=train_on, groups=groups, positive=positive, cv=2)
 else:

@@ -19,14 +19,21 @@
 # steps for you.
 
 # %% tags=["parameters", "hide-input"]
-recording: str | None = None  # a Neuromag FIF file; `None`: simulate one
-log: str | None = None  # its MaxFilter log; `None`: search for bad channels
-calibration: str | None = None  # the laboratory's fine calibration, sss_cal.dat
-cross_talk: str | None = None  # the laboratory's cross-talk matrix, ct_sparse.fif
-origin: list[float] | None = None  # the centre of SSS, in metres; `None`: fit it to the head shape
+from typing import Optional
+
+recording: Optional[str] = None  # a Neuromag FIF file; `None`: simulate one
+log: Optional[str] = None  # its MaxFilter log; `None`: search for bad channels
+calibration: Optional[str] = None  # the laboratory's fine calibration, sss_cal.dat
+cross_talk: Optional[str] = None  # the laboratory's cross-talk matrix, ct_sparse.fif
+origin: Optional[list[float]] = None  # the centre of SSS, in metres; `None`: fit it to the head
 tsss_seconds: float = 10.0  # the window of temporal SSS
 segment_seconds: float = 30.0  # the length of the epochs that are kept or rejected
 seed: int = 0  # of the simulation and of the threshold search
+
+# %% tags=["remove-cell"]
+from manifoldreg.parameters import check_parameter_names
+
+check_parameter_names()
 
 # %%
 import re

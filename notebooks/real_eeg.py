@@ -17,12 +17,19 @@
 # confidence intervals.
 
 # %% tags=["parameters", "hide-input"]
-data: str | None = None  # the ds004504 folder; `None`: $MANIFOLDREG_DATA/ds004504
-panel: str | None = None  # the folder of the other three cohorts; `None`: $MANIFOLDREG_DATA/panel
+from typing import Optional
+
+data: Optional[str] = None  # the ds004504 folder; `None`: $MANIFOLDREG_DATA/ds004504
+panel: Optional[str] = None  # the other three cohorts' folder; `None`: $MANIFOLDREG_DATA/panel
 simulate: bool = False  # whether to recompute the table's simulated rows too, which takes minutes
 repeats: int = 3  # repetitions of the cross-validation
-results: str | None = None  # a folder for real_eeg_scores.csv and the two other summaries
+results: Optional[str] = None  # a folder for real_eeg_scores.csv and the two other summaries
 overwrite: bool = False  # whether to replace earlier results in that folder
+
+# %% tags=["remove-cell"]
+from manifoldreg.parameters import check_parameter_names
+
+check_parameter_names()
 
 # %% [markdown]
 # ## The data

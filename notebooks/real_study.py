@@ -29,7 +29,14 @@
 # Without the data, the same code runs on simulated EEG. Each figure's caption says which was used.
 
 # %% tags=["parameters", "hide-input"]
-data: str | None = None  # the ds004577 folder; `None`: $MANIFOLDREG_DATA/ds004577, or a simulation
+from typing import Optional
+
+data: Optional[str] = None  # ds004577's folder; `None`: $MANIFOLDREG_DATA/ds004577, or simulate
+
+# %% tags=["remove-cell"]
+from manifoldreg.parameters import check_parameter_names
+
+check_parameter_names()
 
 # %%
 import os

@@ -1,4 +1,8 @@
 import ast
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -51,3 +55,19 @@ def test_imports_point_one_way(layer):
     assert ours and ours <= BASE | MAY_IMPORT[layer] | {layer}
     if layer in ("geometry", "models", "tables", "jobs", "study"):
         assert not {module.split(".")[0] for module in modules} & {"mne", "matplotlib"}
+
+
+def test_every_imported_library_is_declared_with_a_lower_bound():
+    project = tomllib.loads((PACKAGE.parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
+    requirements = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    declared = {re.fullmatch(r"([a-z-]+)>=.+", requirement)[1] for requirement in requirements}
+    imported = set()
+    for path in [*PACKAGE.rglob("*.py"), *PACKAGE.parents[1].glob("notebooks/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module.split(".")[0])
+    distributions = packages_distributions()
+    for module in imported - sys.stdlib_module_names - {"manifoldreg"}:
+        assert distributions[module][0].lower().replace("_", "-") in declared, module

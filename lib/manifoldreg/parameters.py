@@ -89,3 +89,27 @@ def parse_fields(instance: Any, **annotations: str) -> None:
         annotation = annotations.get(field.name, inspect.formatannotation(field.type))
         value = parse(field.name, getattr(instance, field.name), annotation)
         object.__setattr__(instance, field.name, value)
+
+
+def check_parameter_names() -> None:
+    """Stop a notebook that papermill gave a parameter which it does not declare.
+
+    Plain papermill only warns of a misspelt name, and the notebook would run on its defaults. Call
+    this in a cell after the parameters. Without papermill, it does nothing.
+
+    Examples
+    --------
+    >>> from manifoldreg.parameters import check_parameter_names
+    >>> check_parameter_names()
+    """
+    from IPython import get_ipython  # slow to import, and only notebooks need it
+
+    shell = get_ipython()
+    declared: list[str] = []
+    for cell in [] if shell is None else shell.user_ns["In"]:
+        declared += re.findall(r"^(\w+): .*=", cell, re.MULTILINE)
+        if not cell.startswith("# Parameters\n"):  # the first line of the cell that papermill adds
+            continue
+        for name in re.findall(r"^(\S+) = ", cell, re.MULTILINE):
+            if not name.startswith("PAPERMILL_"):  # its own, such as the output's path
+                check_choice("parameter", name, declared)

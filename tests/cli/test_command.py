@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import papermill
 import pytest
 
 import manifoldreg as mr
@@ -137,12 +138,28 @@ def test_plain_papermill(tmp_path, rng):
     notebook = chapters.SOURCES / "notebooks" / "benchmark.ipynb"
     done = command(notebook, "out.ipynb", *options.split(), cwd=tmp_path, module="papermill")
     assert done.returncode == 0, done.stderr
+    assert "unknown parameter" not in done.stderr and "Unable to parse" not in done.stderr
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
         ".progress",
         "model.npz",
         "predictions.csv",
         "scores.csv",
     ]
+
+
+def test_plain_papermill_stops_at_a_misspelt_name(tmp_path):
+    notebook = chapters.SOURCES / "notebooks" / "benchmark.ipynb"
+    options = ["-p", "cohrt", "mine", "-p", "results", "out", "--inject-paths"]
+    done = command(notebook, "out.ipynb", *options, cwd=tmp_path, module="papermill")
+    assert done.returncode and "Unknown parameter 'cohrt'. Did you mean 'cohort'" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("chapter", chapters.names())
+def test_plain_papermill_knows_every_parameter(chapter, caplog):
+    known = papermill.inspect_notebook(chapters.SOURCES / "notebooks" / f"{chapter}.ipynb")
+    assert known.keys() >= declared(chapter).keys() and "Unable to parse" not in caplog.text
+    assert all(known[name]["help"] for name in declared(chapter))
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
@@ -228,8 +245,13 @@ sys.exit(main(["run", "refuses.py"]))
 def test_run_notebooks_are_short_and_use_public_names_alone(name):
     source = (chapters.SOURCES / "notebooks" / f"{name}.py").read_text()
     imports = re.findall(r"^ *(?:import|from) .*", source, re.MULTILINE)
-    assert imports[-2:] == ["import manifoldreg as mr", "from manifoldreg import plotting"]
-    assert set(imports[:-2]) <= {"from inspect import signature"}
+    assert imports[-3:] == [
+        "import manifoldreg as mr",
+        "from manifoldreg import plotting",
+        "from manifoldreg.parameters import check_parameter_names",
+    ]
+    assert {line.split()[1] for line in imports[:-3]} <= {"inspect", "typing"}
+    assert source.index("\ncheck_parameter_names()") < source.index("mr.")
     assert len(source.splitlines()) <= 120
     body = source.partition("import plotting")[2]
     used = set(re.findall(r"\w+", body))

@@ -1,8 +1,5 @@
 """A run deletes and renames only the files that a run recorded."""
 
-import pandas as pd
-import pytest
-
 import manifoldreg as mr
 from helpers import ageing_cohort
 from manifoldreg.cli import chapters
@@ -40,14 +37,15 @@ def test_recorded_reports_go_with_their_results_unless_they_were_edited(tmp_path
     assert names_in(tmp_path) == results | {"benchmark.ipynb", "predict-outdated.html"}
 
 
-def test_an_edited_result_is_neither_trusted_nor_replaced_unasked(tmp_path):
-    cohort = ageing_cohort(20)
-    scores = mr.run_benchmark(cohort, results=tmp_path, cv=2, **QUICK).scores
-    (tmp_path / "scores.csv").write_text("edited")
-    with pytest.raises(mr.InputError, match=r"already holds scores\.csv, which"):
-        mr.run_benchmark(cohort, results=tmp_path, cv=2, **QUICK)
-    mr.run_benchmark(cohort, results=tmp_path, cv=2, overwrite=True, **QUICK)
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "scores.csv"), scores)
+def test_an_edited_result_is_pointed_out_and_never_deleted(tmp_path):
+    cohort, settings = ageing_cohort(20), QUICK | {"results": tmp_path, "cv": 2}
+    mr.run_benchmark(cohort, monte_carlo_splits=2, **settings)
+    (tmp_path / "monte_carlo.csv").write_text("edited")
+    again = mr.run_benchmark(cohort, monte_carlo_splits=2, **settings)
+    assert "holds an edited monte_carlo.csv" in again.summary()
+    other = mr.run_benchmark(cohort, overwrite=True, **settings)
+    assert "also holds monte_carlo.csv" in other.summary()
+    assert (tmp_path / "monte_carlo.csv").read_text() == "edited"
 
 
 def test_a_prediction_in_the_same_folder_keeps_the_benchmarks_finished_splits(tmp_path):

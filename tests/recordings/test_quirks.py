@@ -144,3 +144,17 @@ def test_a_unit_is_not_corrected_twice_once_mne_gets_it_right(
 
     monkeypatch.setattr(mne.io, reader, repaired)
     assert_close(read_recording(tmp_path / name).raw.get_data("eeg"), VOLTS, 0.01)
+
+
+def test_a_change_in_mnes_private_attribute_is_explained(tmp_path, monkeypatch):
+    eeg_raw(seconds=2).export(tmp_path / "a.edf")
+    read = mne.io.read_raw_edf
+
+    def read_as_a_later_mne_might(*arguments, **options):
+        raw = read(*arguments, **options)
+        del raw._raw_extras[0]["units"]
+        return raw
+
+    monkeypatch.setattr(mne.io, "read_raw_edf", read_as_a_later_mne_might)
+    with pytest.raises(mr.InputError, match=r"MNE .* no longer keeps the 'units'.*Upgrade"):
+        open_recording(tmp_path / "a.edf")

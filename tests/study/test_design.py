@@ -8,6 +8,9 @@ import pytest
 
 import manifoldreg as mr
 from helpers import ageing_cohort, assert_close, methods_text, own_heads, with_columns
+from manifoldreg.study.design import training_design
+from manifoldreg.study.permutations import draw_permutations
+from manifoldreg.study.splits import make_splits
 from manifoldreg.tables.columns import label_column
 
 OURS = "unsupervised+multiscale"
@@ -33,13 +36,13 @@ def test_two_conditions_of_the_same_subjects_stay_in_one_fold(rng, condition_col
     for session, name in enumerate(["open", "closed"]):
         extra = {"condition": name} if condition_column else {}
         cohorts[name] = own_heads(30, session=session, noise=noise, **extra)
-    report = mr.run_benchmark(cohorts, "noise", **QUICK)
+    report = mr.run_benchmark(cohorts, "noise", same_subjects=True, **QUICK)
     folds = folds_of(report)
     assert (folds.groupby(folds.index.str[-2:]).nunique() == 1).all()
     assert "In 60 recordings of 30 subjects" in report.summary() and report.sites is None
-    assert "30 subjects have the same identifier" in report.summary()
+    assert "same_subjects" not in report.summary()
     assert "is not significantly better than chance" in report.summary()
-    assert "Cohort of 60 recordings of 30 subjects" in repr(mr.merge_cohorts(cohorts))
+    assert "Cohort of 60 recordings of 30 subjects" in repr(mr.merge_cohorts(cohorts, True))
 
 
 def test_the_condition_can_be_the_target():
@@ -49,19 +52,65 @@ def test_the_condition_can_be_the_target():
     assert (folds.groupby(folds.index.str[-2:]).nunique() == 1).all()
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_sites_that_number_their_subjects_alike_keep_them_apart(seed):
-    sites = {str(n): own_heads(60, 10 * seed + n) for n in (1, 2)}
-    for columns in ({"age": lambda t: t.age.round()}, {"age": lambda t: t.age > 50}):
-        merged = mr.merge_cohorts({name: with_columns(c, **columns) for name, c in sites.items()})
-        assert "Cohort of 120 subjects" in merged.summary()
-        assert "count as different subjects" in merged.summary()
+def two_sites(**columns):
+    """Both number their subjects from 0."""
+    return {site: own_heads(30, seed, **columns) for seed, site in enumerate(["paris", "oslo"])}
 
 
-def test_subjects_who_visited_both_sites_are_found_among_namesakes():
-    paris, oslo = own_heads(40), own_heads(40, 1)
-    oslo.participants.iloc[:3] = paris.participants.iloc[:3]
-    assert "80 recordings of 77 subjects" in repr(mr.merge_cohorts({"paris": paris, "oslo": oslo}))
+@pytest.mark.parametrize("same_subjects", [None, False, "false"])
+def test_namesakes_share_a_fold_unless_they_are_said_to_be_strangers(same_subjects):
+    sites = two_sites(group=["control"] * 15 + ["patient"] * 15)
+    report = mr.run_benchmark(sites, "group", same_subjects=same_subjects, **QUICK)
+    folds = folds_of(report)
+    share_a_fold = (folds.groupby(folds.index.str[-2:]).nunique() == 1).all()
+    assert "In 60 subjects" in report.summary() and set(report.sites["site"]) == set(sites)
+    assert share_a_fold == (same_subjects is None)
+    assert ("Set same_subjects to true" in report.summary()) == (same_subjects is None)
+
+
+def test_same_subjects_is_refused_where_it_cannot_hold():
+    with pytest.raises(mr.InputError, match="no identifier occurs in two"):
+        mr.merge_cohorts({"a": ageing_cohort(5), "b": ageing_cohort(5, 1, name="t")}, True)
+    with pytest.raises(mr.InputError, match="there is one cohort"):
+        mr.run_benchmark(ageing_cohort(20), same_subjects=True)
+    with pytest.raises(mr.InputError, match="same_subjects is 'sites'"):
+        mr.merge_cohorts(two_sites(), "sites")
+
+
+@pytest.mark.parametrize("target", ["age", "group"])
+@pytest.mark.parametrize("family", [np.arange(30) // 2, np.sqrt(np.arange(30) * 6) // 1, range(30)])
+def test_targets_stay_at_their_site_when_groups_span_sites(target, family):
+    sites = two_sites(family=family, group=["C", "P"] * 15)
+    sites["oslo"] = sites["oslo"].keep(np.arange(30) < 25, "left")
+    cohort = mr.merge_cohorts(sites, same_subjects=False)
+    _, design = training_design(cohort, target, groups="family")
+    orders = draw_permutations(design, make_splits(design, 2, 0), 20, 0)
+    assert (design.sites[orders] == design.sites).all()
+    assert (orders != np.arange(55)).mean() > 0.5
+    donors = pd.DataFrame(design.groups[orders].T).groupby(design.groups).nunique()
+    assert (donors == 1).all(axis=None)
+
+
+def test_groups_that_span_sites_are_pointed_out():
+    sites = two_sites(family=np.arange(30) // 2)
+    report = mr.run_benchmark(sites, groups="family", same_subjects=False, **QUICK)
+    assert "In the column family, 15 labels occurred at several sites" in report.summary()
+
+
+def test_a_model_respects_its_sites_under_any_name(tmp_path):
+    centre = np.repeat([1, 2], 30)
+    cohort = ageing_cohort(60, centre=centre, y=np.random.default_rng(1).normal(25 * centre, 6))
+    cohort.covariances[centre == 2] *= 5
+    mr.fit_model(cohort, "y", site="centre", cv=3).save(tmp_path / "model.npz")
+    model = mr.load_model(tmp_path / "model.npz")
+    patterns = model.patterns(cohort, permutations=39)
+    assert not patterns.confirmed and "within sites" in methods_text(patterns)
+
+    fresh = ageing_cohort(60, 1, name="t", centre=centre, group=["C"] * 25 + ["P"] * 35)
+    fresh = with_columns(fresh, y=fresh.participants["age"])
+    report = mr.run_prediction(model, fresh, compare="group", site_mean=40)
+    assert "The groups differ in centre" in report.summary()
+    assert "differ in their centre, but were moved together" in report.summary()
 
 
 def test_one_recording_under_two_names_is_reported_and_kept_together():

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import TEN_TWENTY, assert_close
+from helpers import TEN_TWENTY, ageing_cohort, assert_close, with_columns
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.simulation.generative import remove_directions, simulate_covariances
 from manifoldreg.study.uncertainty import conformal_half_width
+from released.study import write_visits
 
 NAMES = TEN_TWENTY[-5:]
 
@@ -144,3 +145,46 @@ def test_damaged_foreign_and_newer_models_are_refused(trained, tmp_path):
     path.write_bytes(content[: len(content) // 2])
     with pytest.raises(mr.InputError, match="truncated"):
         mr.load_model(path)
+
+
+@pytest.mark.parametrize(
+    "method", ["unsupervised+multiscale", "supervised+geometric", "identity+wasserstein"]
+)
+def test_a_model_is_the_same_before_and_after_it_is_saved(tmp_path, method):
+    cohort, new = ageing_cohort(30), ageing_cohort(12, 1, name="t")
+    new.covariances[0] = remove_directions(new.covariances[0], np.ones((6, 1)))
+    fitted = mr.fit_model(cohort, method=method, rank=6, cv=3)
+    fitted.save(tmp_path / "model.npz")
+    loaded = mr.load_model(tmp_path / "model.npz")
+    for options in ({}, {"site_mean": 50}):
+        pd.testing.assert_frame_equal(
+            fitted.predict(new, **options), loaded.predict(new, **options)
+        )
+    assert "rank below the model's" in fitted.predict(new)["flag"][0]
+    assert fitted.pipeline[-1].alpha_ == loaded.pipeline[-1].alpha_ and fitted.bands == loaded.bands
+    fitted.save(tmp_path / "model.npz")  # the same model may be saved again, and no other
+    with pytest.raises(mr.InputError, match="exists"):
+        replace(fitted, sensor="mag").save(tmp_path / "model.npz")
+
+
+@pytest.mark.parametrize(
+    ("settings", "name"),
+    [
+        ({}, "sub-301"),
+        ({"sessions": "separate"}, "sub-301_ses-2"),
+        ({"pattern": "sub-*/ses-2/eeg/sub-{subject}_ses-2_task-rest_eeg.fif"}, "301"),
+    ],
+)
+def test_one_file_is_named_as_in_a_cohort(no_workers, tmp_path, settings, name):
+    write_visits(tmp_path / "train", count=10)
+    write_visits(tmp_path / "new", count=2, seed=3)
+    settings = settings | {"bands": {"alpha": [8, 15]}}
+    cohort = mr.build_cohort(tmp_path / "train", **settings)
+    model = mr.fit_model(with_columns(cohort, age=np.arange(len(cohort))), cv=2)
+    (path,) = tmp_path.glob("new/sub-301/ses-2/eeg/*.fif")
+    report = mr.run_prediction(model, path)
+    assert report.cohort.subjects == [name] and "not used" not in report.summary()
+    assert name in mr.build_cohort(tmp_path / "new", **settings).subjects
+    assert report.cohort.participants["sex"].item() == "M"
+    if "pattern" not in settings:
+        assert report.predictions["y_true"].item() == 26

@@ -1,6 +1,9 @@
 """A model knows its training subjects again, and does not mistake strangers for them."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import manifoldreg as mr
@@ -18,10 +21,31 @@ def model(tmp_path_factory):
 
 
 @pytest.mark.parametrize("names", [None, [f"anonymous {number}" for number in range(50)]])
-def test_recordings_that_were_preprocessed_again_get_their_held_out_predictions(model, names):
-    table = model.predict(own_heads(50, samples=700, names=names))
-    assert table["trained_on"].all()
-    assert_close(table["y_pred"], model.predict(own_heads(50))["y_pred"], 0)
+def test_only_the_very_same_covariances_get_their_held_out_predictions(model, names):
+    held_out = mr.run_benchmark(own_heads(50), cv=5, quick=True, progress=False).held_out
+    same = model.predict(own_heads(50, names=names))
+    expected = held_out.set_index("subject").loc[own_heads(50).subjects, "y_pred"]
+    assert same["trained_on"].all()
+    assert_close(same["y_pred"], expected, 1e-12)
+
+    again = own_heads(50, samples=700, names=names)
+    table = model.predict(again)
+    assert table["flag"].str.contains(OTHER_VISIT).all() and not table["trained_on"].any()
+    assert_close(table["y_pred"], model.pipeline.predict(again.covariances), 1e-12)
+
+
+@pytest.mark.parametrize("years", [0, 15])
+def test_a_prediction_never_depends_on_the_true_value(model, years):
+    later = with_columns(own_heads(50, session=1), age=lambda table: table.age + years)
+    unknown = model.predict(replace(later, participants=later.participants[[]]))
+    pd.testing.assert_frame_equal(model.predict(later)[unknown.columns], unknown)
+    assert_close(unknown["y_pred"], model.pipeline.predict(later.covariances), 1e-12)
+
+
+def test_a_comparison_says_why_it_lacks_controls_that_were_preprocessed_again(model):
+    groups = {"C": own_heads(50, samples=700), "P": own_heads(50, 1)}
+    with pytest.raises(mr.InputError, match="lacks the group C, whose recordings all resemble"):
+        mr.run_prediction(model, groups, same_subjects=False, compare="site")
 
 
 @pytest.mark.parametrize(("suffix", "years"), [("_ses-2", 0), ("", 2)])
@@ -60,10 +84,11 @@ def test_another_studys_subjects_with_the_same_names_are_new(draw, method):
 
 
 def test_namesakes_at_another_site_are_new_beside_the_training_site(model):
-    both = mr.merge_cohorts({"home": own_heads(50, samples=900), "away": own_heads(50, 1)})
+    both = mr.merge_cohorts({"home": own_heads(50), "away": own_heads(50, 1)})
     report = mr.run_prediction(model, both)
     assert report.predictions["trained_on"].tolist() == [True] * 50 + [False] * 50
     assert len(report.judged) == 100 and SAME_NAME not in report.summary()
+    assert "was trained on the same" not in report.summary()
 
 
 @pytest.mark.slow
@@ -79,9 +104,9 @@ def test_real_controls_that_were_preprocessed_again(build, data, tmp_path):
     is_control = (again.participants["Group"] == "C").to_numpy()
     table = model.predict(again)
     assert (table["trained_on"] | table["flag"].str.contains(OTHER_VISIT) == is_control).all()
-    assert table["trained_on"].sum() >= 26
     names = [f"sub-{n:03d}" for n in range(101, 189)]
     renamed = mr.make_cohort(
         again.covariances, subjects=names, ch_names=again.ch_names, bands=bands
     )
-    assert not model.predict(renamed)["trained_on"][~is_control].any()
+    resembles = model.predict(renamed)["flag"].str.contains("trained on")
+    assert resembles.sum() >= 26 and not resembles[~is_control].any()

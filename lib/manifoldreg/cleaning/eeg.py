@@ -46,7 +46,7 @@ def find_bad_channels(
 def find_bad_epochs(signal: Signal, epochs: list[Span]) -> Mask:
     """Mark the epochs in which some channel has far more power than it usually has."""
     logs = np.log(_band_power(signal, np.ones(len(signal.data), bool), epochs).clip(1e-300))
-    spread = median_abs_deviation(logs, axis=2, scale="normal", keepdims=True).clip(_LEAST_SPREAD)
+    spread = median_abs_deviation(logs, axis=2, scale="normal")[..., None].clip(_LEAST_SPREAD)
     return (logs - np.median(logs, axis=2, keepdims=True) > _OUTLYING * spread).any(axis=(0, 1))
 
 

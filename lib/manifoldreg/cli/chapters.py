@@ -54,20 +54,36 @@ def parameters_cell(notebook: NotebookNode) -> str:
 
 
 def parameters(notebook: NotebookNode) -> dict[str, Parameter]:
-    """Each `name: type = default  # description` line of the parameters cell."""
+    """Each `name: type = default  # description` line of the parameters cell.
+
+    An example may follow on a line of its own, as papermill cannot read a line with a second "=".
+    """
     source = parameters_cell(notebook)
     lines, declared = source.splitlines(), {}
     for node in ast.parse(source).body:
         if isinstance(node, ast.AnnAssign) and node.value is not None:
-            name, annotation = ast.unparse(node.target), ast.unparse(node.annotation)
+            name, annotation = ast.unparse(node.target), _with_bars(node.annotation)
         elif isinstance(node, ast.Assign):
             name, annotation = ast.unparse(node.targets[0]), ""
         else:
             continue
         assert node.value is not None
         description = lines[node.lineno - 1].partition("  # ")[2]
+        following = "".join(lines[node.lineno : node.lineno + 1])
+        if following.startswith("# For example"):
+            description += following.removeprefix("#")
         declared[name] = Parameter(annotation, ast.unparse(node.value), description)
     return declared
+
+
+def _with_bars(annotation: ast.expr) -> str:
+    """Write Optional[X] as "X | None", and likewise Union. papermill cannot read the bars."""
+    match annotation:
+        case ast.Subscript(ast.Name("Optional"), inner):
+            return f"{_with_bars(inner)} | None"
+        case ast.Subscript(ast.Name("Union"), ast.Tuple(kinds)):
+            return " | ".join(map(_with_bars, kinds))
+    return ast.unparse(annotation)
 
 
 def copy_sources(folder: Path) -> Path:

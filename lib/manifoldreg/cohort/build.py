@@ -17,7 +17,7 @@ from manifoldreg.cohort.loading import load_cohort
 from manifoldreg.cohort.updating import update_cohort
 from manifoldreg.errors import InputError, check_jobs
 from manifoldreg.parameters import parsed
-from manifoldreg.recordings.discovery import find_recordings
+from manifoldreg.recordings.discovery import find_recordings, row_name
 from manifoldreg.recordings.layouts import ALL_ACQUISITIONS
 from manifoldreg.recordings.listed import listed_recordings
 from manifoldreg.tables.participants import optional_table
@@ -215,11 +215,26 @@ def preprocessing_of(cohort: Cohort) -> dict[str, Any] | None:
     if not cohort.layout:
         return None
     settings = vars(Preprocessing.of(cohort.settings)) | {"calibration": None, "cross_talk": None}
-    return {"settings": settings, "channels": cohort.settings["channels"], "layout": cohort.layout}
+    return {
+        "settings": settings,
+        "channels": cohort.settings["channels"],
+        "layout": cohort.layout,
+        "pattern": cohort.settings.get("pattern"),
+        "sessions": cohort.settings.get("sessions"),
+    }
 
 
-def preprocess_like(preprocessing: dict[str, Any], recordings: Mapping[str, Any]) -> Cohort:
-    """A cohort of new recordings, with the settings and channels of `preprocessing_of` another."""
+def preprocess_like(preprocessing: dict[str, Any], recordings: Any) -> Cohort:
+    """A cohort of new recordings, with the settings and channels of `preprocessing_of` another.
+
+    `recordings` is one recording, or a dict as in `build_cohort`.
+    """
+    if isinstance(recordings, str | Path):
+        path = Path(recordings).expanduser().absolute()
+        by_session = preprocessing.get("sessions") == "separate"
+        recordings = {row_name(path, preprocessing.get("pattern"), by_session): path}
+    elif not isinstance(recordings, Mapping):
+        recordings = {"recording": recordings}
     with TemporaryDirectory() as scratch:
         update_cohort(
             listed_recordings(recordings),

@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from manifoldreg.cohort.acquisition import acquisition_table, outside_filters
 from manifoldreg.cohort.quality import distances_from_cohort, find_flags, impossible_amplitude
-from manifoldreg.cohort.subjects import Codes, find_subjects
+from manifoldreg.cohort.subjects import Codes, find_namesakes, find_subjects
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Stack, average_referenced, stored_ranks
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.summary import Illustrated, count_subjects, counted
-from manifoldreg.tables.columns import stray_values, typed_column
+from manifoldreg.tables.columns import has_column, stray_values, typed_column
 from manifoldreg.tables.identifiers import subject_of
 from manifoldreg.tables.matching import in_order_of
 
@@ -65,6 +65,7 @@ class Cohort(Illustrated):
     with_all_bands: "Cohort | None" = None  # before `within_filters`, for models that need more
     units: dict[str, str] = field(default_factory=dict)  # of the table's columns, by `folded` name
     layout: dict[str, Any] = field(default_factory=dict)  # a `Layout`, if it came from recordings
+    same_subjects: bool | None = None  # as `merge_cohorts` was told
 
     def __post_init__(self) -> None:
         table = in_order_of(self.subjects, self.participants, "participants")
@@ -81,7 +82,14 @@ class Cohort(Illustrated):
     @cached_property
     def who_is_who(self) -> tuple[Codes, list[str]]:
         """The number of each row's subject, and notes on rows that turned out to share one."""
-        return find_subjects(self.subjects, self.participants, self.covariances)
+        return find_subjects(self.subjects, self.covariances, bool(self.same_subjects))
+
+    @cached_property
+    def namesakes(self) -> pd.Series:
+        """The identifier of each row that may be a subject of another merged cohort, or NaN."""
+        if self.same_subjects is None and has_column(self.participants, "site"):
+            return find_namesakes(self.subjects)
+        return pd.Series([None] * len(self))
 
     @property
     def persons(self) -> list[str]:

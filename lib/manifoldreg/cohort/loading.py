@@ -37,6 +37,7 @@ def load_cohort(
     id_column: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    same_subjects: bool | None = None,
 ) -> Cohort:
     """Load the folder that `build_cohort` wrote, or a .npy or .npz array.
 
@@ -51,6 +52,8 @@ def load_cohort(
         A table to use in place of the one stored with the cohort.
     id_column, encoding, sheet
         As in `read_participants`.
+    same_subjects : bool or None
+        For a dict, as in `merge_cohorts`.
 
     Returns
     -------
@@ -69,7 +72,13 @@ def load_cohort(
     if isinstance(path, Mapping):
         if read_table() is not None:
             raise InputError("Each site has its own table. Leave participants out.")
-        return merge_cohorts({site: load_cohort(source) for site, source in path.items()})
+        cohorts = {site: load_cohort(source) for site, source in path.items()}
+        return merge_cohorts(cohorts, same_subjects)
+    if same_subjects is not None:
+        raise InputError(
+            "same_subjects is for merging, but there is one cohort. Leave it out, or pass it to "
+            "merge_cohorts."
+        )
     if isinstance(path, Cohort):
         return path if (table := read_table()) is None else _with_table(path, table)
     if not isinstance(path, str | Path):

@@ -7,27 +7,33 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.subjects import find_namesakes
 from manifoldreg.errors import InputError, listing
+from manifoldreg.parameters import parsed
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
 from manifoldreg.tables.columns import has_column
 from manifoldreg.tables.identifiers import folded
 
 
-def merge_cohorts(cohorts: Mapping[str, Cohort]) -> Cohort:
+@parsed
+def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = None) -> Cohort:
     """Join cohorts on the channels and bands that they all have.
 
     Parameters
     ----------
     cohorts : dict
-        Each site's name, and its cohort.
+        The name of each site or condition, and its cohort.
+    same_subjects : bool or None
+        Whether an identifier names the same subject in every cohort. Pass ``True`` for conditions
+        or visits, and ``False`` for sites. ``None`` treats the cohorts as sites, but keeps equal
+        identifiers in one fold.
 
     Returns
     -------
     Cohort
         Its subjects are named like ``paris/sub-01``, and its table has a column ``site``. Its
-        notes say what was dropped. Source power is kept if every site has the same regions. Rows
-        with the same identifier and the same row of the table count as one subject.
+        notes say what was dropped. Source power is kept if every site has the same regions.
 
     Examples
     --------
@@ -36,6 +42,8 @@ def merge_cohorts(cohorts: Mapping[str, Cohort]) -> Cohort:
     ['paris', 'paris', 'oslo']
     """
     _check(cohorts)
+    if same_subjects not in (None, True, False):
+        raise InputError(f"same_subjects is {same_subjects!r}. Pass True, False or None.")
     first, notes = next(iter(cohorts.values())), []
     shared = set.intersection(*(set(map(channel_key, c.ch_names)) for c in cohorts.values()))
     ch_names = [name for name in first.ch_names if channel_key(name) in shared]
@@ -66,6 +74,11 @@ def merge_cohorts(cohorts: Mapping[str, Cohort]) -> Cohort:
         notes += [f"{site}: {note}" for note in cohort.notes]
 
     table = _joined_tables(cohorts)
+    if same_subjects and find_namesakes(list(table.index)).isna().all():
+        raise InputError(
+            "same_subjects is true, but no identifier occurs in two of the cohorts. Give each "
+            "subject one identifier in all of them."
+        )
     has_records = all(cohort.records for cohort in cohorts.values())
     are_alike = all(
         (c.settings, c.layout) == (first.settings, first.layout) for c in cohorts.values()
@@ -93,6 +106,7 @@ def merge_cohorts(cohorts: Mapping[str, Cohort]) -> Cohort:
         settings=first.settings if are_alike else {},
         units=_shared_units(cohorts),
         layout=first.layout if are_alike else {},
+        same_subjects=None if same_subjects is None else bool(same_subjects),
     ).within_filters()
 
 

@@ -3,36 +3,43 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from manifoldreg.errors import listing
 from manifoldreg.geometry.matrices import Matrix, Stack
-from manifoldreg.tables.columns import has_column, label_column
-from manifoldreg.tables.identifiers import subject_key, subject_of
+from manifoldreg.tables.identifiers import subject_key, subject_of, without_site
 
 Codes = NDArray[np.intp]  # a number for each row, counted from 0; equal numbers belong together
 SAME_RECORDING = 2e-4  # between fingerprints; different subjects lie a hundred times further apart
 _PROBES = 8
 
 
-def find_subjects(names: list[str], table: pd.DataFrame, X: Stack) -> tuple[Codes, list[str]]:
+def find_subjects(names: list[str], X: Stack, same_subjects: bool) -> tuple[Codes, list[str]]:
     """Each row's subject, and notes on the rows that were joined although their names differ.
 
-    One subject's rows are their sessions, their rows in several merged cohorts, and any copies of
-    their recordings.
+    One subject's rows are their sessions, any copies of their recordings, and with
+    `same_subjects` their rows in several merged cohorts.
     """
-    by_name = [subject_key(subject_of(name)) for name in names]
-    across_sites, notes = _same_across_sites(names, table)
+    identifiers = list(map(without_site, names)) if same_subjects else names
+    by_name = [subject_key(subject_of(name)) for name in identifiers]
     copies = find_copies(X)
+    notes = []
     if copied := [rows for rows in pd.Series(names).groupby(copies).agg(list) if len(rows) > 1]:
         notes.append(
             f"Some rows hold the same recording ({listing(map(' = '.join, copied), 6)}). Each set "
             "counts as one subject, and stays in one fold. Check the files, and exclude the copies."
         )
-    return linked(by_name, across_sites, copies), notes
+    return linked(by_name, copies), notes
+
+
+def find_namesakes(names: list[str]) -> pd.Series:
+    """Each row's identifier if another of the merged cohorts has it too, and else NaN."""
+    subjects = pd.Series(names).map(subject_of)
+    identifiers = subjects.map(without_site).map(subject_key)
+    cohorts = subjects.map(subject_key).groupby(identifiers).transform("nunique")
+    return identifiers.where(cohorts > 1)
 
 
 def linked(*labellings: ArrayLike) -> Codes:
@@ -63,41 +70,3 @@ def find_copies(X: Stack) -> Codes:
     pairs = KDTree(prints[finite]).query_pairs(SAME_RECORDING, p=np.inf, output_type="ndarray")
     np.minimum.at(first, finite[pairs[:, 1]], finite[pairs[:, 0]])
     return first
-
-
-def _same_across_sites(names: list[str], table: pd.DataFrame) -> tuple[Codes, list[str]]:
-    """Join rows of merged cohorts that have the same identifier and the same row of the table.
-
-    Sites often number their subjects alike, and a few of those will share an age by chance. So
-    the rows are joined only if all such pairs agree, or more of them than chance explains.
-    """
-    apart = np.arange(len(names))
-    identifiers = pd.Series([subject_key(name.split("/", 1)[-1]) for name in names])
-    if not (namesakes := _pairs(identifiers)) or not has_column(table, "site"):
-        return apart, []
-    labels = pd.DataFrame({name: label_column(table, name).to_numpy() for name in table})
-    # Leave out the columns that some site lacks, or that only name a site or its condition.
-    distinct = labels.groupby(label_column(table, "site").to_numpy()).nunique()
-    labels = labels.loc[:, (distinct.min() > 0) & (distinct.max() > 1)]
-    values = pd.Series(map(str, labels.to_numpy().tolist()))
-    both = identifiers + values
-    agreeing = _pairs(both) if labels.shape[1] else 0
-    strangers = len(names) * (len(names) - 1) // 2 - namesakes
-    chance = (_pairs(values) - agreeing) / max(1, strangers)
-    if agreeing == namesakes or stats.binom.sf(agreeing - 1, namesakes, chance) < 0.01:
-        repeated = identifiers[both.duplicated()].map(subject_of).nunique()
-        return pd.factorize(both)[0], [
-            f"{repeated} subjects have the same identifier and the same row of the table in "
-            "several of the merged cohorts. Each counts once, and stays in one fold."
-        ]
-    return apart, [
-        "Some identifiers occur in several of the merged cohorts with other values in the table, "
-        "so they count as different subjects. If they are the same subjects, add a column that "
-        "names them to each table, and set groups to it."
-    ]
-
-
-def _pairs(labels: pd.Series) -> int:
-    """How many pairs of rows have equal labels."""
-    counts = labels.value_counts()
-    return int((counts * (counts - 1) // 2).sum())

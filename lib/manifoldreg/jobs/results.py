@@ -46,6 +46,7 @@ def write_results(
     written = WrittenFiles(progress.folder.parent)
     existing = [name for name in contents if (written.folder / name).exists()]
     outdated = [name for name in existing if written.run_of(name) != stamp]
+    edited = [name for name in existing if name not in outdated and not written.is_ours(name)]
     if outdated:
         _remove_outdated(written, report, outdated)
     for name, content in contents.items():
@@ -57,15 +58,20 @@ def write_results(
             written.write(name, storage.record_bytes(*content), stamp)
     _remove_unused_progress(progress, written)
 
+    notes = []
+    if edited:
+        notes.append(
+            f"The results folder holds an edited {listing(edited)}, which was left as it is. To "
+            "get the original back, delete it and run again."
+        )
     not_replaced = [name for name in outdated if contents[name] is None]
     candidates = [*not_replaced, f"{report}.html"] if outdated else []
-    left = [name for name in candidates if (written.folder / name).exists()]
-    if not left:
-        return []
-    return [
-        f"The results folder also holds {listing(left)}, which this run did not write. If that "
-        "is from an earlier run, it is out of date: delete it."
-    ]
+    if left := [name for name in candidates if (written.folder / name).exists()]:
+        notes.append(
+            f"The results folder also holds {listing(left)}, which this run did not write. If that "
+            "is from an earlier run, it is out of date: delete it."
+        )
+    return notes
 
 
 def _remove_outdated(written: WrittenFiles, report: str, names: list[str]) -> None:

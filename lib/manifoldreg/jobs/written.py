@@ -10,6 +10,7 @@ from manifoldreg.jobs.store import Store
 from manifoldreg.stamps import stamp_of
 
 PROGRESS = ".progress"
+_FORMAT = "written file 1"
 _REPORT_ENDING = r"\.(html|ipynb|\w+\.svg)"
 
 
@@ -27,20 +28,25 @@ class WrittenFiles:
         """`run` is the stamp of the inputs that gave this content."""
         # The record comes first, so that a stopped run leaves no file without one.
         storage.make_folder(self._records.folder)
-        self._records.write(name, stamp_of(content), ({}, {"run": run}))
+        self._records.write(name, _FORMAT, ({}, {"run": run, "checksum": stamp_of(content)}))
         storage.write_bytes(self.folder / name, content)
 
     def run_of(self, name: str) -> str | None:
-        """The `run` that wrote the file as it is now, or None if none did."""
-        path = self.folder / name
-        if not (path.is_file() and self._records.path(name).exists()):
-            return None
-        record = self._records.finished(name, stamp_of(path.read_bytes()))
-        return None if record is None else record[1]["run"]
+        """The `run` that wrote the file, even if it has been edited since; None if none did."""
+        return self._record(name).get("run")
+
+    def is_ours(self, name: str) -> bool:
+        """Whether the file is still as a run wrote it."""
+        record = self._record(name)
+        return bool(record) and record["checksum"] == stamp_of((self.folder / name).read_bytes())
+
+    def _record(self, name: str) -> dict[str, str]:
+        record = self._records.finished(name, _FORMAT) if (self.folder / name).is_file() else None
+        return {} if record is None else record[1]
 
     def remove(self, name: str) -> None:
         """Delete the file if it is ours."""
-        if self.run_of(name) is not None:
+        if self.is_ours(name):
             (self.folder / name).unlink()
             self._records.path(name).unlink()
 
@@ -53,7 +59,7 @@ class WrittenFiles:
         """Move our files of a report to a `free_stem` that starts with `new_stem`."""
         new_stem = free_stem(self.folder, new_stem)
         for name in report_files(self.folder, re.escape(stem)):
-            if self.run_of(name) is not None:
+            if self.is_ours(name):
                 self.write(new_stem + name.removeprefix(stem), (self.folder / name).read_bytes())
                 self.remove(name)
 

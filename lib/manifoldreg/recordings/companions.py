@@ -96,7 +96,8 @@ def empty_room(recording: Entry, rooms: list[Entry]) -> Path | None:
 
 
 def participants_table(root: Path, recording: Path) -> Path | None:
-    """The dataset's own table: in `root`, above its derivatives, or on the way to a recording."""
+    """The dataset's own table: in `root`, above its derivatives, or near a recording."""
     folders = [root, *(f.parent for f in (root, *root.parents) if f.name == "derivatives")]
     folders += [folder for folder in reversed(recording.parents) if root in folder.parents]
+    folders.append(bids.dataset_root(recording))  # which lies above `root` for a single file
     return next((f / name for f in folders for name in _TABLES if (f / name).is_file()), None)

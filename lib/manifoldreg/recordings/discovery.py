@@ -149,6 +149,19 @@ def find_recordings(
     return Dataset(root, dict(sorted(recordings.items())), notes, files, selection)
 
 
+def row_name(path: Path, pattern: str | None, by_session: bool) -> str:
+    """What a search of its folder would call this recording's row, or else the file's name."""
+    text = unicodedata.normalize("NFC", path.as_posix())
+    if pattern and (match := _pattern_regex(pattern, at_any_depth=True).fullmatch(text)):
+        subject = match["subject"].strip()
+    elif entry := layouts.entry(path, bids.named_part(path).parent):
+        subject = entry.subject
+    else:
+        return path.stem
+    session = bids.session_of(path)
+    return session_name(subject_of(subject), session) if by_session and session else subject
+
+
 def _by_layout(
     root: Path,
     files: list[Path],
@@ -220,22 +233,29 @@ def _by_pattern(root: Path, files: list[Path], pattern: str) -> list[tuple[str, 
             f"The pattern {pattern!r} must hold {{subject}}, and no * may touch it. "
             'Examples: "{subject}.edf", "{subject}/rest_*.vhdr", "**/{subject}_raw.fif".'
         )
-    text = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
-    wildcards = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]", "{subject}": "(?P=subject)"}
-    parts = re.split(r"(\*\*/|\*|\?|\{subject\})", text)
-    regex = "".join(wildcards.get(part, re.escape(part)) for part in parts)
-    regex = regex.replace("(?P=subject)", "(?P<subject>[^/]+?)", 1)
+    regex = _pattern_regex(pattern)
     pairs, present = [], set(files)
     for path in files:
         if pattern.endswith("*") and not formats.is_recording(path, present):
             continue  # or it would match sidecars too
-        if match := re.fullmatch(regex, _relative(path, root), re.IGNORECASE):
+        if match := regex.fullmatch(_relative(path, root)):
             logs = [path.with_suffix(".log"), path.with_name(f"mf2pt2_{path.stem}.log")]
             log = next((log for log in logs if log in present), None)
             pairs.append((match["subject"].strip(), Recording(path, log)))
     if not pairs:
         raise InputError(f"Nothing in {root} matches {pattern!r}. {_suggestion(root, files)}")
     return pairs
+
+
+def _pattern_regex(pattern: str, at_any_depth: bool = False) -> re.Pattern[str]:
+    """The user's `pattern` as a regular expression with the group "subject"."""
+    text = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
+    if at_any_depth:
+        text = f"**/{text}"
+    wildcards = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]", "{subject}": "(?P=subject)"}
+    parts = re.split(r"(\*\*/|\*|\?|\{subject\})", text)
+    regex = "".join(wildcards.get(part, re.escape(part)) for part in parts)
+    return re.compile(regex.replace("(?P=subject)", "(?P<subject>[^/]+?)", 1), re.IGNORECASE)
 
 
 def _suggestion(root: Path, files: list[Path]) -> str:

@@ -47,6 +47,7 @@ def run_benchmark(
     groups: str | None = None,
     covariates: list[str] | None = None,
     site: str | None = None,
+    same_subjects: bool | None = None,
     positive: str | None = None,
     quick: bool = False,
     methods: list[str] | None = None,
@@ -86,7 +87,7 @@ def run_benchmark(
     sheet : str or None
         The workbook's sheet. ``None`` takes the visible sheet that lists subjects.
     train_on : str or None
-        A condition that selects the rows to use, such as ``Group=C``, ``Group=A,F`` or
+        A condition that selects the rows to use. For example: ``Group=C``, ``Group=A,F`` or
         ``Group!=C``.
     groups : str or None
         A column of families or subjects, whose rows always stay in one fold.
@@ -95,6 +96,9 @@ def run_benchmark(
     site : str or None
         A column of sites. Each site is left out in turn. ``None`` takes a column named ``site``.
         The permutation test then permutes the target within sites.
+    same_subjects : bool or None
+        With several cohorts, whether an identifier names the same subject in all of them. ``None``
+        keeps equal identifiers in one fold.
     positive : str or None
         The positive class of two, which also makes 0/1 a classification. ``None`` takes the
         patients.
@@ -154,7 +158,14 @@ def run_benchmark(
         check_count("permutations", permutations, least=0)
     if reference is not None:
         check_choice("reference", reference, ["wasserstein", "arithmetic"])
-    cohort = load_cohort(cohort, participants, id_column=id_column, encoding=encoding, sheet=sheet)
+    cohort = load_cohort(
+        cohort,
+        participants,
+        id_column=id_column,
+        encoding=encoding,
+        sheet=sheet,
+        same_subjects=same_subjects,
+    )
     methods, model_method = choose_methods(methods, model_method, cohort.source_power is not None)
     if "source" in methods and cohort.source_power is not None:  # all methods get the same rows
         has_power = np.asarray(np.isfinite(cohort.source_power).all(axis=(1, 2)))
@@ -280,6 +291,8 @@ def fit_model(
     train_on: str | None = None,
     groups: str | None = None,
     covariates: list[str] | None = None,
+    site: str | None = None,
+    same_subjects: bool | None = None,
     positive: str | None = None,
     rank: int | list[int] | None = None,
     reference: str | None = None,
@@ -300,12 +313,17 @@ def fit_model(
     method : str
         The method, written as projection+embedding with the names that ``make_regressor`` takes.
     train_on : str or None
-        A condition that selects the rows to use, such as ``Group=C``, ``Group=A,F`` or
+        A condition that selects the rows to use. For example: ``Group=C``, ``Group=A,F`` or
         ``Group!=C``.
     groups : str or None
         A column of families or subjects, whose rows always stay in one fold.
     covariates : list of str or None
         Columns, such as age and sex, to which the signal has to add something.
+    site : str or None
+        A column of sites, which the model remembers. ``None`` takes a column named ``site``.
+    same_subjects : bool or None
+        With several cohorts, whether an identifier names the same subject in all of them. ``None``
+        keeps equal identifiers in one fold.
     positive : str or None
         The positive class of two, which also makes 0/1 a classification. ``None`` takes the
         patients.

@@ -71,6 +71,7 @@ class Design:
     classes: np.ndarray | None = None  # the labels, sorted
     sites: np.ndarray | None = None
     covariates: Matrix | None = None
+    known_groups: Indices | None = None  # `groups`, without joining the namesakes at other sites
 
     def __len__(self) -> int:
         return len(self.names)
@@ -79,6 +80,11 @@ class Design:
     def units(self) -> Indices:
         """The number of each row's group, or else of the row: what counts as independent."""
         return np.arange(len(self)) if self.groups is None else self.groups
+
+    @property
+    def known_units(self) -> Indices:
+        """As `units`, but rows are joined only where they are known to belong together."""
+        return self.units if self.known_groups is None else self.known_groups
 
     @property
     def unit_name(self) -> str:
@@ -96,9 +102,9 @@ class Design:
 
     def describe(self) -> str:
         """The size of the study, like "88 subjects" or "120 recordings of 40 subjects"."""
-        if self.unit_name == "subject":
+        if self.known_units.max() == self.subjects.max():
             return count_subjects(self.subjects)
-        groups = f"{counted(self.units.max() + 1, 'group')} ({self.columns.groups})"
+        groups = f"{counted(self.known_units.max() + 1, 'group')} ({self.columns.groups})"
         if self.subjects.max() + 1 == len(self):  # the groups may be subjects or families
             return f"{len(self):,} recordings in {groups}"
         return f"{count_subjects(self.subjects)} in {groups}"
@@ -157,7 +163,7 @@ def training_design(
     columns = Columns(
         str(y.name),
         groups,
-        site or _default_site(cohort, target),
+        site or default_site(cohort, target),
         code_covariates(table, covariates, site),
         cohort.units.get(folded(target)),
         positive,
@@ -184,16 +190,26 @@ def _checked_positive(positive: str, labels: pd.Series) -> str:
 def make_design(cohort: Cohort, columns: Columns, target: np.ndarray) -> Design:
     """The design of all rows of a cohort. A row without a group stands alone."""
     table, (subjects, _) = cohort.participants, cohort.who_is_who
-    groups = subjects if subjects.max() + 1 < len(subjects) else None
+    known_groups = subjects
     if columns.groups:
-        groups = linked(subjects, label_column(table, columns.groups))
+        known_groups = linked(subjects, label_column(table, columns.groups))
         if _NAMES_SUBJECTS.fullmatch(bare(columns.groups)):
-            subjects = groups
+            subjects = known_groups
+    groups = linked(known_groups, cohort.namesakes)
+    has_groups = bool(columns.groups) or groups.max() + 1 < len(groups)
     sites = label_column(table, columns.site).fillna("n/a").to_numpy() if columns.site else None
     encoded = [covariate.encode(table) for covariate in columns.covariates]
     covariates = np.hstack(encoded) if encoded else None
-    names = np.array(cohort.subjects)
-    return Design(columns, names, subjects, groups, target, sites=sites, covariates=covariates)
+    return Design(
+        columns,
+        np.array(cohort.subjects),
+        subjects,
+        groups if has_groups else None,
+        target,
+        sites=sites,
+        covariates=covariates,
+        known_groups=known_groups,
+    )
 
 
 def array_design(X: Covariances, y: Any, groups: Any = None, names: Any = None) -> Design:
@@ -221,11 +237,11 @@ def with_values(cohort: Cohort, columns: list[str]) -> Cohort:
     return replace(cohort, last_run=[])
 
 
-def _default_site(cohort: Cohort, target: str) -> str | None:
+def default_site(cohort: Cohort, target: str) -> str | None:
     """The column site, as `merge_cohorts` makes it, if it sorts the subjects into sites."""
     if folded(target) == "site" or not has_column(cohort.participants, "site"):
         return None
+    if cohort.same_subjects:  # the column then names conditions
+        return None
     sites = label_column(cohort.participants, "site")
-    # Two conditions of the same subjects can be merged too, and neither can be left out.
-    are_conditions = sites.groupby(cohort.who_is_who[0]).nunique().min() > 1
-    return None if are_conditions or not 1 < sites.nunique() <= len(sites) / 3 else str(sites.name)
+    return str(sites.name) if 1 < sites.nunique() <= len(sites) / 3 else None

@@ -22,7 +22,8 @@ from manifoldreg.recordings.positions import cap_name, check_same_cap
 from manifoldreg.study.design import Columns, Design, positive_class
 from manifoldreg.study.recognition import TrainingRows
 from manifoldreg.summary import Reported
-from manifoldreg.tables.columns import has_column
+from manifoldreg.tables.columns import has_column, label_column
+from manifoldreg.tables.identifiers import folded
 
 if TYPE_CHECKING:
     from manifoldreg.study.patterns import Patterns
@@ -75,6 +76,7 @@ class Model(Reported):
         *,
         participants: str | Path | pd.DataFrame | None = None,
         target: str | None = None,
+        same_subjects: bool | None = None,
         recentre: bool = False,
         site_mean: float | None = None,
         recentre_on: str | None = None,
@@ -96,13 +98,15 @@ class Model(Reported):
         target : str or None
             The table's column of true values. ``None`` takes the model's target, if the table has
             it.
+        same_subjects : bool or None
+            For a dict of cohorts, as in ``merge_cohorts``.
         recentre : bool
             Whether to move a new site's mean onto the training mean. It needs ``site_mean`` or
             ``recentre_on``.
         site_mean : float or None
             The true mean of the target in this cohort, for recentring.
         recentre_on : str or None
-            The rows to recentre on, whose targets are known, such as ``Group=C``.
+            The rows to recentre on, whose targets are known. For example: ``Group=C``.
 
         Returns
         -------
@@ -142,7 +146,7 @@ class Model(Reported):
             A stored cohort, or an array file with channel names. From Python, it can also be a
             ``Cohort``. Its table needs the model's target.
         train_on : str or None
-            A condition that selects the rows to use, such as ``Group=C``, ``Group=A,F`` or
+            A condition that selects the rows to use. For example: ``Group=C``, ``Group=A,F`` or
             ``Group!=C``.
         rank : int or None
             The number of principal components to search. ``None`` takes half of the smallest rank
@@ -194,6 +198,15 @@ class Model(Reported):
         """The column of groups that the model was trained with, if the cohort has it too."""
         name = self.columns.groups
         return name if name and has_column(cohort.participants, name) else None
+
+    def site_in(self, cohort: Cohort) -> str | None:
+        """The column of sites that the model was trained with, if this cohort has several too."""
+        name = self.columns.site
+        if name is None or not has_column(cohort.participants, name):
+            return None
+        if folded(name) == "site":  # which every design finds by itself
+            return None
+        return name if label_column(cohort.participants, name).nunique() > 1 else None
 
     def inputs(self, cohort: Cohort) -> Stack:
         """The cohort's covariances in the model's bands, channels and reference."""
@@ -250,6 +263,9 @@ def train(
         vectors = pipeline["features"].fit_transform(X, design.target)
         features = pipeline["scale"].fit_transform(vectors)
         pipeline[-1].fit(features, design.target, **design.fit_options(slice(None)))
+    # The rank stays as it was fitted. Unset, it lets a new subject of lower rank be flagged and
+    # not refused, as in a model that was loaded.
+    pipeline["features"].set_params(rank=None)
     covariates_alone = None
     if design.covariates is not None:
         no_signal = np.empty((len(X), 0))

@@ -56,6 +56,7 @@ def to_record(model: Model) -> storage.Record:
         "projection": features.projection,
         "reference": features.reference,
         "rank": int(features.rank_),
+        "penalty": last.fit_.penalty,
         "covariates": columns.pop("covariates"),
         "training": columns | {name: getattr(model, name) for name in _OF_TRAINING},
     }
@@ -127,6 +128,7 @@ def from_record(arrays: storage.Arrays, metadata: dict[str, Any]) -> Model:
     # The releases before it had only the paper's recipe.
     training.setdefault("acquisition", {"cleaning": ["paper"]} if training["sensor"] else {})
     training.setdefault("preprocessing", None)
+    training["bands"] = {name: edges and tuple(edges) for name, edges in training["bands"].items()}
     columns = {name: training.get(name) for name in ("groups", "site", "unit", "positive")}
     covariates = [Covariate(**stored) for stored in metadata.get("covariates", [])]
     return Model(
@@ -177,7 +179,8 @@ def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
     scale.n_features_in_ = len(scale.mean_)
     weights = arrays["weights"].reshape(len(arrays["weights"]), -1)
     offsets = np.atleast_2d(arrays["intercept"])
-    last.fit_ = LinearFit(weights, offsets, np.nan, np.empty((0, 0)), arrays.get("shares"))
+    penalty = metadata.get("penalty", np.nan)
+    last.fit_ = LinearFit(weights, offsets, penalty, np.empty((0, 0)), arrays.get("shares"))
     if "classes" in metadata:
         last.classes_, last.priors_ = np.array(metadata["classes"], dtype=object), arrays["priors"]
         last.calibration_ = Calibration(arrays["calibration"][0], arrays["calibration"][1:])

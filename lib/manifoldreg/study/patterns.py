@@ -162,6 +162,7 @@ def _patterns_design(
         target,
         groups=groups or model.groups_in(cohort),
         covariates=[covariate.name for covariate in model.columns.covariates],
+        site=model.site_in(cohort),
         positive=model.positive,
     )
     if classes is None:

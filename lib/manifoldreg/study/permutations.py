@@ -9,6 +9,8 @@ from manifoldreg.geometry.matrices import Array, Indices
 from manifoldreg.study.design import Design
 from manifoldreg.study.splits import Split
 
+Group = list[Indices]  # its rows at each of its sites
+
 
 def draw_permutations(design: Design, folds: list[Split], count: int, seed: int) -> Indices:
     """(count, rows): for each row, the row whose target it gets.
@@ -16,31 +18,45 @@ def draw_permutations(design: Design, folds: list[Split], count: int, seed: int)
     Classes are permuted within each fold, since the folds were drawn to balance them. Targets
     stay within their site, so that a signal which only tells the sites apart is not significant.
     """
-    rng, size = np.random.default_rng([seed, 1]), len(design)
+    rng = np.random.default_rng([seed, 1])
+    size = len(design)
+    sites = np.zeros(size, int) if design.sites is None else pd.factorize(design.sites)[0]
+    # A group may span sites. It then swaps only with groups that span the same ones.
+    sites_of_unit = pd.Series(sites).groupby(design.units).agg(frozenset)
+    spans = pd.factorize(sites_of_unit.loc[design.units])[0]
     blocks = [np.arange(size)] if design.classes is None else [test for _, test in folds]
-    if design.sites is not None:  # a group that spans sites goes with its first row
-        sites = pd.Series(pd.factorize(design.sites)[0]).groupby(design.units).transform("first")
-        blocks = [rows[sites[rows] == site] for rows in blocks for site in sites[rows].unique()]
+    blocks = [rows[spans[rows] == span] for rows in blocks for span in pd.unique(spans[rows])]
+
     orders = np.tile(np.arange(size), (count, 1))
     for rows in blocks:
         if design.groups is None:
             orders[:, rows] = rng.permuted(orders[:, rows], axis=1)
             continue
-        for groups in _exchangeable(design.codes, rows, design.groups):
+        groups = _groups_by_site(rows, design.groups, sites)
+        for alike in _exchangeable(groups, design.codes):
             for order in orders:
-                for group, donor in zip(groups, rng.permutation(len(groups))):
-                    order[group] = np.resize(rng.permutation(groups[donor]), len(group))
+                for group, donor in zip(alike, rng.permutation(len(alike))):
+                    for at_site, donated in zip(group, alike[donor]):
+                        order[at_site] = np.resize(rng.permutation(donated), len(at_site))
     return orders
 
 
-def _exchangeable(y: np.ndarray, rows: Indices, labels: Indices) -> list[list[Indices]]:
+def _groups_by_site(rows: Indices, labels: Indices, sites: Indices) -> list[Group]:
+    """The groups among `rows`, each divided by site."""
+    groups = []
+    for label in np.unique(labels[rows]):
+        members = rows[labels[rows] == label]
+        groups.append([members[sites[members] == site] for site in np.unique(sites[members])])
+    return groups
+
+
+def _exchangeable(groups: list[Group], y: np.ndarray) -> list[list[Group]]:
     """Whole groups swap targets: any two if each has one value, and else those of equal size."""
-    groups = [rows[labels[rows] == label] for label in np.unique(labels[rows])]
-    if all(np.ptp(y[group]) == 0 for group in groups):
+    if all(np.ptp(y[at_site]) == 0 for group in groups for at_site in group):
         return [groups]
     by_size = defaultdict(list)
     for group in groups:
-        by_size[len(group)].append(group)
+        by_size[tuple(map(len, group))].append(group)
     return list(by_size.values())
 
 

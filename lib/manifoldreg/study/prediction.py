@@ -22,7 +22,7 @@ from manifoldreg.recordings.listed import is_recording
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study import metrics
 from manifoldreg.study.covariates import code_covariates
-from manifoldreg.study.design import Design, make_design, with_values
+from manifoldreg.study.design import Design, default_site, make_design, with_values
 from manifoldreg.study.gaps import compare_gaps, reference_group, with_gaps
 from manifoldreg.study.model import Model, root_mean_square, total_power
 from manifoldreg.study.model_file import load_model
@@ -52,6 +52,7 @@ def run_prediction(
     compare: str | None = None,
     adjust: list[str] | None = None,
     groups: str | None = None,
+    same_subjects: bool | None = None,
     recentre: bool = False,
     site_mean: float | None = None,
     recentre_on: str | None = None,
@@ -84,13 +85,16 @@ def run_prediction(
         Columns, such as sex and site, for which the comparison of groups is adjusted.
     groups : str or None
         A column of families or subjects, whose rows count once. ``None`` takes the model's column.
+    same_subjects : bool or None
+        With several cohorts, whether an identifier names the same subject in all of them. ``None``
+        keeps equal identifiers in one fold.
     recentre : bool
         Whether to move a new site's mean onto the training mean. It needs ``site_mean`` or
         ``recentre_on``.
     site_mean : float or None
         The true mean of the target in this cohort, for recentring.
     recentre_on : str or None
-        The rows to recentre on, whose targets are known, such as ``Group=C``.
+        The rows to recentre on, whose targets are known. For example: ``Group=C``.
     overwrite : bool
         Whether to replace the results of another run in the results folder.
 
@@ -113,7 +117,8 @@ def run_prediction(
     model = model if isinstance(model, Model) else load_model(model)
     if adjust and compare is None:
         raise InputError("adjust applies to a comparison of groups. Set compare, or leave it out.")
-    cohort = load_cohort(_preprocessed(model, cohort), participants, sheet=sheet)
+    cohort = _preprocessed(model, cohort)
+    cohort = load_cohort(cohort, participants, sheet=sheet, same_subjects=same_subjects)
     cohort, design = _prediction_design(model, cohort, target, groups)
     site = None
     if recentre or site_mean is not None or recentre_on is not None:
@@ -151,9 +156,8 @@ def run_prediction(
 
 def _preprocessed(model: Model, given: Any) -> Any:
     """Recordings become a cohort, as the training recordings did. Anything else stays as it is."""
-    if is_recording(given):
-        given = {Path(given).stem if isinstance(given, str | Path) else "recording": given}
-    elif not isinstance(given, Mapping) or not any(map(is_recording, given.values())):
+    is_listed = isinstance(given, Mapping) and any(map(is_recording, given.values()))
+    if not (is_listed or is_recording(given)):
         return given
     if model.preprocessing is None:
         raise InputError(
@@ -194,7 +198,7 @@ def _prediction_design(
         model.columns,
         target=name,
         groups=groups or model.groups_in(cohort),
-        site=None,
+        site=model.site_in(cohort) or default_site(cohort, name),
         unit=trained or unit,
     )
     return cohort, replace(make_design(cohort, columns, true.to_numpy()), classes=model.classes)
@@ -210,9 +214,7 @@ def _predict(
     spreads = 1 if model.spreads is None else model.spreads
     recognised = Recognition(np.full(len(X), -1), *np.zeros((2, len(X)), bool))
     if model.training_rows is not None:
-        recognised = model.training_rows.recognise(
-            X.array, features / spreads, design, model.errors
-        )
+        recognised = model.training_rows.recognise(X.array, features / spreads, design)
     trained_on = recognised.training_row >= 0
     if site is None:
         _check_unit(model, X)
@@ -304,6 +306,12 @@ def _compare(report: PredictionReport, column: str, adjust: list[str]) -> None:
             "column, or leave compare out."
         )
     labels = label_column(report.cohort.participants, column).to_numpy()
+    resembles = report.predictions["flag"].str.contains(OTHER_VISIT)
+    if lost := set(labels[resembles]) - set(labels[report.judged.index]) - {np.nan}:
+        report.notes.append(
+            f"The comparison lacks the group {listing(sorted(lost))}, whose recordings all "
+            "resemble training subjects. To compare it, fit the model on this very cohort."
+        )
     is_reference = report.predictions["trained_on"].to_numpy().copy()
     if report.site is not None and report.settings.recentre_on:
         is_reference[report.site.rows] = True
@@ -319,4 +327,7 @@ def _compare(report: PredictionReport, column: str, adjust: list[str]) -> None:
         [np.empty((len(rows), 0)), *(coding.encode(table) for coding in codings)]
     )
     report.groups = rows["group"]
-    report.gaps = compare_gaps(rows, reference_group(rows), adjusted_for)
+    try:
+        report.gaps = compare_gaps(rows, reference_group(rows), adjusted_for)
+    except InputError as error:
+        raise InputError(" ".join([*report.notes, str(error)])) from None

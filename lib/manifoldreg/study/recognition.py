@@ -13,7 +13,7 @@ from sklearn.metrics import euclidean_distances
 from manifoldreg.cohort.subjects import SAME_RECORDING, fingerprints
 from manifoldreg.geometry.matrices import Indices, Matrix, Stack
 from manifoldreg.study.design import Design
-from manifoldreg.tables.identifiers import subject_key, subject_of
+from manifoldreg.tables.identifiers import subject_key, subject_of, without_site
 
 Mask = NDArray[np.bool_]
 _SKETCH_SIZE = 256
@@ -26,7 +26,7 @@ class Recognition:
     """What is known of each row of a new cohort."""
 
     training_row: Indices  # the row that holds the same recording, or -1
-    same_subject: Mask  # another recording of a training subject
+    same_subject: Mask  # resembles a training subject, but has other covariances
     same_name: Mask  # only its identifier suggests a training subject
 
 
@@ -53,40 +53,32 @@ class TrainingRows:
         subjects = pd.factorize(design.subjects[order])[0]
         return cls(prints[order], held_out[order], _sketch(features)[order], subjects, digests)
 
-    def recognise(
-        self, X: Stack, features: Matrix, design: Design, errors: list[float]
-    ) -> Recognition:
-        """`errors` are the model's absolute held-out errors."""
+    def recognise(self, X: Stack, features: Matrix, design: Design) -> Recognition:
+        """Look for the training subjects among new rows, whose `features` are standardised."""
         distances, nearest = KDTree(self.fingerprints).query(fingerprints(X), p=np.inf)
-        rows = np.where(distances < SAME_RECORDING, nearest, -1)
-        seen, suspect = rows >= 0, np.zeros(len(X), bool)
+        is_identical = distances < SAME_RECORDING
+        seen = is_identical
+        suspect = np.zeros(len(X), bool)
         if self.name_digests is not None:
+            seen = seen | self._resembles(_sketch(features))
             names = _keys(design.names)
             subjects = list(map(subject_of, names))
             has_name = np.isin(_digests(subjects, self.fingerprints), self.name_digests)
             has_session = np.isin(_digests(names, self.fingerprints), self.name_digests)
-            is_new_session = has_name & ~has_session
-
-            nearest, resembles = self._nearest(_sketch(features))
-            # The same recording, preprocessed again, has the same target and so a stored error.
-            is_same = resembles & ~is_new_session & ~seen
-            if design.classes is None:
-                error = np.abs(self.held_out[nearest, 0] - design.target)
-                is_stored = np.isclose(error[:, None], errors, rtol=1e-9, atol=0).any(axis=1)
-                is_same &= is_stored | np.isnan(error)
-            rows, seen = np.where(is_same, nearest, rows), seen | resembles
 
             # Where most namesakes at a site are recognised, that site is the training study.
-            sites = [str(name).rpartition("/")[0] for name in design.names]
-            share = pd.Series(seen, dtype=float).where(has_name).groupby(sites).transform("mean")
-            seen |= has_name & (share.to_numpy() > 0.5)
+            sites = np.zeros(len(X)) if design.sites is None else design.sites
+            namesakes_seen = pd.Series(seen, dtype=float).where(has_name)
+            share = namesakes_seen.groupby(sites).transform("mean").to_numpy()
+            seen |= has_name & (share > 0.5)
             is_distinctive = np.array([not _PLAIN_NUMBER.fullmatch(name) for name in subjects])
-            suspect = has_name & (is_distinctive | is_new_session | (share.to_numpy() > 0))
+            suspect = has_name & (is_distinctive | ~has_session | (share > 0))
         seen = np.isin(design.subjects, design.subjects[seen])
-        return Recognition(rows, seen & (rows < 0), suspect & ~seen)
+        training_row = np.where(is_identical, nearest, -1)
+        return Recognition(training_row, seen & ~is_identical, suspect & ~seen)
 
-    def _nearest(self, sketches: Matrix) -> tuple[Indices, Mask]:
-        """Each sketch's nearest training row, and whether it is too near for a stranger's.
+    def _resembles(self, sketches: Matrix) -> Mask:
+        """Whether each sketch is too near to a training row's for a stranger's.
 
         A stranger is about as far from the nearest training subject as from the second nearest.
         In d dimensions, the ratio of those distances is below r with a probability of r^d, and
@@ -95,18 +87,18 @@ class TrainingRows:
         assert self.subjects is not None
         among_training = euclidean_distances(self.sketches)
         among_training[self.subjects[:, None] == self.subjects] = np.inf
-        ratios = _two_nearest(among_training, self.subjects)[1]
+        ratios = _nearest_over_next(among_training, self.subjects)
         one_over_d = -np.log(ratios.clip(1e-9)).mean()
-        nearest, ratios = _two_nearest(euclidean_distances(sketches, self.sketches), self.subjects)
-        return nearest, ratios < min(0.5, _BY_CHANCE**one_over_d)
+        ratios = _nearest_over_next(euclidean_distances(sketches, self.sketches), self.subjects)
+        return ratios < min(0.5, _BY_CHANCE**one_over_d)
 
 
-def _two_nearest(distances: Matrix, subjects: Indices) -> tuple[Indices, Matrix]:
-    """The nearest column of each row, and its distance over that of the next subject."""
+def _nearest_over_next(distances: Matrix, subjects: Indices) -> Matrix:
+    """Each row's distance from the nearest column, over that from the next subject's."""
     nearest = distances.argmin(axis=1)
     second = np.where(subjects[nearest, None] == subjects, np.inf, distances).min(axis=1)
     with np.errstate(invalid="ignore"):  # with under three subjects, there is no second
-        return nearest, distances.min(axis=1) / second
+        return distances.min(axis=1) / second
 
 
 def _sketch(features: Matrix) -> Matrix:
@@ -117,7 +109,7 @@ def _sketch(features: Matrix) -> Matrix:
 
 def _keys(names: np.ndarray) -> list[str]:
     """The identifiers without the site that `merge_cohorts` puts in front."""
-    return [subject_key(str(name).rpartition("/")[2]) for name in names]
+    return [subject_key(without_site(name)) for name in names]
 
 
 def _digests(names: list[str], salt: Matrix) -> Indices:

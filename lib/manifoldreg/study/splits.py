@@ -70,7 +70,7 @@ def site_splits(design: Design) -> dict[str, Split]:
     splits = {}
     for site in [] if design.sites is None else dict.fromkeys(design.sites):
         test = np.flatnonzero(design.sites == site)
-        train = np.flatnonzero(~np.isin(design.units, design.units[test]))
+        train = np.flatnonzero(~np.isin(design.known_units, design.known_units[test]))
         if len(train) > 2 and np.ptp(design.codes[train]):
             splits[str(site)] = train, test
     return splits

@@ -25,6 +25,11 @@ def subject_of(name: object) -> str:
     return re.sub(r"_ses-[^_]+$", "", str(name))
 
 
+def without_site(name: object) -> str:
+    """The name of a row without what `merge_cohorts` puts in front, as in paris/sub-01."""
+    return str(name).split("/", 1)[-1]
+
+
 def unmatched(these: Sequence[str], those: Sequence[str]) -> list[str]:
     """The identifiers in `these` that `those` lacks, in any spelling."""
     keys = {subject_key(subject) for subject in those}

@@ -57,7 +57,7 @@ def align_table(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
             + (
                 "Their leading zeros differ: restore them."
                 if bare[0] & bare[1]
-                else "Check id_column."
+                else "Check that the table lists these subjects in its column of identifiers."
             )
         )
     aligned = table.reset_index(drop=True).reindex([rows[0] if rows else -1 for rows in matches])

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -42,7 +43,7 @@ def read_edf(path: Path, exclude: Sequence[str] = ()) -> File:
         for signal, label in enumerate(header.labels)
         if not header.is_text(signal) and label not in exclude
     ]
-    factors = raw._raw_extras[0]["units"]  # MNE has no public name for the factors that it applied
+    factors = _reader_detail(raw, "units")  # the factors that MNE applied
     for name, signal, factor in zip(raw.ch_names, signals, factors, strict=True):
         file.rates[name] = header.samples[signal] / header.record_seconds
         file.units[name], file.applied[name] = header.units[signal], float(factor)
@@ -83,9 +84,20 @@ def _drop_copies(file: File, labels: list[str]) -> None:
 
 def read_gdf(path: Path) -> File:
     raw = mne.io.read_raw_gdf(path)
-    extras = raw._raw_extras[0]  # MNE has no public name for the channels' own rates
-    rates = raw.info["sfreq"] * extras["n_samps"][extras["sel"]] / extras["max_samp"]
+    samples = _reader_detail(raw, "n_samps")[_reader_detail(raw, "sel")]  # in a record, by channel
+    rates = raw.info["sfreq"] * samples / _reader_detail(raw, "max_samp")
     return File(raw, rates=dict(zip(raw.ch_names, rates.tolist())))
+
+
+def _reader_detail(raw: mne.io.BaseRaw, key: str) -> Any:
+    """A fact that MNE's reader keeps only in a private attribute, which a new MNE may change."""
+    try:
+        return raw._raw_extras[0][key]
+    except (AttributeError, LookupError, TypeError) as error:
+        raise InputError(
+            f"MNE {mne.__version__} no longer keeps the {key!r} of an EDF, BDF or GDF file where "
+            'manifoldreg looks for it. Upgrade manifoldreg, or run: pip install "mne==1.13.*"'
+        ) from error
 
 
 def _read_header(path: Path) -> _Header:

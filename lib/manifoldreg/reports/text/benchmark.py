@@ -11,7 +11,7 @@ from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.confounds import association
 from manifoldreg.study.methods import COMPLETED
 from manifoldreg.study.uncertainty import paired_differences, score_intervals
-from manifoldreg.summary import Summary, p_text, quantity
+from manifoldreg.summary import Summary, counted, p_text, quantity
 from manifoldreg.tables.identifiers import folded
 
 __all__ = ["methods", "summary"]
@@ -180,6 +180,14 @@ def _advice(report: BenchmarkReport) -> list[str]:
             f"The subjects' ranks differ ({ranks.min()} to {ranks.max()}), as they do after ICA, "
             f"SSP or interpolation. The method {COMPLETED} is made for this, so try it too."
         )
+    if design.sites is not None and design.columns.groups:
+        sites_of_group = pd.Series(design.sites).groupby(design.known_units).nunique()
+        if spanning := (sites_of_group > 1).sum():
+            notes.append(
+                f"In the column {design.columns.groups}, {counted(spanning, 'label')} occurred at "
+                "several sites. Each was taken for one group, and is left out of training with any "
+                "of its sites. If every site numbers its own groups, give them different labels."
+            )
     if design.sites is not None and not report.settings.quick:
         scored = [] if report.sites is None else report.sites["site"]
         if unscored := sorted(set(design.sites) - set(scored)):

@@ -28,10 +28,20 @@ def summary(cohort: Cohort) -> Summary:
     if cohort.source_power is not None:
         count = np.isfinite(cohort.source_power).all(axis=(1, 2)).sum()
         answer += f" There is source power in {cohort.source_power.shape[-1]} regions for {count}."
-    return Summary(
-        answer,
-        warnings + _differences(cohort) + cohort.who_is_who[1] + cohort.notes + cohort.last_run,
-    )
+    warnings += _differences(cohort) + cohort.who_is_who[1] + _namesakes(cohort)
+    return Summary(answer, warnings + cohort.notes + cohort.last_run)
+
+
+def _namesakes(cohort: Cohort) -> list[str]:
+    """Say what was assumed of identifiers that several of the merged cohorts have."""
+    if not (count := cohort.namesakes.nunique()):
+        return []
+    return [
+        f"The merged cohorts share {counted(count, 'identifier')}. It was assumed that these may "
+        "be the same subjects, so each identifier stays in one fold and counts once in confidence "
+        "intervals. Counts and scores at left-out sites take them for different subjects. Set "
+        "same_subjects to true if they are the same subjects, or to false if they are not."
+    ]
 
 
 def _differences(cohort: Cohort) -> list[str]:

@@ -14,9 +14,10 @@ from manifoldreg.reports.text.sample import (
     unbalanced,
 )
 from manifoldreg.study import metrics
+from manifoldreg.study.confounds import association
 from manifoldreg.study.prediction_report import OTHER_VISIT, SAME_NAME, TRAINED_ON, PredictionReport
 from manifoldreg.study.uncertainty import FEWEST_TO_RESAMPLE, bootstrap_interval
-from manifoldreg.summary import Summary, count_subjects, counted, quantity
+from manifoldreg.summary import Summary, count_subjects, counted, p_text, quantity
 from manifoldreg.tables.identifiers import folded
 
 __all__ = ["methods", "summary"]
@@ -24,7 +25,8 @@ __all__ = ["methods", "summary"]
 _SHIFTED = 0.35  # of the spread between subjects
 _SMALL_REFERENCE = 30
 _ADVICE = {
-    OTHER_VISIT: ". These predictions would flatter the model, so they are not scored.",
+    OTHER_VISIT: ", or this recording with other preprocessing. These predictions would flatter "
+    "the model, so they are not scored.",
     SAME_NAME: ". Their recordings do not resemble the training ones, so they are scored. If they "
     "are later sessions of training subjects, leave them out.",
 }
@@ -40,7 +42,7 @@ def summary(report: PredictionReport) -> Summary:
     if len(table) == 1:
         sentences = [f"{start}: {_one_prediction(report)}."]
     elif rows.empty and table["flag"].str.contains(OTHER_VISIT).any():
-        sentences = [f"{start}. They are training subjects, so there is no accuracy."]
+        sentences = [f"{start}. They resemble training subjects, so there is no accuracy."]
     elif rows.empty:
         sentences = [f"{start}. The table has no true values, so there is no accuracy."]
     elif design.classes is None:
@@ -169,6 +171,15 @@ def _group_warnings(report: PredictionReport) -> list[str]:
             )
         elif folded(name) not in map(folded, report.settings.adjust):
             warnings.append(f"The groups differ in {name} ({p}). List it in adjust.")
+    design = report.design
+    named = map(folded, [labels.name, *report.settings.adjust])
+    if design.sites is not None and folded(design.columns.site) not in named:
+        rows = labels.index
+        p_site = association(labels.to_numpy(), design.sites[rows], design.units[rows])
+        if p_site < 0.05:
+            warnings.append(
+                f"The groups differ in {design.columns.site} ({p_text(p_site)}). List it in adjust."
+            )
     if left_out := len(report.judged) - len(report.groups):
         columns = " or ".join([str(report.settings.compare), *report.settings.adjust])
         warnings.append(f"The comparison leaves out {counted(left_out, 'row')} with no {columns}.")
@@ -198,7 +209,7 @@ def _warnings(report: PredictionReport) -> list[str]:
             f"The model was trained with groups in the column {column}, which this cohort lacks. "
             "If some of its rows belong together, set groups."
         )
-    trained, units = table["trained_on"].to_numpy(), report.design.units
+    trained, units = table["trained_on"].to_numpy(), report.design.known_units
     related = np.isin(units, units[trained]) & ~trained & table.index.isin(report.judged.index)
     if related.any():
         warnings.append(
@@ -255,4 +266,9 @@ def _site_warnings(report: PredictionReport) -> list[str]:
     ]
     if len(set(report.design.subjects[report.site.rows])) < _SMALL_REFERENCE:
         warnings.append("That is few subjects for a mean, so every prediction shares its error.")
+    if report.design.sites is not None and len(set(report.design.sites[report.site.rows])) > 1:
+        warnings.append(
+            f"These rows differ in their {report.design.columns.site}, but were moved together. "
+            "To remove the differences between sites, predict each site alone."
+        )
     return warnings

@@ -31,6 +31,8 @@ def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) ->
         who = "The sample" if name is None else f"The group {name}"
         details = f" ({'; '.join(facts)})" if facts else ""
         sentences.append(f"{who} had {count_subjects(design.subjects[rows])}{details}.")
+    if cohort.namesakes.notna().any():
+        sentences.append("Subjects with the same identifier at different sites formed one group.")
     # A cause that is a whole sentence is the error of one recording.
     causes = Counter(
         "a recording that could not be used" if cause.endswith(".") or ": " in cause else cause
