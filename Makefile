@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# uv installs the same versions as pip, in a tenth of the time.
+INSTALL := $(if $(shell command -v uv),uv pip install --python .venv,$(BIN)/pip install --no-compile) -q --no-deps
 # Modules are compiled at their first import. Unless that is kept, every process takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -46,6 +48,6 @@ lock:  ## Pin the versions again after a change to pyproject.toml; needs uv
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --no-deps --no-compile -r requirements.txt
-	$(BIN)/pip install -q --no-deps --no-build-isolation -e .
+	$(INSTALL) -r requirements.txt
+	$(INSTALL) --no-build-isolation -e .
 	touch $@

@@ -188,8 +188,8 @@ def results_folder(folder: str | Path, files: Iterable[str], overwrite: bool) ->
     existing = [name for name in files if (path / name).exists()]
     if existing and not overwrite:
         raise InputError(
-            f"{path} already holds {listing(existing)}, which did not come from these data and "
-            "settings in this release. Choose another results folder, or set overwrite to true."
+            f"{path} already holds {listing(existing)}, from other data, other settings or "
+            "another release. Choose another results folder, or set overwrite to true."
         )
     make_folder(path)
     return path

@@ -1,5 +1,6 @@
 """The EEG recipe, judged against the same recording without its artefacts."""
 
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import manifoldreg as mr
 from helpers import assert_close
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Preprocessing, Recipe
+from manifoldreg.cohort.earlier import READER
 from manifoldreg.recordings.discovery import Recording
 from manifoldreg.simulation.eeg import TEN_TWENTY, add_artefacts, simulate_eeg
 
@@ -158,15 +160,17 @@ def test_a_filter_is_not_taken_for_a_diagnosis(build, tmp_path):
     assert "cleaning: paper here, auto in training" in " ".join(model.predict(paper).attrs["notes"])
 
 
-def test_a_stored_cohort_goes_on_with_its_own_recipe(build, tmp_path):
+def test_an_earlier_releases_cohort_goes_on_with_the_papers_recipe(build, tmp_path):
     before = write_cohort(tmp_path, "old", count=2, cleaning="paper")
-    again = mr.build_cohort(tmp_path / "old", tmp_path / "old cohort", pattern="{subject}_raw.fif")
-    assert again.last_run == ["0 computed, 2 already up to date, 0 failed."]
-    assert np.array_equal(before.covariances, again.covariances)
+    manifest = tmp_path / "old cohort" / "manifest.json"
+    manifest.write_text(manifest.read_text().replace(f'"reader": {READER}', '"reader": 3'))
+    rebuild = partial(
+        mr.build_cohort, tmp_path / "old", manifest.parent, pattern="{subject}_raw.fif"
+    )
+    for _ in range(2):
+        assert np.array_equal(before.covariances, rebuild().covariances)
     with pytest.raises(mr.InputError, match="cleaning was paper, now none"):
-        mr.build_cohort(
-            tmp_path / "old", tmp_path / "old cohort", pattern="{subject}_raw.fif", cleaning="none"
-        )
+        rebuild(cleaning="none")
 
 
 @pytest.mark.slow

@@ -31,7 +31,8 @@ def own_kernel(environment: dict[str, str] | None = None) -> Iterator[None]:
         "display_name": "Python 3",
         "language": "python",
     }
-    specification["env"] = environment or {}
+    # As in ipykernel's own specification. Without it, older versions print a debugger's warning.
+    specification["env"] = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"} | (environment or {})
     previous = os.environ.get("JUPYTER_PATH")
     with TemporaryDirectory() as folder:
         path = Path(folder, "kernels", _KERNEL, "kernel.json")
