@@ -22,38 +22,39 @@
 #
 # With no parameters, as below, it simulates a cohort and takes only three random splits.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["remove-cell"]
 from typing import Optional, Union
 
+# %% tags=["parameters", "hide-input"]
 # fmt: off
-cohort: Optional[str] = None  # A stored cohort, an array file, or a cohort for each site, as in `{paris: DIR, oslo: DIR}`.
+cohort: "Optional[str]" = None  # A stored cohort, an array file, or a cohort for each site, as in `{paris: DIR, oslo: DIR}`.
 target: str = "age"  # The table's column to predict: numbers for a regression, or text for a classification.
-results: Optional[str] = None  # The folder for `scores.csv`, `predictions.csv` and `model.npz`.
-participants: Optional[str] = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
-id_column: Optional[str] = None  # The table's column of identifiers. `None` looks for a usual name, such as `participant_id`.
-encoding: Optional[str] = None  # The table's code page. `None` reads UTF-8, UTF-16 and cp1252.
-sheet: Optional[str] = None  # The workbook's sheet. `None` takes the visible sheet that lists subjects.
-train_on: Optional[str] = None  # A condition that selects the rows to use.
+results: "Optional[str]" = None  # The folder for `scores.csv`, `predictions.csv` and `model.npz`.
+participants: "Optional[str]" = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
+id_column: "Optional[str]" = None  # The table's column of identifiers. `None` looks for a usual name, such as `participant_id`.
+encoding: "Optional[str]" = None  # The table's code page. `None` reads UTF-8, UTF-16 and cp1252.
+sheet: "Optional[str]" = None  # The workbook's sheet. `None` takes the visible sheet that lists subjects.
+train_on: "Optional[str]" = None  # A condition that selects the rows to use.
 # For example: `Group=C`, `Group=A,F` or `Group!=C`.
-groups: Optional[str] = None  # A column of families or subjects, whose rows always stay in one fold.
-covariates: Optional[list[str]] = None  # Columns, such as age and sex, to which the signal has to add something.
-site: Optional[str] = None  # A column of sites. Each site is left out in turn. `None` takes a column named `site`.
-same_subjects: Optional[bool] = None  # With several cohorts, whether an identifier names the same subject in all of them. `None` keeps equal identifiers in one fold.
-positive: Optional[str] = None  # The positive class of two, which also makes 0/1 a classification. `None` takes the patients.
+groups: "Optional[str]" = None  # A column of families or subjects, whose rows always stay in one fold.
+covariates: "Optional[list[str]]" = None  # Columns, such as age and sex, to which the signal has to add something.
+site: "Optional[str]" = None  # A column of sites. Each site is left out in turn. `None` takes a column named `site`.
+same_subjects: "Optional[bool]" = None  # With several cohorts, whether an identifier names the same subject in all of them. `None` keeps equal identifiers in one fold.
+positive: "Optional[str]" = None  # The positive class of two, which also makes 0/1 a classification. `None` takes the patients.
 quick: bool = False  # Whether to compare only chance, log power and the default model, and only on the folds.
-methods: Optional[list[str]] = None  # The methods to compare, such as `[chance, identity+logdiag]`. `None` takes the paper's and ours.
-model_method: Optional[str] = None  # The method to save as the model. `None` prefers `unsupervised+multiscale`.
-rank: Union[int, list[int], None] = None  # The number of spatial filters. `None` takes the smallest rank of any training subject.
-reference: Optional[str] = None  # The Wasserstein reference point, `wasserstein` or `arithmetic`. `None` takes the latter for large cohorts.
+methods: "Optional[list[str]]" = None  # The methods to compare, such as `[chance, identity+logdiag]`. `None` takes the paper's and ours.
+model_method: "Optional[str]" = None  # The method to save as the model. `None` prefers `unsupervised+multiscale`.
+rank: "Union[int, list[int], None]" = None  # The number of spatial filters. `None` takes the smallest rank of any training subject.
+reference: "Optional[str]" = None  # The Wasserstein reference point, `wasserstein` or `arithmetic`. `None` takes the latter for large cohorts.
 penalties: str = "wide"  # The ridge penalties to choose from: `wide` is 1e-7 to 1e8, and `paper` is 1e-5 to 1e3.
 cv: int = 10  # The number of cross-validation folds.
-monte_carlo_splits: Optional[int] = None  # The number of further random splits. `None` gives 20, 0 skips them, and the paper has 100.
-permutations: Optional[int] = None  # The number of permutations for the p-value. `None` gives 99, or fewer where they are slow.
+monte_carlo_splits: "Optional[int]" = None  # The number of further random splits. `None` gives 20, 0 skips them, and the paper has 100.
+permutations: "Optional[int]" = None  # The number of permutations for the p-value. `None` gives 99, or fewer where they are slow.
 rank_curve: bool = True  # Whether to plot the score against the rank too.
 n_subjects: int = 40  # The number of subjects to simulate when no cohort is given.
 seed: int = 0  # The random seed of the splits and the permutations.
 n_jobs: int = 2  # The number of cores to use; -1 uses all of them.
-scheduler: Optional[str] = None  # The address of a Dask scheduler, to use in place of `n_jobs`.
+scheduler: "Optional[str]" = None  # The address of a Dask scheduler, to use in place of `n_jobs`.
 overwrite: bool = False  # Whether to replace the results of another run in the results folder.
 progress: bool = True  # Whether to show a progress bar.
 # fmt: on

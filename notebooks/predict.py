@@ -22,24 +22,25 @@
 #
 # With no parameters, as below, it trains on one simulated cohort and predicts another.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["remove-cell"]
 from typing import Optional
 
+# %% tags=["parameters", "hide-input"]
 # fmt: off
-model: Optional[str] = None  # The `model.npz` that the benchmark wrote.
-cohort: Optional[str] = None  # A stored cohort, an array file, a cohort for each site, or one recording.
-results: Optional[str] = None  # The folder for `predictions.csv` and, with `compare`, for `gaps.csv`.
-participants: Optional[str] = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
-sheet: Optional[str] = None  # The workbook's sheet. `None` takes the visible sheet that lists subjects.
-target: Optional[str] = None  # The table's column of true values. `None` takes the model's target, if the table has it.
+model: "Optional[str]" = None  # The `model.npz` that the benchmark wrote.
+cohort: "Optional[str]" = None  # A stored cohort, an array file, a cohort for each site, or one recording.
+results: "Optional[str]" = None  # The folder for `predictions.csv` and, with `compare`, for `gaps.csv`.
+participants: "Optional[str]" = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
+sheet: "Optional[str]" = None  # The workbook's sheet. `None` takes the visible sheet that lists subjects.
+target: "Optional[str]" = None  # The table's column of true values. `None` takes the model's target, if the table has it.
 coverage: float = 0.9  # The share of subjects whose prediction interval should hold their true value.
-compare: Optional[str] = None  # A column of groups, such as diagnoses, whose gaps are compared with the controls'.
-adjust: Optional[list[str]] = None  # Columns, such as sex and site, for which the comparison of groups is adjusted.
-groups: Optional[str] = None  # A column of families or subjects, whose rows count once. `None` takes the model's column.
-same_subjects: Optional[bool] = None  # With several cohorts, whether an identifier names the same subject in all of them. `None` keeps equal identifiers in one fold.
+compare: "Optional[str]" = None  # A column of groups, such as diagnoses, whose gaps are compared with the controls'.
+adjust: "Optional[list[str]]" = None  # Columns, such as sex and site, for which the comparison of groups is adjusted.
+groups: "Optional[str]" = None  # A column of families or subjects, whose rows count once. `None` takes the model's column.
+same_subjects: "Optional[bool]" = None  # With several cohorts, whether an identifier names the same subject in all of them. `None` keeps equal identifiers in one fold.
 recentre: bool = False  # Whether to move a new site's mean onto the training mean. It needs `site_mean` or `recentre_on`.
-site_mean: Optional[float] = None  # The true mean of the target in this cohort, for recentring.
-recentre_on: Optional[str] = None  # The rows to recentre on, whose targets are known.
+site_mean: "Optional[float]" = None  # The true mean of the target in this cohort, for recentring.
+recentre_on: "Optional[str]" = None  # The rows to recentre on, whose targets are known.
 # For example: `Group=C`.
 n_subjects: int = 60  # The number of subjects to simulate when no cohort is given.
 overwrite: bool = False  # Whether to replace the results of another run in the results folder.

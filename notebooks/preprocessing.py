@@ -18,14 +18,15 @@
 # [primer](primer.ipynb). For a whole cohort, [`covariances`](covariances.ipynb) does all of these
 # steps for you.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["remove-cell"]
 from typing import Optional
 
-recording: Optional[str] = None  # a Neuromag FIF file; `None`: simulate one
-log: Optional[str] = None  # its MaxFilter log; `None`: search for bad channels
-calibration: Optional[str] = None  # the laboratory's fine calibration, sss_cal.dat
-cross_talk: Optional[str] = None  # the laboratory's cross-talk matrix, ct_sparse.fif
-origin: Optional[list[float]] = None  # the centre of SSS, in metres; `None`: fit it to the head
+# %% tags=["parameters", "hide-input"]
+recording: "Optional[str]" = None  # a Neuromag FIF file; `None`: simulate one
+log: "Optional[str]" = None  # its MaxFilter log; `None`: search for bad channels
+calibration: "Optional[str]" = None  # the laboratory's fine calibration, sss_cal.dat
+cross_talk: "Optional[str]" = None  # the laboratory's cross-talk matrix, ct_sparse.fif
+origin: "Optional[list[float]]" = None  # the centre of SSS, in metres; `None`: fit it
 tsss_seconds: float = 10.0  # the window of temporal SSS
 segment_seconds: float = 30.0  # the length of the epochs that are kept or rejected
 seed: int = 0  # of the simulation and of the threshold search

@@ -16,14 +16,15 @@
 # You need the [primer](primer.ipynb), and [the age benchmark](age_benchmark.ipynb) explains the
 # confidence intervals.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["remove-cell"]
 from typing import Optional
 
-data: Optional[str] = None  # the ds004504 folder; `None`: $MANIFOLDREG_DATA/ds004504
-panel: Optional[str] = None  # the other three cohorts' folder; `None`: $MANIFOLDREG_DATA/panel
+# %% tags=["parameters", "hide-input"]
+data: "Optional[str]" = None  # the ds004504 folder; `None`: $MANIFOLDREG_DATA/ds004504
+panel: "Optional[str]" = None  # the other cohorts' folder; `None`: $MANIFOLDREG_DATA/panel
 simulate: bool = False  # whether to recompute the table's simulated rows too, which takes minutes
 repeats: int = 3  # repetitions of the cross-validation
-results: Optional[str] = None  # a folder for real_eeg_scores.csv and the two other summaries
+results: "Optional[str]" = None  # a folder for real_eeg_scores.csv and the two other summaries
 overwrite: bool = False  # whether to replace earlier results in that folder
 
 # %% tags=["remove-cell"]

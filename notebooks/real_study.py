@@ -28,10 +28,11 @@
 #
 # Without the data, the same code runs on simulated EEG. Each figure's caption says which was used.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["remove-cell"]
 from typing import Optional
 
-data: Optional[str] = None  # ds004577's folder; `None`: $MANIFOLDREG_DATA/ds004577, or simulate
+# %% tags=["parameters", "hide-input"]
+data: "Optional[str]" = None  # the folder; `None`: $MANIFOLDREG_DATA/ds004577, or a simulation
 
 # %% tags=["remove-cell"]
 from manifoldreg.parameters import check_parameter_names

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from tempfile import mkdtemp
@@ -42,6 +43,8 @@ class InScratch(RuleBasedStateMachine):
 
     def teardown(self):
         shutil.rmtree(self.root)
+
+    close = teardown
 
 
 class StoredCohort(InScratch):
@@ -186,6 +189,14 @@ class FromObjects(StoredCohort):
         self.recordings = dict(zip(self.recordings, reversed(self.recordings.values())))
 
 
+COHORT_FACTS = {
+    "sensor": ["eeg", None],
+    "average_reference": [False, True],
+    "units": [{}, {"age": "years"}],
+    "ch_names": [TEN_TWENTY[:6], TEN_TWENTY[6:12]],
+}
+
+
 class StoredResults(InScratch):
     def __init__(self):
         super().__init__()
@@ -204,16 +215,7 @@ class StoredResults(InScratch):
         covariances[row] *= 1.5
         self.cohort = replace(self.cohort, covariances=covariances)
 
-    @rule(
-        field=one_setting(
-            {
-                "sensor": ["eeg", None],
-                "average_reference": [True, False],
-                "units": [{}, {"age": "years"}],
-                "ch_names": [TEN_TWENTY[:6], TEN_TWENTY[6:12]],
-            }
-        )
-    )
+    @rule(field=one_setting(COHORT_FACTS))
     def describe_the_cohort_otherwise(self, field):
         self.cohort = replace(self.cohort, **dict([field]))
 
@@ -259,16 +261,31 @@ class StoredResults(InScratch):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("machine", [FromFiles, FromObjects, StoredResults])
-@pytest.mark.parametrize(
-    ("first_seed", "examples"), [(0, 2), pytest.param(1, 10, marks=pytest.mark.slow)]
-)
-def test_a_rerun_equals_a_fresh_run(machine, first_seed, examples, no_workers):
+def test_a_rerun_equals_a_fresh_run(machine, no_workers):
     options = settings(
-        max_examples=examples,
+        max_examples=8,
         stateful_step_count=12,
         deadline=None,
         database=None,
         suppress_health_check=list(HealthCheck),
     )
-    run_state_machine_as_test(seed(first_seed)(machine), settings=options)
+    run_state_machine_as_test(seed(1)(machine), settings=options)
+
+
+def test_each_edit_of_an_object_is_noticed(no_workers):
+    """A few random sequences can miss an edit, so here each comes once."""
+    with closing(FromObjects()) as machine:
+        machine.equals_a_fresh_cohort()
+        for edit in OBJECT_EDITS:
+            machine.edit(edit, {"sub-1", "sub-2"})
+            machine.equals_a_fresh_cohort()
+
+
+def test_each_fact_of_a_cohort_reaches_the_stored_model():
+    with closing(StoredResults()) as machine:
+        machine.equals_fresh_results()
+        for name, (_, other) in COHORT_FACTS.items():
+            machine.describe_the_cohort_otherwise((name, other))
+            machine.equals_fresh_results()

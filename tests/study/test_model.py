@@ -185,6 +185,6 @@ def test_one_file_is_named_as_in_a_cohort(no_workers, tmp_path, settings, name):
     report = mr.run_prediction(model, path)
     assert report.cohort.subjects == [name] and "not used" not in report.summary()
     assert name in mr.build_cohort(tmp_path / "new", **settings).subjects
-    assert report.cohort.participants["sex"].item() == "M"
+    assert report.cohort.participants["sex"].item() == "M" and not report.cohort.missing
     if "pattern" not in settings:
         assert report.predictions["y_true"].item() == 26

@@ -79,6 +79,8 @@ def parameters(notebook: NotebookNode) -> dict[str, Parameter]:
 def _with_bars(annotation: ast.expr) -> str:
     """Write Optional[X] as "X | None", and likewise Union. papermill cannot read the bars."""
     match annotation:
+        case ast.Constant(str(quoted)):
+            return _with_bars(ast.parse(quoted, mode="eval").body)
         case ast.Subscript(ast.Name("Optional"), inner):
             return f"{_with_bars(inner)} | None"
         case ast.Subscript(ast.Name("Union"), ast.Tuple(kinds)):

@@ -243,4 +243,9 @@ def preprocess_like(preprocessing: dict[str, Any], recordings: Any) -> Cohort:
             channels=preprocessing["channels"],
             layout=Layout(**preprocessing["layout"]),
         )
-        return replace(load_cohort(scratch), label="New recordings")
+        cohort = load_cohort(scratch)
+    # A dataset's table lists many subjects whom nobody asked for, and they are not missing.
+    missing = {
+        name: cause for name, cause in cohort.missing.items() if name in map(str, recordings)
+    }
+    return replace(cohort, label="New recordings", missing=missing)
