@@ -1,5 +1,6 @@
 import ast
 import re
+import subprocess
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
@@ -71,3 +72,50 @@ def test_every_imported_library_is_declared_with_a_lower_bound():
     distributions = packages_distributions()
     for module in imported - sys.stdlib_module_names - {"manifoldreg"}:
         assert distributions[module][0].lower().replace("_", "-") in declared, module
+
+
+def loaded_by(script, folder):
+    """The modules that a new process has imported once it has run the script."""
+    script += "\nimport sys\nprint(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return set(done.stdout.splitlines()[-1].split())
+
+
+ARRAYS = """
+import numpy as np, pandas as pd
+import manifoldreg as mr
+from manifoldreg.simulation import simulate_covariances
+
+data, names = simulate_covariances(20), ["Fp1", "EEG FP2-REF", "E1", "E2", "E32"]
+table = pd.DataFrame({"age": data.target})
+cohort = mr.make_cohort(data.covariances, table, ch_names=names, bands={"alpha": (8, 15)})
+report = mr.run_benchmark(cohort, results="out", quick=True, cv=2)
+report.save_html("report.html")
+np.savez("X.npz", covariances=cohort.covariances, ch_names=names, bands=["alpha"])
+for given in ("X.npz", {"a": cohort, "b": cohort}):
+    mr.load_model("out/model.npz").predict(given)
+"""
+
+
+def test_work_on_arrays_does_not_import_mne(tmp_path):
+    stored = Path(__file__).parent / "released" / "331af97" / "cohort"
+    modules = loaded_by(f"{ARRAYS}print(mr.load_cohort({str(stored)!r}).summary())", tmp_path)
+    assert not modules & {"mne", "mne_bids", "autoreject", "scipy.signal", "nbconvert", "nilearn"}
+
+
+def test_the_method_needs_only_numpy_scipy_pandas_and_scikit_learn(tmp_path):
+    ours = [
+        f"manifoldreg.{path.parent.name}.{path.stem}"
+        for layer in ("geometry", "models")
+        for path in (PACKAGE / layer).glob("[a-z]*.py")
+    ]
+    ours.append("manifoldreg.simulation.generative")
+    theirs = "lazy_loader, numpy, scipy.optimize, pandas, sklearn.pipeline"
+    used, allowed = (
+        {module.split(".")[0] for module in loaded_by(f"import {names}", tmp_path)}
+        for names in (", ".join(ours), theirs)
+    )
+    assert used - allowed - sys.stdlib_module_names == {"manifoldreg"}

@@ -15,7 +15,7 @@ import manifoldreg as mr
 from helpers import assert_close
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Preprocessing, Recipe
-from manifoldreg.cohort.earlier import READER
+from manifoldreg.cohort.folder import READER
 from manifoldreg.recordings.discovery import Recording
 from manifoldreg.simulation.eeg import TEN_TWENTY, add_artefacts, simulate_eeg
 

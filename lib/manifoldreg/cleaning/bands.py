@@ -11,24 +11,14 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.signal import fftconvolve
 
+from manifoldreg.cleaning.band_edges import PAPER_BANDS as PAPER_BANDS  # its documented path
+from manifoldreg.cleaning.band_edges import Bands, check_bands
 from manifoldreg.cleaning.signal import Signal, Span, complement, runs
 from manifoldreg.cleaning.spectra import notch_kernel
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix, Stack
 from manifoldreg.recordings.channels import choose_sensor
 
-Bands = dict[str, tuple[float, float]]
-PAPER_BANDS: Bands = {
-    "low": (0.1, 1.5),
-    "delta": (1.5, 4.0),
-    "theta": (4.0, 8.0),
-    "alpha": (8.0, 15.0),
-    "beta_low": (15.0, 26.0),
-    "beta_high": (26.0, 35.0),
-    "gamma_low": (35.0, 50.0),
-    "gamma_mid": (50.0, 74.0),
-    "gamma_high": (76.0, 120.0),
-}
 _PIECE = 2**17  # samples transformed at once, which bounds the memory
 _FEWEST_SAMPLES = 8_000  # of a piece at its reduced rate, so that its two ends weigh little
 _IGNORED_POWER = 1e-5  # share of a band's filtered power that the reduced rate may leave out
@@ -102,23 +92,6 @@ def _of_epochs(data: Array, sfreq: float, bands: Bands) -> Stack:
         signal = mne.filter.filter_data(data, sfreq, low or None, high, pad="edge", verbose="error")
         stacks.append(signal @ signal.mT / signal.shape[-1])
     return np.stack(stacks, axis=1)
-
-
-def check_bands(bands: Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None) -> Bands:
-    if bands is None:
-        return dict(PAPER_BANDS)
-    try:
-        if not isinstance(bands, Mapping):
-            bands = {f"{low:g}-{high:g} Hz": (low, high) for low, high in bands}
-        checked = {str(name): (float(low), float(high)) for name, (low, high) in bands.items()}
-    except (TypeError, ValueError):
-        checked = {}
-    if not checked or not all(0 <= low < high for low, high in checked.values()):
-        raise InputError(
-            f"bands is {bands!r}. Give each band a low and a higher edge in Hz, as in "
-            "{theta: [4, 8], alpha: [8, 15]}."
-        )
-    return checked
 
 
 def carried(bands: Bands, sfreq: float) -> Bands:

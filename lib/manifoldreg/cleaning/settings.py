@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, ClassVar
 
-from manifoldreg.cleaning.bands import PAPER_BANDS, Bands, check_bands
+from manifoldreg.cleaning.band_edges import PAPER_BANDS, Bands, check_bands
 from manifoldreg.errors import InputError, check_choice, check_count
 from manifoldreg.parameters import parse_fields
 from manifoldreg.recordings.channels import SENSORS

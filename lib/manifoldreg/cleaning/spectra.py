@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import signal as filters
 
+from manifoldreg.cleaning.band_edges import FREQUENCIES
 from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.geometry.matrices import Array
 
-FREQUENCIES = np.arange(1, 251) / 2  # Hz, at which spectra are stored
 _MOST_SECONDS = 400  # of the recording, evenly spread
 _PEAK = 3  # times the power to either side
 _NOTCH_HZ = 2.0  # its width at half amplitude; the middle 1 Hz is removed entirely

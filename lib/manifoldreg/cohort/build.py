@@ -210,22 +210,8 @@ def build_cohort(
     return replace(load_cohort(cohort), last_run=notes)
 
 
-def preprocessing_of(cohort: Cohort) -> dict[str, Any] | None:
-    """All that `preprocess_like` needs, as JSON; None if the cohort is not from one recipe."""
-    if not cohort.layout:
-        return None
-    settings = vars(Preprocessing.of(cohort.settings)) | {"calibration": None, "cross_talk": None}
-    return {
-        "settings": settings,
-        "channels": cohort.settings["channels"],
-        "layout": cohort.layout,
-        "pattern": cohort.settings.get("pattern"),
-        "sessions": cohort.settings.get("sessions"),
-    }
-
-
 def preprocess_like(preprocessing: dict[str, Any], recordings: Any) -> Cohort:
-    """A cohort of new recordings, with the settings and channels of `preprocessing_of` another.
+    """A cohort of new recordings, with the settings and channels of `Cohort.preprocessing`.
 
     `recordings` is one recording, or a dict as in `build_cohort`.
     """

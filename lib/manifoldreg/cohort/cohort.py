@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.acquisition import acquisition_table, outside_filters
 from manifoldreg.cohort.quality import distances_from_cohort, find_flags, impossible_amplitude
 from manifoldreg.cohort.subjects import Codes, find_namesakes, find_subjects
@@ -188,6 +189,19 @@ class Cohort(Illustrated):
         """Each subject's distance from the cohort, as a multiple of the median distance."""
         with threadpool_limits(1):
             return distances_from_cohort(self.covariances, self.ranks)
+
+    def preprocessing(self) -> dict[str, Any] | None:
+        """All that `preprocess_like` needs, as JSON; None if the cohort is not from one recipe."""
+        if not self.layout:
+            return None
+        recipe = replace(Preprocessing.of(self.settings), calibration=None, cross_talk=None)
+        return {
+            "settings": vars(recipe),
+            "channels": self.settings["channels"],
+            "layout": self.layout,
+            "pattern": self.settings.get("pattern"),
+            "sessions": self.settings.get("sessions"),
+        }
 
     def acquisition(self) -> pd.DataFrame:
         """Each subject's sampling rate, filters, line frequency, reference, cap and recipe."""

@@ -6,15 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from manifoldreg.cohort.folder import Manifest, SubjectFolder
+from manifoldreg.cohort.folder import Manifest, SubjectFolder, reader_of
 from manifoldreg.errors import InputError, listing
 from manifoldreg.recordings import companions
 from manifoldreg.recordings.discovery import Dataset, Recording
 from manifoldreg.stamps import file_pieces
 from manifoldreg.tables.identifiers import subject_key
-
-# Raised whenever a recording may come out differently, so that everyone is read again.
-READER = 4
 
 
 @dataclass(frozen=True)
@@ -39,11 +36,6 @@ def stored_subjects(folder: SubjectFolder, manifest: Manifest) -> dict[str, Stor
                 subject, stamp, reader_of(record), files, record.get("content")
             )
     return subjects
-
-
-def reader_of(record: dict[str, Any]) -> int:
-    """The `READER` of the release that wrote a manifest, or a subject's record."""
-    return record.get("reader", 1)
 
 
 def default_cleaning(manifest: Manifest) -> str:

@@ -12,7 +12,14 @@ from manifoldreg.jobs.store import Job, Store, run_jobs
 from manifoldreg.storage import Record
 
 VERSION = 1
+# Raised whenever a recording may come out differently, so that everyone is read again.
+READER = 4
 Manifest = dict[str, Any]
+
+
+def reader_of(record: dict[str, Any]) -> int:
+    """The `READER` of the release that wrote a manifest, or a subject's record."""
+    return record.get("reader", 1)
 
 
 def attempt(subject: str, compute: Callable[[], Any]) -> Record | str:

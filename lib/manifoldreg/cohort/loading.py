@@ -13,12 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from manifoldreg import limits
-from manifoldreg.cleaning.bands import check_bands
+from manifoldreg.cleaning.band_edges import check_bands
 from manifoldreg.cohort.acquisition import applied_settings
 from manifoldreg.cohort.arrays import cohort_of_arrays, read_array_file
 from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.cohort.earlier import READER, reader_of
-from manifoldreg.cohort.folder import Manifest, SubjectFolder
+from manifoldreg.cohort.folder import READER, Manifest, SubjectFolder, reader_of
 from manifoldreg.cohort.merging import merge_cohorts
 from manifoldreg.cohort.table import stored_table, visits_of, without_unused_visits
 from manifoldreg.errors import InputError, listing
@@ -27,6 +26,8 @@ from manifoldreg.recordings import bids
 from manifoldreg.tables.matching import align_table, match_rows, rows_of
 from manifoldreg.tables.participants import optional_table
 
+_SEVERAL = re.compile(r"\{.*:.*\}")  # a dict of cohorts, as it is typed for a parameter
+_ARRAY_FILES = (".npy", ".npz")
 _UNFINISHED = "not computed yet; run covariances again"
 
 
@@ -67,7 +68,7 @@ def load_cohort(
     ['a', 'b']
     """
     read_table = partial(optional_table, participants, id_column, encoding, sheet)
-    if isinstance(path, str) and re.fullmatch(r"\{.*:.*\}", path):  # as typed for a parameter
+    if isinstance(path, str) and _SEVERAL.fullmatch(path):
         path = parse("cohort", path, "dict[str, str]")
     if isinstance(path, Mapping):
         if read_table() is not None:
@@ -87,7 +88,7 @@ def load_cohort(
             "use build_cohort for recordings, or make_cohort for an array."
         )
     path = Path(path).expanduser()
-    if path.suffix.lower() in (".npy", ".npz") and not path.is_dir():
+    if path.suffix.lower() in _ARRAY_FILES and not path.is_dir():
         cohort, table = read_array_file(path, read_table)
     else:
         store, table = SubjectFolder(path), read_table()
@@ -109,6 +110,18 @@ def load_cohort(
                 "a new folder."
             ) from error
     return cohort if table is None else _with_table(cohort, table)
+
+
+def is_cohort(value: Any) -> bool:
+    """Whether this is a cohort, the path of one, or several of either."""
+    if isinstance(value, Mapping):
+        return all(map(is_cohort, value.values()))
+    if not isinstance(value, str | Path):
+        return isinstance(value, Cohort)
+    path = Path(value).expanduser()
+    if _SEVERAL.fullmatch(str(value)) or path.suffix.lower() in _ARRAY_FILES:
+        return True
+    return (path / "manifest.json").exists()
 
 
 def make_cohort(

@@ -9,11 +9,11 @@ from typing import NoReturn
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Recipe
 from manifoldreg.cohort.earlier import (
-    READER,
     StoredSubject,
     content_digest,
     is_replaced,
 )
+from manifoldreg.cohort.folder import READER
 from manifoldreg.cohort.layout import Layout
 from manifoldreg.cohort.site_files import SiteFiles
 from manifoldreg.errors import InputError, listing

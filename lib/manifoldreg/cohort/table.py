@@ -5,23 +5,25 @@ loaded, because only then is it known which recordings could be used.
 """
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from manifoldreg.cohort.folder import Manifest
 from manifoldreg.errors import InputError
 from manifoldreg.recordings import bids
-from manifoldreg.recordings.discovery import Dataset
 from manifoldreg.tables.identifiers import folded, session_name, subject_of
 from manifoldreg.tables.matching import align_table, differing_ages, match_rows, pooled, rows_of
 from manifoldreg.tables.participants import read_participants, table_from_json, table_to_json
+
+if TYPE_CHECKING:
+    from manifoldreg.recordings.discovery import Dataset
 
 Visits = dict[str, list[str]]  # for each row of a cohort, the names of the sessions that it holds
 
 
 def table_entries(
-    given: pd.DataFrame | None, dataset: Dataset, stored: Manifest, kept: list[str]
+    given: pd.DataFrame | None, dataset: "Dataset", stored: Manifest, kept: list[str]
 ) -> tuple[dict[str, Any], list[str]]:
     """The manifest's entries for the tables, and notes on those that could not be read.
 

@@ -9,13 +9,11 @@ import pandas as pd
 from manifoldreg import storage
 from manifoldreg.cleaning.settings import Preprocessing, Recipe
 from manifoldreg.cohort.earlier import (
-    READER,
     default_cleaning,
     other_selection,
-    reader_of,
     stored_subjects,
 )
-from manifoldreg.cohort.folder import Manifest, SubjectFolder
+from manifoldreg.cohort.folder import READER, Manifest, SubjectFolder, reader_of
 from manifoldreg.cohort.layout import Layout, vote_on_layout
 from manifoldreg.cohort.plan import Inputs, Plan
 from manifoldreg.cohort.site_files import SiteFiles

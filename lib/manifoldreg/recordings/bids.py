@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from manifoldreg.errors import InputError
-from manifoldreg.recordings.formats import is_bti
 
 _KINDS = ("channels.tsv", "events.tsv", "electrodes.tsv", "eeg.json", "meg.json")
+_BTI = re.compile(r"(\w+,)*(\w+_)?h?[ce],rf.*")  # BTi's data have names like c,rfDC
 
 
 def entities(name: str) -> dict[str, str]:
@@ -22,6 +22,10 @@ def entities(name: str) -> dict[str, str]:
     if labels.get("run", "").isdigit():
         labels["run"] = str(int(labels["run"]))
     return labels
+
+
+def is_bti(path: Path) -> bool:
+    return bool(_BTI.fullmatch(path.name))
 
 
 def named_part(path: Path) -> Path:

@@ -1,12 +1,19 @@
-"""Recognise a channel however a clinic spelt it."""
+"""Recognise a channel however a clinic spelt it.
+
+Cohorts of arrays match their channels here too, so MNE is imported only where it is needed.
+"""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Iterable
 from functools import cache
-
-import mne
+from typing import TYPE_CHECKING
 
 from manifoldreg.errors import InputError
+
+if TYPE_CHECKING:
+    import mne
 
 SENSORS = ("mag", "grad", "eeg")
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
@@ -18,6 +25,8 @@ _REFERENCE_SUFFIX = re.compile(
 
 @cache
 def standard_montage() -> mne.channels.DigMontage:
+    import mne
+
     return mne.channels.make_standard_montage("colin27_1005")
 
 
@@ -28,13 +37,17 @@ def _standard_names() -> dict[str, str]:
 
 def tidy_name(name: str) -> str:
     """ "EEG FP1-REF" becomes "Fp1", and "MEG 0111" becomes "MEG0111"."""
+    name = _without_affixes(name)
+    return _standard_names().get(name.lower(), name)
+
+
+def _without_affixes(name: str) -> str:
     name = name.strip().rstrip(".")
     if numbered := re.fullmatch(r"([ME]EG) ?(\d+)(-\d+)?", name, re.IGNORECASE):
         return numbered[1].upper() + numbered[2]
     name = re.sub(r"^(EEG|POL)[ _:-]*(?=[a-z])", "", name, flags=re.IGNORECASE)
     name = _REFERENCE_SUFFIX.sub("", name)
-    name = re.sub(r"^(M[LRZ][A-Z]\d\d)-\d+$", r"\1", name)  # CTF appends the machine's number
-    return _standard_names().get(name.lower(), name)
+    return re.sub(r"^(M[LRZ][A-Z]\d\d)-\d+$", r"\1", name)  # CTF appends the machine's number
 
 
 def reference_suffix(name: str) -> str:
@@ -45,7 +58,7 @@ def reference_suffix(name: str) -> str:
 
 def channel_key(name: str) -> str:
     """What all spellings of one channel share, old and new electrode names included."""
-    key = tidy_name(name).lower()
+    key = _without_affixes(name).lower()
     if pair := re.fullmatch(r"(\w+) ?[-:] ?(\w+)(-\d)?", key):  # MNE numbers repeated names
         ends = [_OLD_NAMES.get(end, end) for end in pair.group(1, 2)]
         if all(end in _standard_names() for end in ends):

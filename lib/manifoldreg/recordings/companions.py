@@ -6,11 +6,8 @@ import warnings
 from bisect import bisect
 from pathlib import Path
 
-from mne_bids import get_bids_path_from_fname
-
 from manifoldreg.errors import InputError
 from manifoldreg.recordings import bids
-from manifoldreg.recordings.formats import is_bti
 from manifoldreg.recordings.layouts import Entry
 
 CALIBRATION = re.compile(r"(.*[-_])?sss_cal.*\.dat|.*_acq-calibration_meg\.dat")
@@ -23,7 +20,7 @@ def parts(path: Path, files: list[Path]) -> list[Path]:
     """The files that are read together with `path`, among the sorted `files`."""
     if path.is_dir():
         return sorted(file for file in path.iterdir() if not file.name.startswith("."))
-    if is_bti(path):
+    if bids.is_bti(path):
         return [path, *filter(os.path.lexists, map(path.with_name, ("config", "hs_file")))]
     stem = re.sub(r"(_split-\d+)?(_meg|_eeg)?\.[^.]+(\.gz)?$", "", path.name)
     # Only FIF continues in NAME-1; for other formats that is another recording.
@@ -86,6 +83,8 @@ def empty_room(recording: Entry, rooms: list[Entry]) -> Path | None:
     site = [r.path for r in rooms if r.subject == "sub-emptyroom" and r.path.is_relative_to(root)]
     if len(site) < 2:
         return site[0] if site else None
+    from mne_bids import get_bids_path_from_fname  # slow to import, and rarely needed
+
     try:
         with warnings.catch_warnings(action="ignore"):
             bids_path = get_bids_path_from_fname(recording.path, check=False, verbose="error")

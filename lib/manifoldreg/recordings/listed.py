@@ -16,11 +16,10 @@ _MEMORY = Path("(in memory)")
 
 
 def is_recording(value: Any) -> bool:
-    """Whether this is an MNE object or the path of a recording, and not that of a cohort."""
+    """Whether this is an MNE object or the path of a recording."""
     if not isinstance(value, str | Path):
         return isinstance(value, mne.io.BaseRaw | mne.BaseEpochs)
-    path = Path(value).expanduser()
-    return not (path / "manifest.json").exists() and formats.is_recording(path, ())
+    return formats.is_recording(Path(value).expanduser(), ())
 
 
 def listed_recordings(given: Mapping[Any, Any]) -> Dataset:

@@ -1,11 +1,14 @@
 """Turn an executed notebook, or pieces of HTML, into one page that needs no network."""
 
+from __future__ import annotations
+
 import re
 from html import escape
 from importlib.resources import files
+from typing import TYPE_CHECKING
 
-from nbconvert.filters import markdown2html_mistune
-from nbformat import NotebookNode
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
 
 _MATHJAX = (
     "<script>MathJax = {tex: {inlineMath: [['$', '$']]}, options: {enableMenu: false}}</script>"
@@ -20,7 +23,7 @@ def render(notebook: NotebookNode, title: str, command: str) -> str:
             continue
         if cell.cell_type == "markdown":
             text = _plain_markdown(cell.source.partition("## Exercise")[0])
-            blocks.append(markdown2html_mistune(text))
+            blocks.append(_markdown_html(text))
             has_math |= "$" in text
         elif cell.cell_type == "code" and "remove-cell" not in cell.metadata.get("tags", []):
             blocks += filter(None, map(_output, cell.outputs))
@@ -68,9 +71,15 @@ def _output(output: NotebookNode) -> str:
         if kind in data:
             return f'<img src="data:{kind};base64,{data[kind]}" alt="A figure">'
     if "text/markdown" in data:
-        return markdown2html_mistune(data["text/markdown"])
+        return _markdown_html(data["text/markdown"])
     text = data.get("text/plain") or output.get("text", "")
     return text and f"<pre>{escape(text)}</pre>"
+
+
+def _markdown_html(text: str) -> str:
+    from nbconvert.filters import markdown2html_mistune  # slow to import, and only for notebooks
+
+    return markdown2html_mistune(text)
 
 
 def _mathjax() -> str:

@@ -11,8 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import check_count
-from manifoldreg.simulation.camcan import write_camcan
-from manifoldreg.simulation.eeg import add_artefacts, simulate_eeg
 from manifoldreg.simulation.lifespan import simulate_lifespan
 
 
@@ -73,6 +71,8 @@ def simulate_recordings(n_subjects: int = 3) -> Path:
     >>> mr.simulate_recordings(1).name
     'camcan'
     """
+    from manifoldreg.simulation.camcan import write_camcan  # which `simulate_cohort` can spare
+
     check_count("n_subjects", n_subjects)
     write_camcan(folder := _scratch() / "camcan", n_subjects)
     return folder
@@ -100,6 +100,8 @@ def simulate_infants(n_subjects: int = 40) -> Path:
     >>> len(list(simulate_infants(2).rglob("*_scans.tsv")))
     3
     """
+    from manifoldreg.simulation.eeg import add_artefacts, simulate_eeg
+
     check_count("n_subjects", n_subjects)
     root, rng = _scratch() / "infants", np.random.default_rng(0)
     visits = [(number, visit) for number in range(n_subjects) for visit in range(1 + number % 2)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from manifoldreg.cleaning.bands import PAPER_BANDS
+from manifoldreg.cleaning.band_edges import PAPER_BANDS
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import check_count
 from manifoldreg.geometry.matrices import Array, Matrix, Stack, principal_axes, symmetrise

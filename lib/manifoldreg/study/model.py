@@ -10,7 +10,6 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from threadpoolctl import threadpool_limits
 
-from manifoldreg.cohort.build import preprocessing_of
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix, Stack
@@ -302,7 +301,7 @@ def train(
             name: sorted(set(column.dropna())) for name, column in cohort.acquisition().items()
         },
         covariates_alone=covariates_alone,
-        preprocessing=preprocessing_of(cohort),
+        preprocessing=cohort.preprocessing(),
         outliers={name: distance for name, distance in distances.items() if distance > OUTLYING},
     )
 

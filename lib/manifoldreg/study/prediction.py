@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from manifoldreg.cohort.build import preprocess_like
 from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.cohort.loading import load_cohort
+from manifoldreg.cohort.loading import is_cohort, load_cohort
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.jobs.results import open_results, write_results
 from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.scaling import OUTLYING
 from manifoldreg.parameters import parsed
-from manifoldreg.recordings.listed import is_recording
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study import metrics
 from manifoldreg.study.covariates import code_covariates
@@ -156,6 +154,12 @@ def run_prediction(
 
 def _preprocessed(model: Model, given: Any) -> Any:
     """Recordings become a cohort, as the training recordings did. Anything else stays as it is."""
+    if is_cohort(given):
+        return given
+    # These import MNE, which a cohort does not need.
+    from manifoldreg.cohort.build import preprocess_like
+    from manifoldreg.recordings.listed import is_recording
+
     is_listed = isinstance(given, Mapping) and any(map(is_recording, given.values()))
     if not (is_listed or is_recording(given)):
         return given

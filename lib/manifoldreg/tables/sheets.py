@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import openpyxl
 import pandas as pd
 
 from manifoldreg import limits
@@ -143,6 +142,8 @@ def _collect(rows: Iterable[Sequence[object]], path: Path | str) -> dict[int, li
 
 
 def _read_workbook(content: bytes, path: Path, name: str | None) -> list[Sheet]:
+    import openpyxl  # slow to import, and most tables are text
+
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
@@ -178,7 +179,7 @@ def _filled_rows(sheet: Any) -> Iterator[list[object]]:
         yield [filled.get(column + 1) for column in range(max(filled, default=0))]
 
 
-def _shown(cell: openpyxl.cell.Cell) -> object:
+def _shown(cell: Any) -> object:
     """Excel stores 007 as the number 7 with the format "000"."""
     if isinstance(cell.value, int) and re.fullmatch("0+", cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))

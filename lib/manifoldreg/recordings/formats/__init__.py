@@ -13,18 +13,14 @@ import numpy as np
 from manifoldreg import limits
 from manifoldreg.errors import InputError, one_line
 from manifoldreg.recordings import marks
+from manifoldreg.recordings.bids import is_bti
 from manifoldreg.recordings.channels import is_standard, set_types
 from manifoldreg.recordings.formats import cnt, ctf, edf, egi, epoched
 from manifoldreg.recordings.formats.file import File
 
 EXTENSIONS = r"fif|fif\.gz|edf|bdf|gdf|vhdr|ahdr|set|cnt|mff|raw|ds|sqd|con|cdt|nedf|lay|mefd"
 FOLDERS = (".ds", ".mff", ".mefd")
-_BTI = re.compile(r"(\w+,)*(\w+_)?h?[ce],rf.*")  # BTi's data have names like c,rfDC
 _PACKAGES = ("antio", "pymef", "h5py", "neo")  # that some of MNE's readers need
-
-
-def is_bti(path: Path) -> bool:
-    return bool(_BTI.fullmatch(path.name))
 
 
 def is_recording(path: Path, present: Container[Path]) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 
-from manifoldreg.cleaning.spectra import FREQUENCIES
+from manifoldreg.cleaning.band_edges import FREQUENCIES
 from manifoldreg.cohort.acquisition import RECORDED
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.quality import FAR
