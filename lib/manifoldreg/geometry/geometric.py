@@ -171,9 +171,11 @@ def mean(covariances: Stack, *, tolerance: float = 1e-10) -> Matrix:
     return mean_and_vectors(covariances, tolerance=tolerance)[0]
 
 
-def mean_and_vectors(covariances: Stack, *, tolerance: float = 1e-10) -> tuple[Matrix, Array]:
+def mean_and_vectors(
+    covariances: Stack, *, tolerance: float = 1e-10, start: Matrix | None = None
+) -> tuple[Matrix, Array]:
     """The mean by Newton's method, and the tangent vectors at it, both within about `tolerance`."""
-    reference = _first_guess(covariances)
+    reference = _first_guess(covariances) if start is None else start
     last_reference, last_norm, step = reference, np.inf, np.zeros_like(reference)
     for _ in range(_MOST_PASSES):
         values, vectors = positive_eigh(congruence(covariances, inverse_sqrt(reference)))

@@ -64,7 +64,7 @@ def align(factors: Stack, reference_factor: Matrix) -> Stack:
     array([[1., 1.]])
     """
     left, _, right = np.linalg.svd(factors.mT @ reference_factor)
-    return factors @ left @ right
+    return factors @ (left @ right)
 
 
 def distance(first: Stack, second: Stack) -> Array:

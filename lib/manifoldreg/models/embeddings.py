@@ -1,5 +1,6 @@
 """Vectors for one band: (n_subjects, R, R) to (n_subjects, n_features)."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from manifoldreg.geometry import geometric, wasserstein
 from manifoldreg.geometry.matrices import (
     Array,
     Indices,
+    Matrix,
     Stack,
     compose,
     numerical_rank,
@@ -23,6 +25,11 @@ from manifoldreg.models.multiscale import nested_ranks
 
 _LARGE = 1e7  # subjects times rank cubed, beyond which a pass of the mean is worth saving
 _ROUGH = 5e-5
+Start = Callable[[int], Matrix | None]  # for a rank, a point near the mean, if one is known
+
+
+def is_large(n_subjects: int, rank: int) -> bool:
+    return n_subjects * rank**3 > _LARGE
 
 
 class _Embedding(TransformerMixin, BaseEstimator):
@@ -102,7 +109,8 @@ class Geometric(_Embedding):
     nothing to its vector, and the mean is that of the full-rank matrices.
 
     `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 1e7. `cached`, where
-    passed, holds the mean and the vectors, and saves computing them again.
+    passed, holds the mean and the vectors, and saves computing them again. `start` shortens the
+    search for the mean.
     """
 
     is_invariant = True
@@ -120,13 +128,18 @@ class Geometric(_Embedding):
             )
 
     def _tolerance(self, X: Stack) -> float:
-        return self.tolerance or (1e-3 if len(X) * X.shape[-1] ** 3 > _LARGE else 1e-10)
+        return self.tolerance or (1e-3 if is_large(len(X), X.shape[-1]) else 1e-10)
 
     def hints(self, X: Covariances, band: int, projected: bool) -> dict[str, Any]:
         return {"ranks": X.ranks[:, band]}
 
     def fit_transform(
-        self, X: Stack, y: Array | None = None, ranks: Indices | None = None, cached: Any = None
+        self,
+        X: Stack,
+        y: Array | None = None,
+        ranks: Indices | None = None,
+        cached: Any = None,
+        start: Start | None = None,
     ) -> Array:
         if cached is not None:
             self.reference_, vectors = cached
@@ -137,7 +150,9 @@ class Geometric(_Embedding):
                 f"No subject keeps rank {X.shape[-1]} after the projection. Pass a lower rank."
             )
         self.reference_, fitted = geometric.mean_and_vectors(
-            X if full.all() else X[full], tolerance=self._tolerance(X)
+            X if full.all() else X[full],
+            tolerance=self._tolerance(X),
+            start=None if start is None else start(X.shape[-1]),
         )
         if ranks is None or full.all():
             return fitted
@@ -168,14 +183,19 @@ class Multiscale(Geometric):
         return [f"rank{rank}_{name}" for rank in nested_ranks(size) for name in pairs(rank)]
 
     def fit_transform(
-        self, X: Stack, y: Array | None = None, ranks: Indices | None = None, cached: Any = None
+        self,
+        X: Stack,
+        y: Array | None = None,
+        ranks: Indices | None = None,
+        cached: Any = None,
+        start: Start | None = None,
     ) -> Array:
         parts = [Geometric(self.tolerance)]
-        vectors = [parts[0].fit_transform(X, ranks=ranks, cached=cached)]
+        vectors = [parts[0].fit_transform(X, ranks=ranks, cached=cached, start=start)]
         for size in nested_ranks(X.shape[-1])[1:]:
             # The lower ranks are never standardised, so nothing magnifies a small error in them.
             parts.append(Geometric(max(self._tolerance(X), _ROUGH)))
-            vectors.append(parts[-1].fit_transform(X[:, :size, :size], ranks=ranks))
+            vectors.append(parts[-1].fit_transform(X[:, :size, :size], ranks=ranks, start=start))
         self.reference_ = block_diag(*(part.reference_ for part in parts))
         return np.hstack(vectors)
 

@@ -19,6 +19,7 @@ from manifoldreg.models.layout import with_names
 from manifoldreg.models.mean_cache import MeanCache
 from manifoldreg.models.projections import ALL_PROJECTIONS, Supervised
 from manifoldreg.models.targets import are_classes, check_target, indicators
+from manifoldreg.models.warm_start import warm_start
 from manifoldreg.ranks import unusually_low
 
 
@@ -168,6 +169,8 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         embedding, filters = self.embeddings_[band], self.projections_[band].filters_
         if cache is None or not embedding.is_invariant:
             return embedding.fit_transform(projected, **hints)
+        if self.projection == "unsupervised":
+            hints["start"] = partial(warm_start, X, band, self.projections_[band])
         means = cache.setdefault((band, self.projection == "completed"), MeanCache())
         vectors = embedding.fit_transform(projected, cached=means.get(filters), **hints)
         means.put(filters, embedding.reference_, vectors)

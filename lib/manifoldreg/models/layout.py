@@ -5,6 +5,7 @@ columns, and so does `NamedFeatures`, the array that is returned otherwise.
 """
 
 import re
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -46,6 +47,11 @@ def layout_of(features: Any) -> Layout | None:
     """The layout that the features' names spell out, or None if they are not multiscale."""
     if (names := names_of(features)) is None:
         return None
+    return _parsed(tuple(names))
+
+
+@lru_cache(maxsize=16)  # every step of every fold asks again, with tens of thousands of names
+def _parsed(names: tuple[Any, ...]) -> Layout | None:
     layout: Layout = {}
     start = 0
     for block, columns in groupby(names, key=lambda name: str(name).rsplit("_", 2)[0]):

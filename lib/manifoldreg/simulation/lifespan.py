@@ -1,11 +1,13 @@
 """A simulated lifespan MEG cohort. The lesson on the age benchmark states its assumptions."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
+from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.band_edges import PAPER_BANDS
 from manifoldreg.cohort.cohort import Cohort
@@ -39,6 +41,7 @@ ASSUMPTIONS = {
 _RADIUS_MM, _SLOPE, _GAP_SD, _REGION_SD, _BAND_SD, _NOISE_FT, _SECONDS = ASSUMPTIONS.values()
 _DIPOLE_POWER = 0.3e-9**2  # (A m)^2 for each factor e of frequency: a 1/f spectrum
 COREGISTRATION_ERROR_MM = 3.0
+_THREADS = 2
 _ARTEFACTS = np.array([[0.0, 0.075, 0.0], [0.0, -0.01, -0.03]])  # behind the eyes; in the neck
 
 
@@ -143,15 +146,20 @@ def planted_fields(band: str) -> Matrix:
     return axes[:, : np.searchsorted(np.cumsum(powers), 0.9 * powers.sum()) + 1]
 
 
-def draw_dipole_power(brain_age: float, rng: np.random.Generator) -> Array:
-    """One subject's (bands, dipoles) source power."""
+def draw_region_power(brain_age: float, rng: np.random.Generator) -> Array:
+    """One subject's (bands, regions) power of each dipole in a region."""
     slopes = true_slopes()
     logs = slopes * (brain_age - 53) / 10 + rng.normal(0, _REGION_SD, slopes.shape)
     logs += rng.normal(0, _BAND_SD, (len(slopes), 1))
     spectrum = np.array(
         [[_DIPOLE_POWER * np.log(high / low)] for low, high in PAPER_BANDS.values()]
     )
-    return (spectrum * np.exp(logs)) @ (region_averaging() > 0)
+    return spectrum * np.exp(logs)
+
+
+def draw_dipole_power(brain_age: float, rng: np.random.Generator) -> Array:
+    """One subject's (bands, dipoles) source power."""
+    return draw_region_power(brain_age, rng) @ (region_averaging() > 0)
 
 
 def simulate_lifespan(
@@ -178,16 +186,21 @@ def simulate_lifespan(
     """
     check_count("n_subjects", n_subjects)
     covariances = np.empty((n_subjects, len(PAPER_BANDS), 102, 102))
-    rows, positions = [], []
-    for number in range(n_subjects):
+    positions = np.empty((n_subjects, 4, 4))
+
+    def draw_subject(number: int) -> dict[str, float]:
+        """Fill in the subject's covariances and position, and return their row of the table."""
         rng = np.random.default_rng([seed, number])
-        age, own_gap = rng.uniform(*ages), rng.normal(gap, _GAP_SD)
-        position = head.random_position(rng)
-        covariances[number] = _draw_covariances(
-            draw_dipole_power(age + own_gap, rng), position, rng
-        )
-        rows.append({"age": age, "true_gap": own_gap})
-        positions.append(position)
+        age = rng.uniform(*ages)
+        own_gap = rng.normal(gap, _GAP_SD)
+        positions[number] = head.random_position(rng)
+        power = draw_region_power(age + own_gap, rng)
+        covariances[number] = _draw_covariances(power, positions[number], rng)
+        return {"age": age, "true_gap": own_gap}
+
+    with threadpool_limits(1), ThreadPoolExecutor(_THREADS) as pool:
+        first = draw_subject(0)  # alone, as it sets up the anatomy that all share
+        rows = [first, *pool.map(draw_subject, range(1, n_subjects))]
     subjects = [f"sim-{seed}-{number:03d}" for number in range(n_subjects)]
     cohort = Cohort(
         covariances,
@@ -200,10 +213,11 @@ def simulate_lifespan(
         units={"age": "years", "true_gap": "years"},
         regions=builtin_parcellation().centres(),
     )
-    return Lifespan(cohort, np.array(positions), seed)
+    return Lifespan(cohort, positions, seed)
 
 
 def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) -> Stack:
+    """(bands, 102, 102), from the `power` (bands, regions) of a head at this `position`."""
     gain = head.magnetometer_gain(position, *head.cortex())
     # In place of SSS, keep the 67 to 75 field patterns that this head makes most easily ...
     basis = np.linalg.eigh(gain @ gain.T)[1][:, -rng.integers(67, 76) :]
@@ -211,10 +225,10 @@ def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) 
     moments = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]]) + rng.normal(0, 0.2, (2, 3))
     artefacts = basis.T @ head.magnetometer_gain(position, _ARTEFACTS, moments)
     basis = basis @ np.linalg.svd(artefacts)[0][:, 2:]
-    gain, rank, covariances = basis.T @ gain, basis.shape[1], []
-    for (low, high), band_power in zip(PAPER_BANDS.values(), power):
-        fields = gain * np.sqrt(band_power)
-        truth = fields @ fields.T + (_NOISE_FT * 1e-15) ** 2 * (high - low) * np.eye(rank)
+    rank = basis.shape[1]
+    covariances = []
+    for (low, high), brain in zip(PAPER_BANDS.values(), _brain_covariances(gain.T @ basis, power)):
+        truth = brain + (_NOISE_FT * 1e-15) ** 2 * (high - low) * np.eye(rank)
         # Bartlett's factor of a Wishart matrix: the estimate from this many independent samples.
         samples = round(2 * (high - low) * _SECONDS)
         draw = np.tril(rng.standard_normal((rank, rank)), -1)
@@ -222,3 +236,14 @@ def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) 
         root = basis @ np.linalg.cholesky(truth) @ draw
         covariances.append(root @ root.T / samples)
     return symmetrise(np.array(covariances))
+
+
+def _brain_covariances(fields: Matrix, power: Matrix) -> Stack:
+    """(bands, R, R), from each dipole's `fields` (dipoles, R) and the `power` (bands, regions)."""
+    # A region's dipoles share their power, so their covariance is summed once for all bands.
+    members = region_averaging()
+    by_region = np.empty((power.shape[1], fields.shape[1], fields.shape[1]))
+    for region, dipoles in enumerate(np.split(members.indices, members.indptr[1:-1])):
+        of_region = fields[dipoles]
+        np.matmul(of_region.T, of_region, out=by_region[region])
+    return np.tensordot(power, by_region, 1)
