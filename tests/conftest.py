@@ -7,9 +7,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from manifoldreg import build_cohort, load_cohort
-from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.updating import update_cohort
-from manifoldreg.jobs import store, workers
 from manifoldreg.recordings.discovery import find_recordings
 
 os.environ.setdefault("MNE_LOGGING_LEVEL", "WARNING")
@@ -52,26 +51,14 @@ def pytest_runtest_makereport():
 
 
 @pytest.fixture
-def no_workers(monkeypatch):
-    """Clean recordings in this process: starting workers is slow, and has tests of its own."""
-
-    def in_this_process(work, n_jobs, scheduler, shared):
-        if shared is not None:
-            return workers.run_all(work, n_jobs, scheduler, shared)
-        return ((subject, job()) for subject, job in work.items())
-
-    monkeypatch.setattr(store, "run_all", in_this_process)
-
-
-@pytest.fixture
-def build(tmp_path, no_workers):
-    """Build a cohort from the folder raw."""
+def build(tmp_path):
+    """Build a cohort from the folder raw, with the cleaning that users get by default."""
 
     def build(pattern=None, root="raw", out="out", table=None, **settings):
         options = {
             k: settings.pop(k) for k in ("channels", "exclude", "overwrite") if k in settings
         }
-        recipe = Recipe(**{"segment_seconds": 5, "reject": False} | settings)
+        recipe = Preprocessing(**settings)
         found = find_recordings(tmp_path / root, pattern, sensor=recipe.sensor)
         build.notes = "\n".join(update_cohort(found, tmp_path / out, recipe, table, **options))
         return load_cohort(tmp_path / out)

@@ -14,6 +14,8 @@ from manifoldreg import plotting
 from manifoldreg.cohort.cohort import Cohort
 
 TEN_TWENTY = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2", "T7", "T8", "Cz", "Pz"]
+# With these settings, a cohort's covariances are what MNE's filters alone give.
+ONLY_FILTERED = {"cleaning": "paper", "segment_seconds": 5, "reject": False}
 
 
 def assert_close(found, expected, tolerance):

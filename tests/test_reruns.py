@@ -263,7 +263,7 @@ class StoredResults(InScratch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("machine", [FromFiles, FromObjects, StoredResults])
-def test_a_rerun_equals_a_fresh_run(machine, no_workers):
+def test_a_rerun_equals_a_fresh_run(machine):
     options = settings(
         max_examples=8,
         stateful_step_count=12,
@@ -274,7 +274,7 @@ def test_a_rerun_equals_a_fresh_run(machine, no_workers):
     run_state_machine_as_test(seed(1)(machine), settings=options)
 
 
-def test_each_edit_of_an_object_is_noticed(no_workers):
+def test_each_edit_of_an_object_is_noticed():
     """A few random sequences can miss an edit, so here each comes once."""
     with closing(FromObjects()) as machine:
         machine.equals_a_fresh_cohort()

@@ -62,6 +62,7 @@ def assert_tsss_matches_mne(raw, recipe, route="fast"):
 
 
 @pytest.mark.parametrize(("layout", "seed"), [("release004", 1), ("release005", 2)])
+@pytest.mark.slow
 def test_both_camcan_layouts_match_plain_mne_and_autoreject(tmp_path, layout, seed):
     table = write_camcan(tmp_path / "raw", 1, layout=layout, seconds=64, sfreq=250, seed=seed)
     found = find_recordings(tmp_path / "raw")
@@ -87,6 +88,7 @@ def person():
     return simulate_recording(seconds=23, sfreq=250, seed=3)
 
 
+@pytest.mark.slow
 def test_tsss_matches_mne_on_a_simulated_person(person, tmp_path):
     raw, (calibration, cross_talk) = person.raw.copy(), write_site_files(tmp_path)
     raw.info["bads"] = person.bads

@@ -67,6 +67,7 @@ def test_copy_keeps_edits(tmp_path, capsys):
     assert (tmp_path / "notebooks" / "quickstart.py").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_failing_or_warning_cell_fails_the_book(tmp_path):
     main(["copy", str(tmp_path)])
     for code, message in [
@@ -127,6 +128,7 @@ def test_an_array_with_awkward_text_and_a_foreign_default_kernel(tmp_path, rng):
     assert (tmp_path / "007/scores.csv").read_bytes() == scores
 
 
+@pytest.mark.slow
 def test_plain_papermill(tmp_path, rng):
     X, y = mixed_rank_cohort(rng, [7] * 20)
     np.save(tmp_path / "X.npy", X)
@@ -147,6 +149,7 @@ def test_plain_papermill(tmp_path, rng):
     ]
 
 
+@pytest.mark.slow
 def test_plain_papermill_stops_at_a_misspelt_name(tmp_path):
     notebook = chapters.SOURCES / "notebooks" / "benchmark.ipynb"
     options = ["-p", "cohrt", "mine", "-p", "results", "out", "--inject-paths"]
@@ -215,6 +218,7 @@ def test_the_report_always_describes_the_files_beside_it(tmp_path):
     assert not report.exists()
 
 
+@pytest.mark.slow
 def test_a_port_that_another_program_takes_adds_nothing_to_the_error(tmp_path):
     (tmp_path / "refuses.py").write_text(
         "import manifoldreg\nraise manifoldreg.InputError('No.')\n"
@@ -260,6 +264,7 @@ def test_run_notebooks_are_short_and_use_public_names_alone(name):
     assert declared(name).keys() <= used
 
 
+@pytest.mark.slow
 def test_patterns_of_two_classes_of_three_with_output_in_a_legacy_code_page(tmp_path):
     cohort = ageing_cohort(36, group=["łagodny", "zdrowy", "x"] * 12)
     np.savez(tmp_path / "X.npz", covariances=cohort.covariances, ch_names=cohort.ch_names)

@@ -135,7 +135,7 @@ def write_two_visits(root):
 
 
 @pytest.mark.parametrize("source", ["sessions.tsv", "build_cohort", "load_cohort"])
-def test_the_age_of_a_damaged_session_is_not_averaged_in(no_workers, tmp_path, source):
+def test_the_age_of_a_damaged_session_is_not_averaged_in(tmp_path, source):
     write_two_visits(tmp_path / "raw")
     table = pd.DataFrame({"id": "sub-01", "session_id": ["ses-1", "ses-2", "ses-3"]})
     table["age"] = [40, 60, 80]
@@ -154,14 +154,14 @@ def test_the_age_of_a_damaged_session_is_not_averaged_in(no_workers, tmp_path, s
 
 
 @pytest.mark.parametrize("stored", ["none", "paper"])
-def test_the_default_cleaning_is_never_replaced_by_the_stored_one(no_workers, tmp_path, stored):
+def test_the_default_cleaning_is_never_replaced_by_the_stored_one(tmp_path, stored):
     raws, settings = {"a": eeg_raw()}, ALPHA | {"segment_seconds": 4}
     mr.build_cohort(raws, tmp_path, cleaning=stored, **settings)
     with pytest.raises(mr.InputError, match=f"cleaning was {stored}, now auto"):
         mr.build_cohort(raws, tmp_path, **settings)
 
 
-def test_the_stored_settings_are_those_that_were_applied(no_workers, tmp_path):
+def test_the_stored_settings_are_those_that_were_applied(tmp_path):
     raws = {"a": eeg_raw()}
     mr.build_cohort(raws, tmp_path, **ALPHA)
     cohort = mr.build_cohort(raws, tmp_path, cleaning="none", reject=True, overwrite=True, **ALPHA)

@@ -150,14 +150,15 @@ def test_the_mean_of_many_is_optimal_from_either_first_guess(rng, weakest):
 
 
 @pytest.mark.parametrize("decades", [0, 4, 8, 14])
-def test_alignment_matches_the_svd_at_any_conditioning(rng, decades):
+def test_alignment_undoes_a_planted_rotation_at_any_conditioning(rng, decades):
+    """Y = Q S is aligned with Q if S is positive definite, since Q' Y is then symmetric."""
     scales = np.logspace(0, -decades / 2, 12)
-    centre = rng.standard_normal((20, 12)) * scales
-    factors = (centre + 0.3 * rng.standard_normal((9, 20, 12)) * scales) @ ortho_group.rvs(
-        12, random_state=rng
+    centre = np.linalg.qr(rng.standard_normal((20, 12)))[0]
+    aligned = centre @ (
+        random_covariances(rng, 9, 12, spread=0.1) * np.outer(scales, scales) ** 0.5
     )
-    left, _, right = np.linalg.svd(factors.mT @ centre)
-    assert_close(wasserstein.align(factors, centre), factors @ left @ right, 1e-11)
+    turned = aligned @ ortho_group.rvs(12, size=9, random_state=rng)
+    assert_close(wasserstein.align(turned, centre), aligned, 1e-11)
 
 
 @pytest.mark.parametrize("spread", [0.3, 1.5, 3.0])

@@ -8,13 +8,15 @@ from functools import partial
 
 import psutil
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import manifoldreg as mr
-from helpers import ageing_cohort, write_eeg_folder
+from helpers import ageing_cohort, eeg_raw, write_eeg_folder
 from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cohort import plan
 from manifoldreg.cohort.folder import attempt
 from manifoldreg.cohort.updating import update_cohort
+from manifoldreg.jobs import workers
 from manifoldreg.jobs.workers import run_all
 from manifoldreg.recordings.discovery import find_recordings
 
@@ -82,13 +84,29 @@ def test_a_dead_worker_loses_only_its_own_subject():
     assert "worker process died" in outcomes["dies"] and "ValueError" in outcomes["raises"]
 
 
-def test_workers_use_one_blas_thread():
-    def threads():
+@pytest.mark.parametrize("where", [{}, {"are_small": True}, {"shared": "input"}])
+def test_work_gets_one_blas_thread_whatever_the_user_has_set(monkeypatch, where):
+    def threads(*_):
         import numpy  # noqa: F401
 
-        return [pool["num_threads"] for pool in threadpool_info()]
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    assert set(dict(run_all({"a": threads}))["a"]) == {1}
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.setenv(name, "2")
+    with threadpool_limits(2):
+        assert threads() == {2}
+        assert dict(run_all({"a": threads}, **where))["a"] == {1}
+
+
+def test_only_a_large_recording_gets_a_process_of_its_own(monkeypatch):
+    started = []
+    one_worker = workers._one_worker
+    monkeypatch.setattr(workers, "_one_worker", lambda: started.append(1) or one_worker())
+    raws, bands = {"a": eeg_raw(seconds=12)}, {"alpha": [8, 15]}
+    here = mr.build_cohort(raws, bands=bands)
+    assert not started
+    monkeypatch.setattr(plan, "_SMALL", raws["a"].get_data().nbytes)
+    assert (mr.build_cohort(raws, bands=bands).covariances == here.covariances).all() and started
 
 
 @pytest.fixture
@@ -124,6 +142,7 @@ def scheduler(tmp_path):
             log.close()
 
 
+@pytest.mark.slow
 def test_dask_and_local_workers_give_identical_results(tmp_path, scheduler):
     address, worker_ids = scheduler
     assert (
@@ -143,6 +162,7 @@ def test_dask_and_local_workers_give_identical_results(tmp_path, scheduler):
     assert local.missing == remote.missing and list(remote.missing) == ["broken"]
 
 
+@pytest.mark.slow
 def test_a_benchmark_on_dask_survives_a_killed_worker_unchanged(tmp_path, scheduler):
     address, worker_ids = scheduler
     cohort, settings = ageing_cohort(40), {"cv": 4, "permutations": 19, "progress": False}
@@ -160,6 +180,7 @@ def test_a_benchmark_on_dask_survives_a_killed_worker_unchanged(tmp_path, schedu
     assert remote.monte_carlo.scores.equals(local.monte_carlo.scores)
 
 
+@pytest.mark.slow
 def test_another_version_and_a_lost_scheduler_each_give_a_sentence(scheduler, monkeypatch):
     address, _ = scheduler
     with monkeypatch.context() as patch, pytest.raises(mr.InputError, match=r"this run 0\.0\.1"):

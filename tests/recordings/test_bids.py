@@ -10,7 +10,7 @@ import pytest
 import baselines
 import manifoldreg as mr
 import writers
-from helpers import TEN_TWENTY, assert_close, eeg_raw
+from helpers import ONLY_FILTERED, TEN_TWENTY, assert_close, eeg_raw
 from manifoldreg.recordings.discovery import find_recordings
 from manifoldreg.recordings.reading import open_recording
 from manifoldreg.simulation.head import magnetometer_info
@@ -45,7 +45,7 @@ def test_a_tree_from_mne_bids_gives_what_it_and_plain_mne_give(build, tmp_path, 
         mne_bids.write_raw_bids(raw, path, allow_preload=True, format=kind, verbose="error")
         theirs = mne_bids.read_raw_bids(path, verbose="error").load_data()
     theirs = theirs.pick("eeg").interpolate_bads().set_eeg_reference()
-    cohort = build(bands=BANDS)
+    cohort = build(bands=BANDS, **ONLY_FILTERED)
     assert cohort.ch_names == theirs.ch_names and "age" in cohort.participants
     expected = baselines.band_covariances(theirs, [], 5, BANDS)
     assert baselines.relative_error(cohort.covariances[0], expected) < 1e-3

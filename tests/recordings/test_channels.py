@@ -4,7 +4,7 @@ import pytest
 from mne.io.constants import FIFF
 
 import manifoldreg as mr
-from helpers import TEN_TWENTY, assert_close, eeg_raw
+from helpers import ONLY_FILTERED, TEN_TWENTY, assert_close, eeg_raw
 from manifoldreg.recordings.scalp import auxiliary_types
 from writers import NIHON_KOHDEN
 
@@ -115,7 +115,7 @@ def test_ctf_grades_are_brought_to_the_commonest(build, tmp_path, rng):
     brain, room = 1e-13 * rng.standard_normal((8, 1280)), 3e-13 * rng.standard_normal((2, 1280))
     raw = mne.io.RawArray(np.vstack([brain + weights @ room, room]), info)
     save(tmp_path, a=raw, b=raw.copy().apply_gradient_compensation(3))
-    cohort = build("{subject}_raw.fif", bands=ALPHA)
+    cohort = build("{subject}_raw.fif", bands=ALPHA, **ONLY_FILTERED)
     expected = mr.band_covariances(mne.io.RawArray(brain, mne.create_info(8, 128, "mag")), ALPHA)
     assert_close(cohort.covariances, np.array([expected] * 2), 1e-5)
     assert "grade 0 to the cohort's grade 3" in cohort.quality()["notes"]["a"]

@@ -9,7 +9,7 @@ from scipy.io import loadmat, savemat
 import baselines
 import manifoldreg as mr
 import writers
-from helpers import eeg_raw
+from helpers import ONLY_FILTERED, eeg_raw
 from manifoldreg.recordings import formats
 from manifoldreg.recordings.reading import open_recording
 from writers import NIHON_KOHDEN, Session
@@ -78,12 +78,17 @@ CASES = {
 def test_one_signal_gives_the_same_covariances_in_every_format(build, tmp_path, case):
     name, write, session = CASES[case]
     write(tmp_path / "raw" / name, session)
-    cohort = build("{subject}.*", bands=BANDS)
+    cohort = build("{subject}.*", bands=BANDS, **ONLY_FILTERED)
     count = len(NET if "VREF" in session.names else CAP)
     assert len(cohort.subjects) == 1 and len(cohort.ch_names) == count
     assert baselines.relative_error(cohort.covariances[0], by_mne(session, count)) < 0.01
     notes = cohort.quality()["notes"].iloc[0]
     assert "taken as the reference" in notes and "4 continuous stretches" in notes
+
+    writers.fif(tmp_path / "twin_raw.fif", session)
+    expected = mr.build_cohort({"a": tmp_path / "twin_raw.fif"}, bands=BANDS)
+    cleaned = build("{subject}.*", out="cleaned", bands=BANDS)
+    assert baselines.relative_error(cleaned.covariances[0], expected.covariances[0]) < 0.01
 
 
 def test_band_covariances_obeys_the_marks_that_mne_only_reads(tmp_path):

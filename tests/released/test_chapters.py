@@ -5,29 +5,20 @@ import subprocess
 from importlib import import_module
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
-from helpers import command
+from helpers import ageing_cohort, command
 from manifoldreg.cli import chapters
 
-RELEASES = ["5657efd", "b04aad5"]
-# Smaller than their defaults, for time. Every line still runs.
-SMALLER = {
-    ("5657efd", "benchmark"): {"n_subjects": 90, "cv": 3, "monte_carlo_splits": 2,
-                               "reference": "arithmetic", "results": "out"},
-    ("5657efd", "patterns"): {"n_subjects": 100},
-    ("5657efd", "predict"): {"n_subjects": 100},
-    ("5657efd", "simulations"): {"n_values": 3},
-    ("b04aad5", "age_benchmark"): {"n_subjects": 40, "monte_carlo_splits": 2},
-    ("b04aad5", "inverse_model"): {"n_subjects": 30},
-    ("b04aad5", "multiscale"): {"n_subjects": 60},
-    ("b04aad5", "benchmark"): {"n_subjects": 30, "cv": 3, "monte_carlo_splits": 2,
-                               "reference": "arithmetic", "permutations": 9, "results": "out"},
-    ("b04aad5", "patterns"): {"n_subjects": 40, "permutations": 9},
-    ("b04aad5", "predict"): {"n_subjects": 40},
-    ("b04aad5", "real_eeg"): {"repeats": 1},
-    ("b04aad5", "simulations"): {"n_values": 3},
+RELEASES = ["5657efd", "b04aad5", "331af97"]
+# The smallest sizes at which every call still runs. A chapter gets those that it declares.
+SMALL = {
+    "n_subjects": 20, "n_seeds": 1, "n_values": 2, "n_folds": 2, "repeats": 1, "cv": 2,
+    "monte_carlo_splits": 2, "permutations": 3, "reference": "arithmetic", "results": "out",
 }  # fmt: skip
+EXCEPTIONS = {}
 
 
 def git(*words):
@@ -73,13 +64,47 @@ def today(name):
     return (chapters.SOURCES / "notebooks" / f"{name}.py").read_text("utf-8")
 
 
+class WithoutVerdicts(ast.NodeTransformer):
+    """An assertion's calls still run, but its verdict is dropped: a correction may change it."""
+
+    def visit_Assert(self, node):
+        return ast.copy_location(ast.Expr(node.test), node)
+
+
+def run_as_script(path, values):
+    """Run the cells in this process, which spares each chapter a kernel and its imports."""
+    namespace = {"__name__": "__main__"}
+    for number, cell in enumerate(chapters.read(path).cells):
+        if cell.cell_type != "code":
+            continue
+        statements = WithoutVerdicts().visit(ast.parse(cell.source)).body
+        if statements:  # as in Jupyter, a bare value is shown
+            exec(compile(ast.Interactive(statements), f"cell {number}", "single"), namespace)
+        if "parameters" in cell.metadata.get("tags", []):
+            namespace.update(values)
+
+
 @pytest.mark.released
+@pytest.mark.filterwarnings("ignore")  # small cohorts draw warnings that the full ones do not
 @pytest.mark.parametrize(("release", "name", "source"), list(copies()))
-def test_a_copied_chapter_still_runs(tmp_path, release, name, source, request):
-    (tmp_path / f"{name}.py").write_text(source, encoding="utf-8")
-    values = SMALLER.get((release, name), {})
+def test_a_copied_chapter_still_runs(tmp_path, monkeypatch, release, name, source, request):
+    path = tmp_path / f"{name}.py"
+    path.write_text(source, encoding="utf-8")
+    declared = chapters.parameters(chapters.read(path))
+    values = {key: value for key, value in SMALL.items() if key in declared}
+    values |= EXCEPTIONS.get(name, {}) | EXCEPTIONS.get((release, name), {})
     if name == "real_eeg":
-        values = values | {"data": request.getfixturevalue("data") / "ds004504"}
-    pairs = [part for pair in values.items() for part in ("-p", *pair)]
-    done = command("run", f"{name}.py", *pairs, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+        values["data"] = str(request.getfixturevalue("data") / "ds004504")
+    monkeypatch.chdir(tmp_path)
+    run_as_script(path, values)
+    plt.close("all")
+
+
+@pytest.mark.released
+def test_the_command_runs_a_copied_chapter_with_its_own_way_of_declaring_types(tmp_path):
+    (tmp_path / "mine.py").write_text(chapters_of("331af97")["benchmark"], encoding="utf-8")
+    np.save(tmp_path / "X.npy", ageing_cohort(20).covariances)
+    ageing_cohort(20).participants.to_csv(tmp_path / "t.csv", index_label="id")
+    words = "-p cohort X.npy -p participants t.csv -p quick true -p rank 2,4 -p cv 2"
+    done = command("run", "mine.py", *words.split(), cwd=tmp_path)
+    assert done.returncode == 0 and "In 20 subjects" in done.stdout, done.stderr

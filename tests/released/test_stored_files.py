@@ -31,7 +31,7 @@ def test_cohorts_open_whole():
 def rebuild(build, tmp_path):
     shutil.copytree(FIRST / "cohort", tmp_path / "out")
     write_study(tmp_path / "raw")
-    return lambda: build("{subject}_raw.fif", reject=True, **SETTINGS)
+    return lambda: build("{subject}_raw.fif", cleaning="paper", **SETTINGS)
 
 
 def test_the_same_command_reads_everyone_again_and_finds_the_same(rebuild, build):

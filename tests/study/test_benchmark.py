@@ -58,6 +58,7 @@ def test_the_whole_job_from_python(tmp_path):
         mr.fit_model(cohort, "age", cv=3).save(tmp_path / "model.npz")
 
 
+@pytest.mark.slow
 def test_public_names_are_typed(tmp_path):
     (tmp_path / "use.py").write_text(
         "import manifoldreg as mr\nreveal_type(mr.run_benchmark('x'))\nmr.fit_model('x', rnak=3)\n"
@@ -163,6 +164,7 @@ def test_shuffles_move_whole_groups(rng):
 
 
 @pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.slow
 def test_p_values_are_uniform_where_there_is_nothing_to_find(grouped):
     families, found = np.arange(32) // 4, []
     for seed in range(40):

@@ -175,7 +175,7 @@ def test_a_model_is_the_same_before_and_after_it_is_saved(tmp_path, method):
         ({"pattern": "sub-*/ses-2/eeg/sub-{subject}_ses-2_task-rest_eeg.fif"}, "301"),
     ],
 )
-def test_one_file_is_named_as_in_a_cohort(no_workers, tmp_path, settings, name):
+def test_one_file_is_named_as_in_a_cohort(tmp_path, settings, name):
     write_visits(tmp_path / "train", count=10)
     write_visits(tmp_path / "new", count=2, seed=3)
     settings = settings | {"bands": {"alpha": [8, 15]}}

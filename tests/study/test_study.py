@@ -50,6 +50,7 @@ def test_training_people_get_their_out_of_fold_predictions(tmp_path):
 
 
 @pytest.mark.parametrize(("ages", "gap"), [((20, 80), 5), ((55, 80), 0)])
+@pytest.mark.slow
 def test_the_interval_covers_the_planted_gap(ages, gap):
     rows = []
     for seed in range(60):

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -88,7 +88,9 @@ class SubjectFolder(Store):
         manifest = {"format": f"manifoldreg {self.kind}", "version": VERSION} | manifest
         manifest |= {"stamps": dict(sorted(stamps.items())), "failed": failed}
         self._write_manifest(manifest)
-        jobs = {s: Job(job.stamp, partial(attempt, s, job.compute)) for s, job in jobs.items()}
+        jobs = {
+            s: replace(job, compute=partial(attempt, s, job.compute)) for s, job in jobs.items()
+        }
         computed = 0
         for subject, result in run_jobs(jobs, self, n_jobs, scheduler, unit="subject"):
             if isinstance(result, str):

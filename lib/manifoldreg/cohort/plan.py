@@ -23,6 +23,8 @@ from manifoldreg.recordings.discovery import Dataset, Recording
 from manifoldreg.stamps import annex_key, file_facts, stamp_of
 from manifoldreg.storage import Record
 
+_SMALL = 50 * 2**20  # bytes of one subject's recordings; cleaning needs some ten times that
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -30,13 +32,16 @@ class Inputs:
 
     files: list[Path]
     stamp: str
+    size: int  # in bytes
 
     @classmethod
     def of(cls, dataset: Dataset, subject: str) -> "Inputs":
         recordings = dataset.recordings[subject]
         files = [file for recording in recordings for file in dataset.companions(recording)]
         objects = [recording.signal_stamp() for recording in recordings]
-        return cls(files, stamp_of([list(map(file_facts, files)), objects]))
+        size = sum(file.stat().st_size for file in files if file.is_file())
+        size += sum(recording.signal_bytes() for recording in recordings)
+        return cls(files, stamp_of([list(map(file_facts, files)), objects]), size)
 
 
 @dataclass
@@ -75,7 +80,7 @@ class Plan:
                 self.kept[subject] = before
             else:
                 cause = f"{dropped[0].name} is not fetched. Get it, then run again."
-                self.jobs[subject] = Job(now, partial(_refuse, cause))
+                self.jobs[subject] = Job(now, partial(_refuse, cause), is_small=True)
             return
         if before and is_replaced(before, recordings, self.dataset.root, self.overwrite):
             self.replaced.append(subject)
@@ -91,7 +96,7 @@ class Plan:
             self.layout.grade,
             self.layout.cap,
         )
-        self.jobs[subject] = Job(now, partial(_compute, process, recordings))
+        self.jobs[subject] = Job(now, partial(_compute, process, recordings), inputs.size < _SMALL)
 
     def _with_site_files(self, subject: str, recording: Recording) -> Recording:
         if not self.layout.needs_maxwell:

@@ -26,7 +26,8 @@ def find_subjects(names: list[str], X: Stack, same_subjects: bool) -> tuple[Code
     by_name = [subject_key(subject_of(name)) for name in identifiers]
     copies = find_copies(X)
     notes = []
-    if copied := [rows for rows in pd.Series(names).groupby(copies).agg(list) if len(rows) > 1]:
+    repeated = np.flatnonzero(np.bincount(copies) > 1)
+    if copied := [np.array(names)[copies == first] for first in repeated]:
         notes.append(
             f"Some rows hold the same recording ({listing(map(' = '.join, copied), 6)}). Each set "
             "counts as one subject, and stays in one fold. Check the files, and exclude the copies."

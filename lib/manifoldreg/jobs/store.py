@@ -27,6 +27,7 @@ class Job:
 
     stamp: str
     compute: Callable[..., Record | str]
+    is_small: bool = False  # as in `run_all`
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ def run_jobs(
     }
     done = len(jobs) - len(work)
     bar = tqdm(total=len(jobs), initial=done, unit=unit, ncols=79, smoothing=0, disable=not unit)
-    with closing(run_all(work, n_jobs, scheduler, shared)) as results, bar:
+    are_small = all(jobs[name].is_small for name in work)
+    with closing(run_all(work, n_jobs, scheduler, shared, are_small)) as results, bar:
         for name, result in results:
             if store is not None and not isinstance(result, str):
                 store.write(name, jobs[name].stamp, result)

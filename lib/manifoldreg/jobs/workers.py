@@ -21,20 +21,35 @@ _DIED = "Its worker process died. If memory ran out, lower n_jobs; then run agai
 
 
 def run_all(
-    work: Work, n_jobs: int = 1, scheduler: str | None = None, shared: Any = None
+    work: Work,
+    n_jobs: int = 1,
+    scheduler: str | None = None,
+    shared: Any = None,
+    are_small: bool = False,
 ) -> Results:
     """Yield the name and result of each function. If its worker dies, the result is a message.
 
     Functions that need the same large input get it as their argument, `shared`. On this machine
     they then run in threads, which need no copy of it. Other functions run in processes, where a
-    crash costs only one of them. BLAS always gets one thread, which is faster at these sizes and
-    makes results the same wherever they are computed.
+    crash costs only one of them. But a new process takes seconds to start, so functions that
+    `are_small` enough never to exhaust the memory run in this one, if they run one at a time.
+
+    BLAS always gets one thread, which is faster at these sizes and makes results the same wherever
+    they are computed.
     """
     if scheduler and work:
         return run_on_dask(work, scheduler, shared)
     if shared is not None:
         return _in_threads(work, n_jobs, shared)
+    if are_small and (n_jobs == 1 or len(work) == 1):
+        return _in_this_process(work)
     return _in_processes(work, cpu_count() if n_jobs == -1 else n_jobs)
+
+
+def _in_this_process(work: Work) -> Results:
+    with threadpool_limits(1):
+        for name, function in work.items():
+            yield name, function()
 
 
 def _in_threads(work: Work, n_jobs: int, shared: Any) -> Results:

@@ -74,15 +74,14 @@ class Evidence:
             half_log_determinant = np.log(np.diag(factor)).sum()
             dual = linalg.cho_solve((factor, False), y, check_finite=False)
             pulls = weights[:, None, None] * (kernels @ dual)
-            pushes = np.array(
-                [linalg.cho_solve((factor, False), p, check_finite=False) for p in pulls]
-            )
+            side_by_side = linalg.cho_solve((factor, False), np.hstack(pulls), check_finite=False)
+            pushes = side_by_side.reshape(len(rows), self.size, columns)
             triangle = linalg.lapack.dpotri(factor, overwrite_c=True)[0].T  # of the inverse
             diagonals = np.einsum("kii,i->k", kernels, np.diag(triangle))
             traces = 2 * np.tensordot(kernels, triangle, 2) - diagonals
             cost += columns * half_log_determinant + np.vdot(y, dual) / 2
             gradient = gradient + (columns * weights * traces - np.tensordot(pulls, dual, 2)) / 2
-            curvature = curvature + np.einsum("jrt,krt->jk", pulls, pushes) / 2
+            curvature = curvature + np.einsum("jrt,rkt->jk", pulls, pushes) / 2
         return float(cost), gradient, curvature
 
 

@@ -20,7 +20,7 @@ _LEAST_COSINE = 0.9  # between the fold's subspace and that of all rows
 
 
 def warm_start(X: Covariances, band: int, projection: Unsupervised, rank: int) -> Matrix | None:
-    """Roughly the mean of the fold `X` in the `rank` leading filters; None if that saves nothing."""
+    """Roughly the mean of the fold `X` in the `rank` leading filters, if that saves time."""
     is_fold = len(X) < len(X.array)
     if not (is_fold and len(X) >= _FEWEST_ROWS and is_large(len(X), rank)):
         return None

@@ -31,6 +31,13 @@ class Recording:
     # A recording in memory. Then `path` is only its name.
     signal: mne.io.BaseRaw | mne.BaseEpochs | None = None
 
+    def signal_bytes(self) -> int:
+        """The size of a recording in memory, once it is loaded; 0 for a file."""
+        if self.signal is None:
+            return 0
+        epochs = len(self.signal.events) if isinstance(self.signal, mne.BaseEpochs) else 1
+        return 8 * epochs * len(self.signal.ch_names) * len(self.signal.times)
+
     def signal_stamp(self) -> str | None:
         """For a recording in memory, the stamp of its samples, header and annotations."""
         if self.signal is None:

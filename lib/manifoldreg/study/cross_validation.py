@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 from manifoldreg.errors import InputError, check_count
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.models.covariances import Covariances
+from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.pipeline import make_classifier, make_regressor
 from manifoldreg.models.ridge import RidgeGCV
 from manifoldreg.models.targets import check_target
@@ -127,7 +128,8 @@ class Fold:
 
     def _best_rank(self, method: str, ranks: Ranks, design: Design) -> int | None:
         """The rank with the least loss in folds of the training set; None if it has no effect."""
-        if "+" not in method or not self.validation.pipeline(method, None)["features"].uses_rank:
+        projection, _, embedding = method.partition("+")
+        if not embedding or not BandFeatures(embedding, projection).uses_rank:
             return None
 
         def inner_loss(rank: int | None) -> float:
