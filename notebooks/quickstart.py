@@ -42,10 +42,11 @@ cohort.covariances.shape
 #
 # The benchmark predicts each subject's age with a model that was fitted to other subjects. With
 # `quick=True` it compares three methods: guessing the mean age, which we call **chance**; a
-# regression on each sensor's power; and the method that we recommend.
+# regression on each sensor's power; and the method that we recommend. `rank=16` lets that method
+# use only the 16 strongest spatial components, which saves time here; it works without it too.
 
 # %%
-report = mr.run_benchmark(cohort, "age", quick=True, progress=False)
+report = mr.run_benchmark(cohort, "age", quick=True, rank=16, progress=False)
 report.summary()
 
 # %% [markdown]

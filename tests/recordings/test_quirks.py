@@ -92,11 +92,8 @@ def test_optically_pumped_magnetometers_in_the_fil_format(build, tmp_path, rng):
     femtotesla = 500 * rng.standard_normal((300 * 35, 8))
     femtotesla.astype(">f4").tofile(folder / "sub-01_task-rest_meg.bin")
     filtered = mne.filter.filter_data(1e-15 * femtotesla.T, 300, 8, 15)
-    assert_close(
-        build(bands=ALPHA, ssp=False, segment_seconds=5, reject=False).covariances[0, 0],
-        np.cov(filtered),
-        0.01,
-    )
+    cohort = build(bands=ALPHA, ssp=False, segment_seconds=5, reject=False)
+    assert_close(cohort.covariances[0, 0], np.cov(filtered), 0.01)
 
 
 def test_two_egi_nets_are_not_matched_by_name(build, tmp_path):

@@ -24,7 +24,9 @@ from manifoldreg.geometry.matrices import (
 )
 
 _MOST_PASSES = 100
-_MANY = 256
+# From this many subjects and this rank on, the mean of a sample pays for itself as a first guess.
+_MANY = 80
+_HIGH_RANK = 32
 _SAMPLING_ERROR = 3.0  # about how far the mean of a few dozen subjects lies from that of all
 
 
@@ -236,8 +238,9 @@ def _first_guess(covariances: Stack) -> Matrix:
 
     It is far off where subjects have almost no power in different directions.
     """
-    if len(covariances) >= _MANY:
-        sample = covariances[::16]
+    count, rank, _ = covariances.shape
+    if count >= _MANY and rank >= _HIGH_RANK:
+        sample = covariances[:: min(16, count // 16)]  # of at least 16
         with suppress(RankError):  # the first pass names the singular matrix by its own number
             rough = mean(sample, tolerance=_SAMPLING_ERROR)
             logs = np.log(positive_eigh(whiten(_midpoint(sample), rough))[0])
