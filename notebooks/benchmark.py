@@ -20,7 +20,8 @@
 # manifoldreg run benchmark -p cohort OUT -p target age -p results DIR
 # ```
 #
-# With no parameters, as below, it simulates a cohort and takes only three random splits.
+# With no parameters, as below, it simulates a cohort. To save time, it then takes only three random
+# splits and 39 permutations, at rank 16.
 
 # %% tags=["remove-cell"]
 from typing import Optional, Union
@@ -71,10 +72,12 @@ check_parameter_names()
 if cohort is None:
     cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True)
     monte_carlo_splits = 3 if monte_carlo_splits is None else monte_carlo_splits
+    permutations = 39 if permutations is None else permutations
+    rank = rank or 16
 
 # %%
 names = signature(mr.run_benchmark).parameters
-report = mr.run_benchmark(**{name: globals()[name] for name in names})
+report = mr.run_benchmark(**{name: globals()[name] for name in names if name in globals()})
 report.summary()
 
 # %%

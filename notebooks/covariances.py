@@ -81,8 +81,8 @@ if cohort is None:
     raise mr.InputError("Set cohort to the folder to write, or the covariances would be lost.")
 
 # %%
-settings = {name: globals()[name] for name in signature(mr.build_cohort).parameters}
-cohort = mr.build_cohort(**settings)
+names = signature(mr.build_cohort).parameters
+cohort = mr.build_cohort(**{name: globals()[name] for name in names if name in globals()})
 cohort.summary()
 
 # %%

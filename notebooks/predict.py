@@ -56,13 +56,14 @@ from manifoldreg.parameters import check_parameter_names
 check_parameter_names()
 
 if cohort is None:
-    model = model or mr.fit_model(mr.simulate_cohort(n_subjects), "age", rank=32)
+    model = model or mr.fit_model(mr.simulate_cohort(n_subjects), "age", rank=16)
     cohort = mr.simulate_cohort(n_subjects, seed=1)
+if same_subjects is not None:
+    cohort = mr.load_cohort(cohort, same_subjects=same_subjects)
 
 # %%
-report = mr.run_prediction(
-    **{name: globals()[name] for name in signature(mr.run_prediction).parameters}
-)
+names = signature(mr.run_prediction).parameters
+report = mr.run_prediction(**{name: globals()[name] for name in names if name in globals()})
 report.summary()
 
 # %%

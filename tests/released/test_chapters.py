@@ -3,14 +3,17 @@
 import ast
 import subprocess
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+import manifoldreg as mr
 from helpers import ageing_cohort, command
 from manifoldreg.cli import chapters
+from manifoldreg.simulation import write_camcan
 
 RELEASES = ["5657efd", "b04aad5", "331af97"]
 # The smallest sizes at which every call still runs. A chapter gets those that it declares.
@@ -18,7 +21,8 @@ SMALL = {
     "n_subjects": 20, "n_seeds": 1, "n_values": 2, "n_folds": 2, "repeats": 1, "cv": 2,
     "monte_carlo_splits": 2, "permutations": 3, "reference": "arithmetic", "results": "out",
 }  # fmt: skip
-EXCEPTIONS = {}
+LARGER = {"brain_age": {"n_subjects": 30}}  # it recentres on ten subjects over 55
+REAL_DATA = {"real_eeg": "ds004504", "real_study": "ds004577"}
 
 
 def git(*words):
@@ -50,6 +54,15 @@ def test_the_names_on_its_api_page_are_still_there(release):
     assert len(paths) > 5
     for module, _, name in (path.rpartition(".") for path in paths):
         assert callable(getattr(import_module(module), name))
+
+
+@pytest.mark.parametrize(
+    ("chapter", "function"), [("covariances", mr.build_cohort), ("predict", mr.run_prediction)]
+)
+def test_a_chapter_that_reads_a_signature_has_every_name_in_it(tmp_path, chapter, function):
+    (tmp_path / "old.py").write_text(chapters_of("331af97")[chapter], encoding="utf-8")
+    declared = chapters.parameters(chapters.read(tmp_path / "old.py"))
+    assert signature(function).parameters.keys() <= declared.keys()
 
 
 def copies():
@@ -84,6 +97,18 @@ def run_as_script(path, values):
             namespace.update(values)
 
 
+def every_third_subject(dataset, folder):
+    """Links to the dataset's files, without those of most subjects."""
+    left_out = sorted({path.name for path in dataset.rglob("sub-*") if path.is_dir()})
+    del left_out[::3]
+    for path in dataset.rglob("*"):
+        if path.is_file() and not set(path.parts) & set(left_out):
+            link = folder / path.relative_to(dataset)
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(path)
+    return folder
+
+
 @pytest.mark.released
 @pytest.mark.filterwarnings("ignore")  # small cohorts draw warnings that the full ones do not
 @pytest.mark.parametrize(("release", "name", "source"), list(copies()))
@@ -92,9 +117,12 @@ def test_a_copied_chapter_still_runs(tmp_path, monkeypatch, release, name, sourc
     path.write_text(source, encoding="utf-8")
     declared = chapters.parameters(chapters.read(path))
     values = {key: value for key, value in SMALL.items() if key in declared}
-    values |= EXCEPTIONS.get(name, {}) | EXCEPTIONS.get((release, name), {})
-    if name == "real_eeg":
-        values["data"] = str(request.getfixturevalue("data") / "ds004504")
+    values |= LARGER.get(name, {})
+    if name in REAL_DATA:
+        dataset = request.getfixturevalue("data") / REAL_DATA[name]
+        values["data"] = str(every_third_subject(dataset, tmp_path / "data"))
+        monkeypatch.delenv("MANIFOLDREG_DATA")  # or real_eeg would add three larger cohorts
+    monkeypatch.setitem(write_camcan.__kwdefaults__, "seconds", 35.0)
     monkeypatch.chdir(tmp_path)
     run_as_script(path, values)
     plt.close("all")

@@ -65,7 +65,7 @@ def test_namesakes_share_a_fold_unless_they_are_said_to_be_strangers(same_subjec
     share_a_fold = (folds.groupby(folds.index.str[-2:]).nunique() == 1).all()
     assert "In 60 subjects" in report.summary() and set(report.sites["site"]) == set(sites)
     assert share_a_fold == (same_subjects is None)
-    assert ("Set same_subjects to true" in report.summary()) == (same_subjects is None)
+    assert ("set same_subjects to true" in report.summary()) == (same_subjects is None)
 
 
 def test_same_subjects_is_refused_where_it_cannot_hold():

@@ -45,7 +45,7 @@ def test_a_prediction_never_depends_on_the_true_value(model, years):
 def test_a_comparison_says_why_it_lacks_controls_that_were_preprocessed_again(model):
     groups = {"C": own_heads(50, samples=700), "P": own_heads(50, 1)}
     with pytest.raises(mr.InputError, match="lacks the group C, whose recordings all resemble"):
-        mr.run_prediction(model, groups, same_subjects=False, compare="site")
+        mr.run_prediction(model, mr.merge_cohorts(groups, False), compare="site")
 
 
 @pytest.mark.parametrize(("suffix", "years"), [("_ses-2", 0), ("", 2)])

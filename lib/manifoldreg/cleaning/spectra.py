@@ -1,5 +1,7 @@
 """A recording's power spectrum, and the line noise in it."""
 
+from collections import defaultdict
+
 import numpy as np
 from scipy import signal as filters
 
@@ -8,21 +10,32 @@ from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.geometry.matrices import Array
 
 _MOST_SECONDS = 400  # of the recording, evenly spread
+_SECONDS_AT_ONCE = 30
 _PEAK = 3  # times the power to either side
 _NOTCH_HZ = 2.0  # its width at half amplitude; the middle 1 Hz is removed entirely
 
 
 def spectrum(signal: Signal, epochs: list[Span], average_reference: bool = False) -> Array:
     """Power per Hz at the `FREQUENCIES` below Nyquist, averaged over the channels and epochs."""
-    frequencies, total = FREQUENCIES[: np.searchsorted(FREQUENCIES, signal.sfreq / 2)], []
+    frequencies = FREQUENCIES[: np.searchsorted(FREQUENCIES, signal.sfreq / 2)]
     epochs = epochs or signal.continuous()
-    for start, stop in epochs[:: 1 + int(np.diff(epochs).sum() / signal.sfreq / _MOST_SECONDS)]:
-        data = signal.data[:, start:stop]
-        data = data - data.mean(axis=0) if average_reference else data
-        length = min(stop - start, round(2 * signal.sfreq))
-        hertz, density = filters.welch(data, signal.sfreq, nperseg=length, noverlap=0)
-        total.append(np.interp(frequencies, hertz, density.mean(axis=0)))
-    return np.mean(total, axis=0)
+    step = 1 + int(np.diff(epochs).sum() / signal.sfreq / _MOST_SECONDS)
+    starts_by_length = defaultdict(list)
+    for start, stop in epochs[::step]:
+        starts_by_length[stop - start].append(start)
+    spectra = []
+    for length, starts in starts_by_length.items():
+        window = min(length, round(2 * signal.sfreq))
+        # A call costs more than a short epoch does, so several go in at once.
+        at_once = max(1, round(_SECONDS_AT_ONCE * signal.sfreq / length))
+        for first in range(0, len(starts), at_once):
+            batch = starts[first : first + at_once]
+            data = np.array([signal.data[:, start : start + length] for start in batch])
+            if average_reference:
+                data -= data.mean(axis=1, keepdims=True)
+            hertz, densities = filters.welch(data, signal.sfreq, nperseg=window, noverlap=0)
+            spectra += [np.interp(frequencies, hertz, each) for each in densities.mean(axis=1)]
+    return np.mean(spectra, axis=0)
 
 
 def find_line_frequency(density: Array) -> float | None:

@@ -105,7 +105,9 @@ class Cohort(Illustrated):
         keys = list(map(channel_key, self.ch_names))
         channels = [keys.index(channel_key(name)) for name in ch_names]
         layers = [list(self.bands).index(band) for band in bands]
-        chosen = self.covariances[np.ix_(range(len(self.subjects)), layers, channels, channels)]
+        chosen = self.covariances.take(layers, axis=1)
+        if channels != list(range(len(keys))):
+            chosen = chosen.take(channels, axis=2).take(channels, axis=3)
         is_referenced = self.average_reference and len(channels) == len(keys)
         return average_referenced(chosen) if average and not is_referenced else chosen
 

@@ -75,7 +75,6 @@ class Model(Reported):
         *,
         participants: str | Path | pd.DataFrame | None = None,
         target: str | None = None,
-        same_subjects: bool | None = None,
         recentre: bool = False,
         site_mean: float | None = None,
         recentre_on: str | None = None,
@@ -97,8 +96,6 @@ class Model(Reported):
         target : str or None
             The table's column of true values. ``None`` takes the model's target, if the table has
             it.
-        same_subjects : bool or None
-            For a dict of cohorts, as in ``merge_cohorts``.
         recentre : bool
             Whether to move a new site's mean onto the training mean. It needs ``site_mean`` or
             ``recentre_on``.

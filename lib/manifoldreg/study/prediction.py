@@ -50,7 +50,6 @@ def run_prediction(
     compare: str | None = None,
     adjust: list[str] | None = None,
     groups: str | None = None,
-    same_subjects: bool | None = None,
     recentre: bool = False,
     site_mean: float | None = None,
     recentre_on: str | None = None,
@@ -83,9 +82,6 @@ def run_prediction(
         Columns, such as sex and site, for which the comparison of groups is adjusted.
     groups : str or None
         A column of families or subjects, whose rows count once. ``None`` takes the model's column.
-    same_subjects : bool or None
-        With several cohorts, whether an identifier names the same subject in all of them. ``None``
-        keeps equal identifiers in one fold.
     recentre : bool
         Whether to move a new site's mean onto the training mean. It needs ``site_mean`` or
         ``recentre_on``.
@@ -115,8 +111,7 @@ def run_prediction(
     model = model if isinstance(model, Model) else load_model(model)
     if adjust and compare is None:
         raise InputError("adjust applies to a comparison of groups. Set compare, or leave it out.")
-    cohort = _preprocessed(model, cohort)
-    cohort = load_cohort(cohort, participants, sheet=sheet, same_subjects=same_subjects)
+    cohort = load_cohort(_preprocessed(model, cohort), participants, sheet=sheet)
     cohort, design = _prediction_design(model, cohort, target, groups)
     site = None
     if recentre or site_mean is not None or recentre_on is not None:

@@ -39,8 +39,8 @@ def _namesakes(cohort: Cohort) -> list[str]:
     return [
         f"The merged cohorts share {counted(count, 'identifier')}. It was assumed that these may "
         "be the same subjects, so each identifier stays in one fold and counts once in confidence "
-        "intervals. Counts and scores at left-out sites take them for different subjects. Set "
-        "same_subjects to true if they are the same subjects, or to false if they are not."
+        "intervals. Counts and scores at left-out sites take them for different subjects. When "
+        "you merge, set same_subjects to true if they are the same subjects, or else to false."
     ]
 
 
