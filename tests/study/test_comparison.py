@@ -8,6 +8,8 @@ import baselines
 import manifoldreg as mr
 from helpers import assert_close, mixed_rank_cohort, random_covariances
 from manifoldreg.geometry import geometric
+from manifoldreg.models import embeddings, features
+from manifoldreg.models.warm_start import warm_start
 from manifoldreg.study.comparison import Comparison
 from manifoldreg.study.methods import DEFAULT_METHODS
 from manifoldreg.study.uncertainty import paired_differences
@@ -152,3 +154,22 @@ def test_the_corrected_interval_follows_its_formula():
     row = paired_differences(Comparison(scores, pd.DataFrame(), fits), "a").loc["b"]
     margin = 3.182446 * np.sqrt((1 / 4 + 20 / 80) * 8 / 3)  # Student's t, 3 degrees of freedom
     assert_close(row.to_numpy(), [0.75, -1, -1 - margin, -1 + margin], 1e-6)
+
+
+def test_the_warm_start_changes_no_prediction_and_no_order_matters(rng, monkeypatch):
+    X = random_covariances(rng, 320, 36, spread=1.0).reshape(320, 1, 36, 36)
+    X = np.concatenate([X, X[::-1]], axis=1)
+    y = 50 + 40 * np.log(X[:, 0, 0, 0] / X[:, 0, 0, 0].mean())
+    methods, splits = ["unsupervised+geometric"], list(KFold(10).split(y))[:2]
+    starts = []
+    monkeypatch.setattr(
+        features, "warm_start", lambda *given: starts.append(warm_start(*given)) or starts[-1]
+    )
+    in_turn, at_once = (
+        mr.compare_methods(X, y, methods, splits, n_jobs=n_jobs).predictions for n_jobs in (1, 2)
+    )
+    assert len(starts) == 8 and all(start is not None for start in starts)
+    assert in_turn.equals(at_once)
+    monkeypatch.setattr(embeddings, "_LARGE", np.inf)  # which converges fully, from the fold alone
+    plain = [mr.make_regressor().fit(X[train], y[train]).predict(X[test]) for train, test in splits]
+    assert np.abs(in_turn["y_pred"] - np.concatenate(plain)).max() < 0.01

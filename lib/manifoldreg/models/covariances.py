@@ -1,6 +1,6 @@
 """Check an array of covariances once, and keep what its folds can share."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -30,7 +30,7 @@ class Covariances:
     subjects: list[str]  # as errors name them
     bands: list[str]
     rows: Indices
-    cache: dict[Hashable, Any] = field(default_factory=dict)  # what depends on one row alone
+    cache: dict[Hashable, Any] = field(default_factory=dict)  # what is the same for all folds
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -64,9 +64,26 @@ class Covariances:
         highest = int(self.all_ranks.max())
         if len(self) == len(self.array) or rank > highest:
             return wasserstein.factor(self.band(band), rank)
-        if band not in self.cache:  # two threads may both compute it, which does no harm
-            self.cache[band] = wasserstein.factor(self.array[:, band], highest)
-        return self.cache[band][self.rows, :, :rank]
+        factors = self.remember(
+            "factors", band, lambda b: wasserstein.factor(self.array[:, b], highest)
+        )
+        return factors[self.rows, :, :rank]
+
+    def remember(self, name: Hashable, band: int, compute: Callable[[int], Any]) -> Any:
+        """`compute(band)`, once for all folds.
+
+        Folds start together and need the same band. So a thread that finds it claimed does not
+        wait, but computes a later band, which both will need next.
+        """
+        for unclaimed in range(band, len(self.bands)):
+            if (name, band) in self.cache:
+                break
+            claim = object()
+            if self.cache.setdefault(("claim", name, unclaimed), claim) is claim:
+                self.cache[name, unclaimed] = compute(unclaimed)
+        if (name, band) not in self.cache:  # no band was left to do meanwhile
+            self.cache[name, band] = compute(band)
+        return self.cache[name, band]
 
     def missing(self) -> list[Matrix]:
         """For each row, an orthonormal basis of the directions that are empty in every band."""

@@ -5,6 +5,8 @@ test rows. Every fold starts from the mean of all rows, and not from another fol
 results do not depend on the order in which the folds run.
 """
 
+from functools import partial
+
 import numpy as np
 
 from manifoldreg.errors import RankError
@@ -24,24 +26,23 @@ def warm_start(X: Covariances, band: int, projection: Unsupervised, rank: int) -
     is_fold = len(X) < len(X.array)
     if not (is_fold and len(X) >= _FEWEST_ROWS and is_large(len(X), rank)):
         return None
-    key = ("mean", band, rank, projection.within)
-    if key not in X.cache:  # two threads may both compute it, which does no harm
-        X.cache[key] = _mean_of_all_rows(X, band, Unsupervised(rank, projection.within))
-    if X.cache[key] is None:
+    compute = partial(_mean_of_all_rows, X, rank, projection.within)
+    if (of_all_rows := X.remember(("mean", rank, projection.within), band, compute)) is None:
         return None
-    filters, mean = X.cache[key]
+    filters, mean = of_all_rows
     # The rotation that best takes the filters of all rows to the fold's (orthogonal Procrustes).
     left, cosines, right = np.linalg.svd(filters.T @ projection.filters_[:, :rank])
     return congruence(mean, left @ right) if cosines.min() > _LEAST_COSINE else None
 
 
 def _mean_of_all_rows(
-    X: Covariances, band: int, projection: Unsupervised
+    X: Covariances, rank: int, within: int | None, band: int
 ) -> tuple[Matrix, Matrix] | None:
     """The filters (P, R) of all rows, and the rough geometric mean (R, R) after them."""
+    projection = Unsupervised(rank, within)
     try:
         projected = projection.fit_transform(X.array[:, band])
-        is_full = remaining_ranks(projected, X.all_ranks[:, band]) == projection.rank
+        is_full = remaining_ranks(projected, X.all_ranks[:, band]) == rank
         if not is_full.any():
             return None
         return projection.filters_, geometric.mean(projected[is_full], tolerance=_ROUGH)
