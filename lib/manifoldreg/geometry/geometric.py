@@ -11,6 +11,7 @@ from manifoldreg.geometry.matrices import (
     Array,
     Matrix,
     Stack,
+    batches,
     compose,
     congruence,
     expm,
@@ -183,12 +184,12 @@ def mean_and_vectors(
         values, vectors = positive_eigh(congruence(covariances, inverse_sqrt(reference)))
         scale = np.log(values).mean()  # the mean's determinant is known exactly
         logs, reference = np.log(values) - scale, reference * np.exp(scale)
-        tangents = compose(logs, vectors)
-        gradient = tangents.mean(axis=0)
+        sums = [compose(logs[batch], vectors[batch]).sum(axis=0) for batch in batches(vectors)]
+        gradient = np.sum(sums, axis=0) / len(logs)
         norm = float(np.linalg.norm(gradient))
         rounding = np.finfo(float).eps * np.mean(values[:, -1] / values[:, 0])
         if norm <= max(tolerance, rounding) or last_norm / 2 < norm < 1e-6:
-            return reference, upper(tangents)
+            return reference, upper(compose(logs, vectors))
         weights = _curvature(logs)
         if norm < last_norm:
             last_reference, last_norm = reference, norm
@@ -226,11 +227,15 @@ def _moved_vectors(
     The rotation `turn` takes them to the symmetric whitening of the new reference.
     """
     step, turn = step.astype(vectors.dtype), np.ascontiguousarray(turn.T, dtype=vectors.dtype)
-    inverses, diagonal = np.ascontiguousarray(vectors.mT), np.arange(len(step))
-    local = weights * (inverses @ -step @ vectors)
-    local[:, diagonal, diagonal] += logs
-    turned = inverses @ turn
-    return upper(turned.mT @ local @ turned)
+    diagonal = np.arange(len(step))
+    moved = []
+    for batch in batches(vectors):
+        inverses = np.ascontiguousarray(vectors[batch].mT)
+        local = weights[batch] * (inverses @ -step @ vectors[batch])
+        local[:, diagonal, diagonal] += logs[batch]
+        turned = inverses @ turn
+        moved.append(upper(turned.mT @ local @ turned))
+    return np.concatenate(moved)
 
 
 def _first_guess(covariances: Stack) -> Matrix:
@@ -270,8 +275,12 @@ def _newton_step(
     bases, inverses = vectors.astype(np.float32), vectors.mT.astype(np.float32, order="C")
 
     def hessian(direction: Matrix) -> Matrix:
-        local = weights * (inverses @ direction.astype(np.float32) @ bases)
-        return symmetrise((bases @ local @ inverses).mean(axis=0, dtype=float))
+        single = direction.astype(np.float32)
+        total = np.zeros_like(direction)
+        for batch in batches(bases):
+            local = weights[batch] * (inverses[batch] @ single @ bases[batch])
+            total += (bases[batch] @ local @ inverses[batch]).sum(axis=0)
+        return symmetrise(total) / len(bases)
 
     step, residual, direction = np.zeros_like(gradient), gradient, gradient
     size = np.vdot(residual, residual)

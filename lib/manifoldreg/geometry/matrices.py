@@ -18,13 +18,25 @@ Indices = NDArray[np.intp]
 RANK_TOLERANCE = 1e-9
 # For covariances that were themselves rounded to single precision.
 SINGLE_PRECISION_TOLERANCE = 3e-7
+_BATCH_ENTRIES = 2**16
 _EMPTY = 1e-12  # power, relative to a subject's strongest, below which a direction is empty
+
+
+def batches(stack: Stack) -> list[slice]:
+    """A few matrices at a time, so that intermediate results stay in the processor's cache."""
+    size = max(1, _BATCH_ENTRIES // stack[0].size)
+    return [slice(start, start + size) for start in range(0, len(stack), size)]
 
 
 def congruence(matrices: Stack, transform: Matrix) -> Stack:
     """W^T C W for each matrix C."""
     left, right = np.ascontiguousarray(transform.T), np.ascontiguousarray(transform)
-    return left @ (matrices @ right)
+    if matrices.ndim == 2 or matrices.size <= _BATCH_ENTRIES:
+        return left @ (matrices @ right)
+    result = np.empty((*matrices.shape[:-2], len(left), len(left)))
+    for batch in batches(matrices):
+        np.matmul(left, matrices[batch] @ right, out=result[batch])
+    return result
 
 
 def average_referenced(covariances: Stack) -> Stack:

@@ -15,6 +15,7 @@ from manifoldreg.geometry.matrices import (
     Indices,
     Matrix,
     Stack,
+    batches,
     compose,
     numerical_rank,
     remaining_ranks,
@@ -254,7 +255,10 @@ class Wasserstein(_Embedding):
     def transform(self, X: Stack, factors: Stack | None = None) -> Array:
         if factors is None:
             factors = wasserstein.factor(X, self.reference_.shape[-1])
-        return (wasserstein.align(factors, self.reference_) - self.reference_).reshape(len(X), -1)
+        tangents = np.empty(factors.shape)
+        for batch in batches(factors):
+            tangents[batch] = wasserstein.align(factors[batch], self.reference_) - self.reference_
+        return tangents.reshape(len(X), -1)
 
 
 EMBEDDINGS: dict[str, type[_Embedding]] = {

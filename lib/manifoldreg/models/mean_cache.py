@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from manifoldreg.geometry.matrices import Array, Matrix, congruence, from_upper, upper
+from manifoldreg.geometry.matrices import Array, Matrix, batches, congruence, from_upper, upper
 
 
 class MeanCache:
@@ -28,5 +28,7 @@ class MeanCache:
         rotation = self.filters.T @ filters
         if np.abs(self.filters @ rotation - filters).max() > 1e-10:
             return None
-        tangents = congruence(from_upper(self.vectors), rotation)
-        return congruence(self.mean, rotation), upper(tangents)
+        vectors = np.empty(self.vectors.shape)
+        for batch in batches(self.vectors):
+            vectors[batch] = upper(congruence(from_upper(self.vectors[batch]), rotation))
+        return congruence(self.mean, rotation), vectors
