@@ -45,7 +45,10 @@ def test_an_edited_result_is_pointed_out_and_never_deleted(tmp_path):
     assert "holds an edited monte_carlo.csv" in again.summary()
     other = mr.run_benchmark(cohort, overwrite=True, **settings)
     assert "also holds monte_carlo.csv" in other.summary()
+    WrittenFiles(tmp_path).write("benchmark.html", b"its report")
+    mr.run_benchmark(cohort, **settings)  # the same call needs no overwrite, and keeps its report
     assert (tmp_path / "monte_carlo.csv").read_text() == "edited"
+    assert (tmp_path / "benchmark.html").exists()
 
 
 def test_a_prediction_in_the_same_folder_keeps_the_benchmarks_finished_splits(tmp_path):

@@ -29,8 +29,10 @@ def open_results(
         return
     path = Path(folder).expanduser()
     written = WrittenFiles(path)
-    from_other_runs = [name for name in files if written.run_of(name) != stamp]
-    storage.results_folder(path, from_other_runs, overwrite)
+    runs = {name: written.run_of(name) for name in files}
+    # Once this run has written here, a file that no run wrote is one that it has no use for.
+    accepted = {stamp, None} if stamp in runs.values() else {stamp}
+    storage.results_folder(path, [name for name in files if runs[name] not in accepted], overwrite)
     with storage.locked(path / PROGRESS, seconds=10):  # a killed run's kernel takes a moment to go
         storage.remove_partial_files(path)
         yield Store(path / PROGRESS)
@@ -47,7 +49,8 @@ def write_results(
     existing = [name for name in contents if (written.folder / name).exists()]
     outdated = [name for name in existing if written.run_of(name) != stamp]
     edited = [name for name in existing if name not in outdated and not written.is_ours(name)]
-    if outdated:
+    replaced = [name for name in outdated if contents[name] is not None or written.run_of(name)]
+    if replaced:
         _remove_outdated(written, report, outdated)
     for name, content in contents.items():
         if content is None or written.run_of(name) == stamp:
@@ -65,7 +68,7 @@ def write_results(
             "get the original back, delete it and run again."
         )
     not_replaced = [name for name in outdated if contents[name] is None]
-    candidates = [*not_replaced, f"{report}.html"] if outdated else []
+    candidates = [*not_replaced, f"{report}.html"] if replaced else not_replaced
     if left := [name for name in candidates if (written.folder / name).exists()]:
         notes.append(
             f"The results folder also holds {listing(left)}, which this run did not write. If that "

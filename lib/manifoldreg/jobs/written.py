@@ -45,10 +45,10 @@ class WrittenFiles:
         return {} if record is None else record[1]
 
     def remove(self, name: str) -> None:
-        """Delete the file if it is ours."""
+        """Delete the file if it is ours, and forget it in any case."""
         if self.is_ours(name):
             (self.folder / name).unlink()
-            self._records.path(name).unlink()
+        self._records.path(name).unlink(missing_ok=True)
 
     def remove_reports(self, stem: str) -> None:
         """Delete our reports of this name, with the numbered ones and those of failed runs."""
