@@ -56,8 +56,9 @@ def process_subject(
                 )
         except Exception as error:  # whatever is wrong with one run, the others may be usable
             failures.append(error)
-            lost[recording.path.name] = one_line(error)
-            notes.append(f"{recording.path.name} left out: {one_line(error)}")
+            cause = one_line(error)
+            lost[recording.path.name] = cause
+            notes.append(f"{recording.path.name} left out: {cause}")
             continue
         stacks.append(stack)
         notes += opened.notes

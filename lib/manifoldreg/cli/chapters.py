@@ -69,7 +69,7 @@ def parameters(notebook: NotebookNode) -> dict[str, Parameter]:
             continue
         assert node.value is not None
         description = lines[node.lineno - 1].partition("  # ")[2]
-        following = "".join(lines[node.lineno : node.lineno + 1])
+        following = lines[node.lineno] if node.lineno < len(lines) else ""
         if following.startswith("# For example"):
             description += following.removeprefix("#")
         declared[name] = Parameter(annotation, ast.unparse(node.value), description)

@@ -231,7 +231,6 @@ def preprocess_like(preprocessing: dict[str, Any], recordings: Any) -> Cohort:
         )
         cohort = load_cohort(scratch)
     # A dataset's table lists many subjects whom nobody asked for, and they are not missing.
-    missing = {
-        name: cause for name, cause in cohort.missing.items() if name in map(str, recordings)
-    }
+    asked_for = set(map(str, recordings))
+    missing = {name: cause for name, cause in cohort.missing.items() if name in asked_for}
     return replace(cohort, label="New recordings", missing=missing)

@@ -61,15 +61,21 @@ def write_results(
             written.write(name, storage.record_bytes(*content), stamp)
     _remove_unused_progress(progress, written)
 
+    left = [name for name in outdated if contents[name] is None]
+    if replaced:
+        left.append(f"{report}.html")  # still there only if no run recorded it
+    return _notes(edited, [name for name in left if (written.folder / name).exists()])
+
+
+def _notes(edited: list[str], left: list[str]) -> list[str]:
+    """Name this run's files that the user has `edited`, and other files that were `left`."""
     notes = []
     if edited:
         notes.append(
             f"The results folder holds an edited {listing(edited)}, which was left as it is. To "
             "get the original back, delete it and run again."
         )
-    not_replaced = [name for name in outdated if contents[name] is None]
-    candidates = [*not_replaced, f"{report}.html"] if replaced else not_replaced
-    if left := [name for name in candidates if (written.folder / name).exists()]:
+    if left:
         notes.append(
             f"The results folder also holds {listing(left)}, which this run did not write. If that "
             "is from an earlier run, it is out of date: delete it."

@@ -1,8 +1,8 @@
 """Where the search for a large fold's geometric mean begins.
 
-The mean is unique, so the start decides only how soon the search ends, and nothing leaks from the
-test rows. Every fold starts from the mean of all rows, and not from another fold's, so that the
-results do not depend on the order in which the folds run.
+The mean is unique, so the start decides only how soon the search ends. The test rows can move the
+result by no more than the search's tolerance. Every fold starts from the mean of all rows, and not
+from another fold's, so that the results do not depend on the order in which the folds run.
 """
 
 from functools import partial

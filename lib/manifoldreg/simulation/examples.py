@@ -47,8 +47,8 @@ def simulate_cohort(
     >>> mr.simulate_cohort(3).covariances.shape
     (3, 9, 102, 102)
     """
+    lifespan = simulate_lifespan(n_subjects, seed=seed, ages=ages, gap=gap)
     with threadpool_limits(1):
-        lifespan = simulate_lifespan(n_subjects, seed=seed, ages=ages, gap=gap)
         power = lifespan.source_power() if source_power else None
     return replace(lifespan.cohort, source_power=power)
 
