@@ -1,6 +1,6 @@
 """Judge the EEG recipe on real data, beside other recipes: `python benchmarks/eeg_cleaning.py`.
 
-It needs the folder that MANIFOLDREG_DATA names. book/eeg.md explains the three measures.
+It needs the folder that MANIFOLDREG_DATA names. book/eeg.md explains the measures.
 """
 
 import os
@@ -15,9 +15,10 @@ import mne
 import numpy as np
 from joblib import Parallel, delayed
 from pyriemann.artifact_detection import Potato
+from scipy.stats import gmean
 
 import baselines
-from manifoldreg import InputError
+from manifoldreg import InputError, build_cohort
 from manifoldreg.cleaning import eeg
 from manifoldreg.cleaning.bands import PAPER_BANDS
 from manifoldreg.cleaning.recipe import process_subject
@@ -32,6 +33,7 @@ from manifoldreg.simulation.eeg import add_artefacts
 
 Raw = mne.io.BaseRaw
 BANDS = {name: edges for name, edges in PAPER_BANDS.items() if edges[1] <= 35}
+HEADSET = ["AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4"]
 RANK = 10  # every recipe leaves more, so that all are compared in the same way
 
 
@@ -111,6 +113,26 @@ def halves(data: Path) -> list[tuple[Raw, Raw]]:
     return list(pairs.values())
 
 
+def blinking(data: Path) -> dict[str, Raw]:
+    """The recordings of eegmmidb, whose subjects had their eyes open."""
+    raws = {path.stem: read(path) for path in sorted(data.glob("eegmmidb/**/S???R04.edf"))}
+    for raw in raws.values():
+        mne.datasets.eegbci.standardize(raw)
+    return raws
+
+
+def after_blinks(raws: dict[str, Raw], channels: list[str] | None) -> dict[str, float]:
+    """The shares of the delta power above the eyes and of the time that are left."""
+    build = partial(build_cohort, raws, channels=channels, bands={"delta": (1.5, 4)}, n_jobs=1)
+    cleaned, untouched = build(), build(cleaning="none")
+    assert not cleaned.missing
+    eyes = np.flatnonzero(np.isin(cleaned.ch_names, ["AF3", "AF4"] if channels else ["Fp1", "Fp2"]))
+    after, before = (
+        each.covariances[:, 0, eyes, eyes].sum(axis=1) for each in (cleaned, untouched)
+    )
+    return {"delta": gmean(after / before), "time": gmean(cleaned.share_kept())}
+
+
 def read(path: Path) -> Raw:
     with mne.use_log_level("error"):
         return open_recording(path)[0].pick("eeg").load_data()
@@ -156,6 +178,10 @@ def main(names: list[str]) -> None:
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
     floors = [paired(truth, list(map(only_interpolated, clean, raws))) for raws in spoilt]
     print("| interpolation alone |", *(f"{share_of_strangers(*own):.2f} |" for own in floors))
+    print("\n| cap | delta left | time kept |\n|---|---|---|")
+    for cap, channels in {"64 channels": None, "14-channel headset": HEADSET}.items():
+        left = after_blinks(blinking(data), channels)
+        print(f"| {cap} | {left['delta']:.2f} | {left['time']:.0%} |")
 
 
 if __name__ == "__main__":

@@ -122,8 +122,8 @@ mr.plotting.show(grid, f"{label}. Power in three bands, seen from above with the
 # 1. It finds **bad channels**, which are noisy or flat, and interpolates them from their
 #    neighbours.
 # 2. It subtracts the mean of all electrodes from each one, which gives the **average reference**.
-# 3. It cuts the signal into **epochs** of two seconds, and rejects those with **artefacts**
-#    (artifacts, in American spelling) such as movements.
+# 3. It cuts out blinks. Then it divides the signal into **epochs** of two seconds, and rejects
+#    those with other **artefacts** (artifacts, in American spelling) such as movements.
 # 4. It filters the signal into frequency bands, and computes each band's covariance over the
 #    remaining epochs. Such a set of filters is called a **filter bank**. If **line noise** from the
 #    mains falls within a band, a **notch filter** removes it.

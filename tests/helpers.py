@@ -26,6 +26,13 @@ def assert_close(found, expected, tolerance):
     )
 
 
+def filter_mirrored(signal, sfreq, low, high):
+    """MNE's filter on a stretch that is shorter than it, and is continued by its mirror image."""
+    margin = round(20 * sfreq)
+    mirrored = np.pad(signal, [(0, 0), (margin, margin)], "reflect")
+    return mne.filter.filter_data(mirrored, sfreq, low, high, verbose="error")[:, margin:-margin]
+
+
 def random_covariances(rng, count, size, rank=None, spread=0.5):
     """Matrices of the given rank, scattered around a common one."""
     rank = rank or size

@@ -4,7 +4,7 @@ import pytest
 
 import baselines
 import manifoldreg as mr
-from helpers import assert_close
+from helpers import assert_close, filter_mirrored
 from manifoldreg.cleaning import maxwell
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Recipe
@@ -107,6 +107,15 @@ def test_tsss_matches_mne_on_real_files(data, name, seconds):
     assert_tsss_matches_mne(raw, recipe)
 
 
+def by_mne(raw, bands):
+    """The covariance of epochs of 0.5 s, in the one band."""
+    if raw.duration > 2:
+        return baselines.band_covariances(raw, [], 0.5, bands)
+    rate = raw.info["sfreq"]
+    signal = filter_mirrored(raw.get_data(), rate, *bands["wide"])[:, : 2 * round(rate / 2)]
+    return [signal @ signal.T / signal.shape[1]]
+
+
 @pytest.mark.parametrize(("name", "seconds"), [(EMPTY_ROOM, 1.0), (SLOW, 10.0)])
 def test_real_unfiltered_files(data, name, seconds):
     path, bands = data / "neuromag" / name, {"wide": (8, 35)}
@@ -124,10 +133,7 @@ def test_real_unfiltered_files(data, name, seconds):
     raw = mne.preprocessing.maxwell_filter(
         raw, (0, 0, 0), coord_frame="meg", st_duration=seconds, st_overlap=False, **site_files(data)
     )
-    assert (
-        baselines.relative_error(ours, baselines.band_covariances(raw.pick("mag"), [], 0.5, bands))
-        < 0.01
-    )
+    assert baselines.relative_error(ours, by_mne(raw.pick("mag"), bands)) < 0.01
     assert record["bads_from"] == "automatic" and "no EOG projector" in str(record["notes"])
 
 
@@ -140,7 +146,7 @@ def test_real_maxshield_and_already_filtered_files(data):
     ours, record = process(path, segment_seconds=0.5, bands=bands)
     raw = mne.io.read_raw_fif(path, preload=True).pick("mag")
     assert (record["maxwell"], record["rank"]) == ("already", 65)
-    assert baselines.relative_error(ours, baselines.band_covariances(raw, [], 0.5, bands)) < 0.01
+    assert baselines.relative_error(ours, by_mne(raw, bands)) < 0.01
 
 
 def test_split_files_and_missing_pieces(person, tmp_path):

@@ -12,7 +12,8 @@ import pytest
 import baselines
 import eeg_cleaning
 import manifoldreg as mr
-from helpers import assert_close
+from helpers import assert_close, eeg_raw
+from manifoldreg.cleaning.band_edges import FREQUENCIES
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Preprocessing, Recipe
 from manifoldreg.cohort.folder import READER
@@ -68,9 +69,13 @@ def test_a_bipolar_montage_is_cleaned_but_cannot_be_interpolated():
     np.testing.assert_allclose(
         power(found), power(mr.band_covariances(bipolar, bands_below(100))), 0.2
     )
-    with pytest.raises(mr.InputError, match=r"F.*are bad.*without positions"):
+    with pytest.raises(mr.InputError, match=r"F.*are bad.*derivation cannot be interpolated"):
         bipolar[2, :] = np.random.default_rng(0).normal(0, 2e-4, raw.n_times)
         clean(bipolar)
+    placed = mne.set_bipolar_reference(raw, TEN_TWENTY[:-1], TEN_TWENTY[1:])  # with positions
+    placed.info["bads"] = [placed.ch_names[2]]
+    with pytest.raises(mr.InputError, match="derivation cannot be interpolated"):
+        clean(placed)
 
 
 def bands_below(nyquist):
@@ -188,3 +193,95 @@ def test_real_recordings_are_restored_and_recognised(data):
     assert distance(truth, auto) < min(0.3, distance(truth, paper) / 3)
     pairs = np.array([list(map(eeg_cleaning.ours, pair)) for pair in eeg_cleaning.halves(data)])
     assert eeg_cleaning.identified(pairs[:, 0], pairs[:, 1]) >= 0.8
+
+
+def with_hum(raw, volts=2e-5):
+    pickup = np.random.default_rng(3).normal(0, volts, (len(raw.ch_names), 1))
+    hum = np.sin(2 * np.pi * 49.97 * raw.times) + np.sin(4 * np.pi * 49.97 * raw.times) / 4
+    return mne.io.RawArray(raw.get_data() + pickup * hum, raw.info)
+
+
+def in_epochs(raw, seconds):
+    return mne.make_fixed_length_epochs(raw, seconds, preload=True) if seconds else raw
+
+
+@pytest.mark.parametrize("seconds", [None, 1, 2])
+def test_hum_is_removed_up_to_the_edges_of_rejected_stretches_and_of_epochs(seconds):
+    raw = add_artefacts(simulate_eeg(sfreq=250), noisy=0)
+    raw.info["line_freq"] = 50
+    raw.annotations.append(20, 3, "BAD_movement")
+    cohort = mr.build_cohort(
+        {"quiet": in_epochs(raw, seconds), "hum": in_epochs(with_hum(raw), seconds)}, n_jobs=1
+    )
+    assert (cohort.quality()["kept"] < cohort.quality()["segments"]).all()
+    np.testing.assert_allclose(*map(power, cohort.covariances), 0.1)
+    after = [cohort.records[name]["spectra"]["after"] for name in cohort.subjects]
+    away = np.abs(FREQUENCIES[: len(after[0])] % 50 - 25) < 23
+    assert np.abs(np.subtract(*after))[away].max() < 1.5  # dB
+
+
+def test_the_spectrum_after_cleaning_shows_hum_that_a_wrong_notch_left():
+    cohort = mr.build_cohort({"a": with_hum(simulate_eeg(seconds=20))}, line_freq=60, n_jobs=1)
+    after = pd.Series(cohort.records["a"]["spectra"]["after"], FREQUENCIES[:199])
+    assert after[50] > after[45] + 20 and after[60] < after[65] - 20
+
+
+@pytest.mark.parametrize("seconds", [2, 4, 12, 30])
+def test_epochs_have_the_power_of_the_continuous_recording_or_the_user_is_told(seconds):
+    raw = add_artefacts(simulate_eeg(seconds=120, sfreq=100), noisy=0)
+    cohort = mr.build_cohort({"cut": in_epochs(raw, seconds), "whole": raw}, n_jobs=1)
+    ratios = np.divide(*map(power, cohort.covariances))
+    is_told = "slowest waves of the band low" in cohort.summary()
+    assert is_told == (seconds < 10)
+    np.testing.assert_allclose(ratios[1:] if is_told else ratios, 1, 0.25)
+    assert f"epoch length ({seconds} s in 1, continuous in 1)" in cohort.summary()
+
+
+@pytest.mark.parametrize("cleaning", ["auto", "paper", "none"])
+def test_nothing_under_a_bad_annotation_reaches_the_covariances(cleaning):
+    raw = with_hum(simulate_eeg(seconds=100, sfreq=128))
+    raw.annotations.append(33, 3, "BAD_movement")
+    expected, _ = clean(raw, cleaning=cleaning)
+    raw[:, 33 * 128 : 36 * 128] = np.random.default_rng(0).normal(2e-3, 1e-3, (19, 3 * 128))
+    assert_close(clean(raw, cleaning=cleaning)[0], expected, 1e-12)
+
+
+def test_the_average_after_ica_is_warned_of_only_where_it_leaves_a_sliver():
+    raw, rng = eeg_raw(seconds=20, names=TEN_TWENTY), np.random.default_rng(0)
+    removed = rng.standard_normal((19, 2))
+    removed += 0.01 - removed.mean(axis=0)  # nearly, but not quite, apart from the common signal
+    ica = np.eye(19) - removed @ np.linalg.pinv(removed)
+    common = raw.get_data() + rng.normal(0, 5e-6, raw.n_times)
+    averaged_first = common - common.mean(axis=0)
+    centred = removed - removed.mean(axis=0)
+    signals = {
+        "ica": ica @ common,
+        "no ica": common,
+        "reference first": averaged_first - centred @ np.linalg.pinv(centred) @ averaged_first,
+        "zero reference": common - common[TEN_TWENTY.index("Cz")],
+    }
+    raws = {name: mne.io.RawArray(data, raw.info) for name, data in signals.items()}
+    settings = {"bands": {"alpha": (8, 15)}, "cleaning": "none", "n_jobs": 1}
+    (warning,) = mr.build_cohort(raws, **settings).cleaning_warnings()
+    assert warning.endswith("set average_reference to false. This concerns ica.")
+    assert (
+        "nearly empty" not in mr.build_cohort(raws, average_reference=False, **settings).summary()
+    )
+
+
+@pytest.mark.parametrize("kind, words", [("csd", "current source density"), ("seeg", "type seeg")])
+def test_signals_that_are_not_scalp_potentials_are_refused_by_name(kind, words):
+    raw = mne.io.RawArray(
+        simulate_eeg(seconds=5).get_data(), mne.create_info(TEN_TWENTY, 200, kind)
+    )
+    with pytest.raises(mr.InputError, match=f"{words}.*make_cohort"):
+        mr.build_cohort({"a": raw}, channels=TEN_TWENTY)
+
+
+def test_a_flat_second_does_not_hide_the_rank_that_ica_left():
+    raw, removed = simulate_eeg(sfreq=128), np.random.default_rng(0).standard_normal((19, 4))
+    data = raw.get_data() - removed @ np.linalg.pinv(removed) @ raw.get_data()
+    stored = 1e-7 * (np.round(data / 1e-7) + 0.4)  # zero is not on a file's grid
+    stored[:, :128] = stored[0, 0]
+    found, _ = clean(mne.io.RawArray(stored, raw.info), average_reference=False)
+    assert np.linalg.matrix_rank(found[3], rtol=1e-9) == 15

@@ -158,3 +158,29 @@ def test_empty_rooms(tmp_path):
     own, _ = put("own", 11, "noise"), put("sooner", 12)
     rooms = find_recordings(tmp_path).empty_rooms
     assert rooms == {"named": late, "own": own, "dated": late, "sooner": early}
+
+
+@pytest.mark.parametrize(
+    "filters, expected",
+    [
+        ({"LowpassFilter": {"CutoffFrequency": 30}}, ["none", "30 Hz", "none"]),
+        ({"Highpass RC filter": {"Half amplitude cutoff (Hz)": 0.0159, "Roll-off": "6dB/Octave"}},
+         ["0.016 Hz", "none", "none"]),
+        ({"Anti-aliasing filter": {"half-amplitude cutoff (Hz)": 500}}, ["none", "none", "none"]),
+        ({"high-pass": "0.5 Hz", "low-pass": {"order": 4, "cutoff": "40"}},
+         ["0.5 Hz", "40 Hz", "none"]),
+        ({"Bandpass": {"LowCutoff": 1, "HighCutoff": 45}}, ["1 Hz", "45 Hz", "none"]),
+        ({"Highpass": "n/a", "Notch": {"Frequency": 50}},
+         ["none", "none", 'Notch {"Frequency": 50}']),
+        ({"Highpass": {"TimeConstant": 10}}, ["none", "none", 'Highpass {"TimeConstant": 10}']),
+        ("n/a", ["none", "none", "none"]),
+    ],
+)  # fmt: skip
+@pytest.mark.parametrize("key", ["SoftwareFilters", "HardwareFilters"])
+def test_the_json_sidecars_filters_are_read_and_never_guessed(tmp_path, key, filters, expected):
+    path = tmp_path / "sub-1" / "eeg" / "sub-1_task-rest_eeg.fif"
+    path.parent.mkdir(parents=True)
+    eeg_raw(seconds=6).save(path)
+    path.with_suffix(".json").write_text(json.dumps({key: filters}))
+    stated = mr.build_cohort(tmp_path, bands={"alpha": (8, 15)}, n_jobs=1).acquisition()
+    assert stated.filter(like="filter").iloc[0].tolist() == expected

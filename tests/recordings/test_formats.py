@@ -1,3 +1,4 @@
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +10,7 @@ from scipy.io import loadmat, savemat
 import baselines
 import manifoldreg as mr
 import writers
-from helpers import ONLY_FILTERED, eeg_raw
+from helpers import ONLY_FILTERED, eeg_raw, filter_mirrored
 from manifoldreg.recordings import formats
 from manifoldreg.recordings.reading import open_recording
 from writers import NIHON_KOHDEN, Session
@@ -32,18 +33,30 @@ def visit(names, reference, others=(), bad=BAD):
     return Session(np.vstack([volts, extra]), [*names, *others], RATE, PAUSES, bad)
 
 
-def by_mne(session, count):
+def by_mne(session, count, band_pass=filter_mirrored):
     """Filter each stretch alone, and average over all that is not bad."""
     stretches = [1e-6 * (s[:count] - s[:count].mean(axis=0)) for s in session.stretches()]
     covariances = []
     for low, high in BANDS.values():
-        filtered = np.hstack(
-            [mne.filter.filter_data(s, RATE, low, high, verbose="error") for s in stretches]
-        )
+        filtered = np.hstack([band_pass(s, RATE, low, high) for s in stretches])
         if session.bad:
             filtered = np.delete(filtered, np.arange(*np.multiply(session.bad, RATE)), axis=1)
         covariances.append(filtered @ filtered.T / filtered.shape[1])
     return np.array(covariances)
+
+
+def bridged(session):
+    """With a straight line through the bad stretch."""
+    session = deepcopy(session)
+    if session.bad:
+        start, stop = np.multiply(session.bad, RATE)
+        volts, tenth = session.volts, round(RATE / 10)
+        ends = (
+            volts[:, start - tenth : start].mean(axis=1),
+            volts[:, stop : stop + tenth].mean(axis=1),
+        )
+        volts[:, start:stop] = np.linspace(*ends, stop - start, axis=1)
+    return session
 
 
 CLINIC = visit(CAP, "CZ", ["EKG1", "A1", "X1", "X2", "Photic"])
@@ -81,7 +94,7 @@ def test_one_signal_gives_the_same_covariances_in_every_format(build, tmp_path, 
     cohort = build("{subject}.*", bands=BANDS, **ONLY_FILTERED)
     count = len(NET if "VREF" in session.names else CAP)
     assert len(cohort.subjects) == 1 and len(cohort.ch_names) == count
-    assert baselines.relative_error(cohort.covariances[0], by_mne(session, count)) < 0.01
+    assert baselines.relative_error(cohort.covariances[0], by_mne(bridged(session), count)) < 0.01
     notes = cohort.quality()["notes"].iloc[0]
     assert "taken as the reference" in notes and "4 continuous stretches" in notes
 
@@ -95,7 +108,7 @@ def test_band_covariances_obeys_the_marks_that_mne_only_reads(tmp_path):
     writers.eeglab(tmp_path / "a.set", session := visit(CAP, "CZ"))
     raw = mne.io.read_raw_eeglab(tmp_path / "a.set", preload=True, verbose="error")
     found = mr.band_covariances(raw.set_eeg_reference(), BANDS)
-    assert baselines.relative_error(found, by_mne(session, 19)) < 0.01
+    assert baselines.relative_error(found, by_mne(session, 19, mne.filter.filter_data)) < 0.01
 
 
 def test_ctf_trials_without_a_clock_are_apart_only_if_triggered(tmp_path):
@@ -138,7 +151,7 @@ def test_an_offset_in_epochs_shorter_than_the_filter_adds_no_power(build, tmp_pa
         epochs.save(tmp_path / "raw" / f"{name}-epo.fif", fmt="double")
     cohort = build("{subject}-epo.fif", bands=BANDS)
     assert baselines.relative_error(*cohort.covariances) < 1e-6
-    assert "shorter than a cycle of: low" in cohort.quality()["notes"].iloc[0]
+    assert "2 s is shorter than the slowest waves of the band low" in cohort.summary()
 
 
 def test_a_band_needs_the_rate_of_the_channels_in_use(build, tmp_path):

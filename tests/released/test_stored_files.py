@@ -130,3 +130,6 @@ def test_the_third_releases_model_takes_a_raw_recording(build, tmp_path):
     (recording,) = tmp_path.glob("raw/sub-301/ses-2/eeg/*.fif")
     table = mr.load_model(THIRD / "models" / "multiscale.npz").predict(recording)
     assert_close(table["y_pred"].item(), expected.loc["sub-301_ses-2", "y_pred"], 1e-5)
+    assert "cleaned by a newer release" in " ".join(table.attrs["notes"])
+    stored = mr.load_model(THIRD / "models" / "multiscale.npz").predict(THIRD / "new_cohort")
+    assert "cleaned by" not in " ".join(stored.attrs["notes"])

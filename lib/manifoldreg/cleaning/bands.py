@@ -9,12 +9,10 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.signal import fftconvolve
 
 from manifoldreg.cleaning.band_edges import PAPER_BANDS as PAPER_BANDS  # its documented path
 from manifoldreg.cleaning.band_edges import Bands, check_bands
 from manifoldreg.cleaning.signal import Signal, Span, complement, runs
-from manifoldreg.cleaning.spectra import notch_kernel
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix, Stack
 from manifoldreg.recordings.channels import choose_sensor
@@ -33,8 +31,9 @@ def band_covariances(
     """The covariance X X^T / T of a recording in each frequency band.
 
     It matches `raw.filter(low, high)` followed by a covariance, leaving out bad channels and
-    stretches annotated as bad. Filters do not cross the pauses that any format marks. Nothing
-    else is cleaned, and `raw` is not changed.
+    stretches annotated as bad. Filters do not cross the pauses that any format marks. As in
+    MNE, a filter carries what is annotated as bad into the seconds around it, which `build_cohort`
+    prevents. Nothing else is cleaned, and `raw` is not changed.
 
     Parameters
     ----------
@@ -80,7 +79,7 @@ def band_covariances(
     if isinstance(raw, mne.BaseEpochs):
         return _of_epochs(raw.get_data(picks, verbose="error"), raw.info["sfreq"], kept)
     signal = Signal.from_raw(raw, raw.get_data(picks))
-    return signal_covariances(signal, kept, complement(signal.bad + signal.breaks, raw.n_times))
+    return signal_covariances(signal, kept, signal.usable_spans(), like_mne=True)
 
 
 def _of_epochs(data: Array, sfreq: float, bands: Bands) -> Stack:
@@ -105,26 +104,23 @@ def carried(bands: Bands, sfreq: float) -> Bands:
 
 
 def signal_covariances(
-    signal: Signal, bands: Bands, spans: list[Span], line_freq: float | None = None
+    signal: Signal, bands: Bands, spans: list[Span], *, like_mne: bool = False
 ) -> Stack:
     """Filter each continuous stretch as a whole, and average over the samples in `spans`.
 
-    With `line_freq`, each band's filter also has a notch at that frequency and its harmonics.
+    With `like_mne`, even a stretch that is shorter than the filter is padded as MNE pads it.
     """
     if not spans:
         raise InputError("The whole recording is annotated as bad. Check its annotations.")
-    margin = filter_reach(signal.sfreq, bands, line_freq)
+    margin = max(len(_kernel(signal.sfreq, *edges)) // 2 for edges in bands.values())
     if len(bands) > 1 and max(stop - start for start, stop in signal.continuous()) < margin:
         # Short stretches are mostly padding, so let each band have only what it needs.
-        return np.vstack(
-            [signal_covariances(signal, {b: bands[b]}, spans, line_freq) for b in bands]
-        )
+        singles = [{name: edges} for name, edges in bands.items()]
+        return np.vstack([signal_covariances(signal, b, spans, like_mne=like_mne) for b in singles])
     total = np.zeros((len(bands), len(signal.data), len(signal.data)))
-    used = np.zeros(signal.data.shape[1], bool)
-    for start, stop in spans:
-        used[start:stop] = True
+    used = signal.mask(spans)
     for piece, stretch in _pieces(used, signal.continuous(), margin):
-        padded = _padded(signal.data, piece, stretch, margin)
+        padded = _padded(signal.data, piece, stretch, margin, like_mne)
         size = 2 * fft.next_fast_len(padded.shape[1] // 2 + 1, real=True)
         spectra = fft.rfft(padded, size)
         power = np.einsum("cf,cf->f", *[spectra.view(float)] * 2).reshape(-1, 2).sum(axis=1)
@@ -133,29 +129,19 @@ def signal_covariances(
         inside = used[piece[0] : piece[1]]
         inside = np.pad(inside, (margin, size - margin - len(inside)))
         for band, edges in enumerate(bands.values()):
-            response = _response(signal.sfreq, *edges, line_freq, size)
+            response = _response(signal.sfreq, *edges, size)
             total[band] += _scatter(spectra, power, response, inside)
     return total / used.sum()
 
 
-def filter_reach(sfreq: float, bands: Bands, line_freq: float | None = None) -> int:
-    """How many samples to either side the longest filter looks."""
-    return max(len(_kernel(sfreq, *edges, line_freq)) // 2 for edges in bands.values())
-
-
 @lru_cache(maxsize=64)
-def _kernel(sfreq: float, low: float, high: float, line_freq: float | None) -> Array:
-    """The band's FIR filter, with a notch if the line frequency is within its reach."""
-    kernel = mne.filter.create_filter(None, sfreq, low or None, high, verbose="error")
-    # A band's filter fades out over a quarter of its upper edge, or 2 Hz.
-    if line_freq is None or line_freq > max(1.25 * high, high + 2) + 2:
-        return kernel
-    return fftconvolve(kernel, notch_kernel(sfreq, line_freq))
+def _kernel(sfreq: float, low: float, high: float) -> Array:
+    return mne.filter.create_filter(None, sfreq, low or None, high, verbose="error")
 
 
 @lru_cache(maxsize=32)
-def _response(sfreq: float, low: float, high: float, line_freq: float | None, size: int) -> Array:
-    kernel = _kernel(sfreq, low, high, line_freq)
+def _response(sfreq: float, low: float, high: float, size: int) -> Array:
+    kernel = _kernel(sfreq, low, high)
     centred = np.roll(np.pad(kernel, (0, size - len(kernel))), -(len(kernel) // 2))
     return fft.rfft(centred).real.copy()
 
@@ -176,15 +162,21 @@ def _pieces(
             yield from ((piece, (first, last)) for piece in pairwise(edges.tolist()))
 
 
-def _padded(data: Array, piece: Span, stretch: Span, margin: int) -> Array:
-    """The piece with `margin` samples on each side, continued past the ends as MNE does."""
-    start, stop = max(piece[0] - margin, stretch[0]), min(piece[1] + margin, stretch[1])
-    short = np.array([start - (piece[0] - margin), piece[1] + margin - stop])
-    if not short.any():
-        return data[:, start:stop]
-    mirrored = np.minimum(short, stop - start - 1)
-    padded = np.pad(data[:, start:stop], [(0, 0), tuple(mirrored)], "reflect", reflect_type="odd")
-    return np.pad(padded, [(0, 0), tuple(short - mirrored)]) if (short > mirrored).any() else padded
+def _padded(data: Array, piece: Span, stretch: Span, margin: int, like_mne: bool) -> Array:
+    """The piece with `margin` samples on each side, mirrored where its stretch ends."""
+    start = max(piece[0] - margin, stretch[0])
+    stop = min(piece[1] + margin, stretch[1])
+    data = data[:, start:stop]
+    lacking = np.array([start - (piece[0] - margin), piece[1] + margin - stop])
+    if not lacking.any():
+        return data
+    if not like_mne and stretch[1] - stretch[0] <= 2 * margin:
+        # MNE's mirror also turns the signal upside down. That adds slow power at each end, which a
+        # stretch that is shorter than the filter cannot dilute.
+        return np.pad(data, [(0, 0), tuple(lacking)], "reflect")
+    mirrored = np.minimum(lacking, stop - start - 1)
+    padded = np.pad(data, [(0, 0), tuple(mirrored)], "reflect", reflect_type="odd")
+    return np.pad(padded, [(0, 0), tuple(lacking - mirrored)])
 
 
 def _scatter(

@@ -38,7 +38,9 @@ class Run:
     highpass: float | None = None
     lowpass: float | None = None
     reference: str | None = None
+    other_filters: str | None = None
     cap: str | None = None
+    epoch_seconds: float | None = None  # None for a continuous recording
     line_freq: float | None = None  # or else as it was found in the spectrum
     notch: float | None = None
     coils_fixed: bool = False
@@ -56,6 +58,9 @@ class Run:
     kept: int = 0
     dropped: list[int] = field(default_factory=list)
     threshold: float | None = None
+    blink_rate: float | None = None  # a minute; None if blinks were not looked for
+    blink_seconds: float = 0.0  # cut out of the kept epochs
+    warnings: list[str] = field(default_factory=list)  # for the cohort's summary
     spectra: dict[str, Array] = field(default_factory=dict)  # "before" and "after" cleaning
 
 
@@ -105,14 +110,16 @@ def load_signal(
     lost &= ~is_reference
     signal.breaks += gaps
     if gaps:
-        seconds = sum(stop - start for start, stop in gaps) / signal.sfreq
-        notes.append(f"{seconds:.1f} s flat or NaN left out")
-    is_bipolar, epochs = are_bipolar(ch_names), even_epochs(signal, eeg.EPOCH_SECONDS)
+        notes.append(f"{signal.seconds(gaps):.1f} s flat or NaN left out")
+    is_bipolar = are_bipolar(ch_names)
+    epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
     run.spectra["before"] = spectrum(signal, epochs, sensor == "eeg" and not is_bipolar)
     judged = ~lost & ~is_reference
     if recipe.cleaning == "auto" and recipe.find_bads:
         noisy, flat_epochs = eeg.find_bad_channels(signal, epochs, judged, is_bipolar)
-        lost, judged, signal.bad = lost | noisy, judged & ~noisy, signal.bad + flat_epochs
+        lost |= noisy
+        judged &= ~noisy
+        signal.bad += flat_epochs
     if sensor == "eeg" and (removed := remove_rounding_noise(signal, judged)):
         notes.append(f"{removed} directions hold only the file's rounding, and count as empty")
     run.interpolated = [name for name, is_lost in zip(ch_names, lost) if is_lost]

@@ -3,18 +3,18 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import mne
 import numpy as np
 
-from manifoldreg.cleaning import eeg, spectra, ssp
-from manifoldreg.cleaning.bands import carried, filter_reach, signal_covariances
+from manifoldreg.cleaning import blinks, spectra, ssp
+from manifoldreg.cleaning.bands import carried, signal_covariances
+from manifoldreg.cleaning.epochs import good_epochs
 from manifoldreg.cleaning.loading import Run, load_signal
-from manifoldreg.cleaning.segments import FEWEST_TO_LEARN_FROM, below_threshold, segment_starts
+from manifoldreg.cleaning.reference import average_nearly_empties_a_direction
 from manifoldreg.cleaning.settings import Recipe
-from manifoldreg.cleaning.signal import Signal, Span, even_epochs
+from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.errors import InputError, listing, one_line
 from manifoldreg.geometry.matrices import Array, numerical_rank
 from manifoldreg.recordings.channels import are_bipolar, channel_key, reference_suffix
@@ -68,7 +68,7 @@ def process_subject(
     if len(runs) > 1:
         notes.append(f"{len(runs)} recordings pooled: {_distinct_names([r.file for r in runs])}")
     shared = [band for band in recipe.bands if all(band in stack for stack in stacks)]
-    seconds = [run.kept * run.segment_seconds for run in runs]
+    seconds = [run.kept * run.segment_seconds - run.blink_seconds for run in runs]
     pooled = np.average([[stack[band] for band in shared] for stack in stacks], 0, seconds)
     length = min(len(run.spectra["after"]) for run in runs)
     decibels = {
@@ -105,6 +105,7 @@ def _note_acquisition(
     check_same_cap(cap_name(recorded), cap, "The recording", "Build a cohort for each cap.")
     run.cap = cap_name(recorded) or f"{len(recorded)} channels"
     run.highpass, run.lowpass = opened.passband(used)
+    run.other_filters = opened.other_filters
     suffixes = listing(sorted(set(map(reference_suffix, used)) - {""})).upper()
     run.reference = (opened.reference or suffixes or None) if sensor == "eeg" else None
     if (rate := opened.rate(used)) < 0.999 * run.sfreq:
@@ -128,12 +129,7 @@ def _clean(
     signal = load_signal(opened, recording.log, recipe, sensor, ch_names, run)
 
     if sensor == "eeg" and recipe.average_reference:
-        run.average_reference = not are_bipolar(ch_names)
-        if run.average_reference:
-            signal.data -= signal.data.mean(axis=0)
-        else:
-            opened.notes.append("bipolar, so no average reference")
-
+        _subtract_average(signal, opened, ch_names, run)
     if recipe.ssp:
         artefacts, absent = ssp.find_artefacts(signal, opened.raw, recipe.seed)
         opened.notes += absent
@@ -141,74 +137,64 @@ def _clean(
         if artefacts:
             signal.apply(ssp.projector(artefacts))
 
-    stated, peak = opened.raw.info["line_freq"], spectra.find_line_frequency(run.spectra["before"])
-    run.line_freq = recipe.line_freq or stated or peak
+    cuts = _blinks(signal, opened, recipe, ch_names, run)
+    epochs = good_epochs(signal, cuts, opened, recipe, run)
+    kept = signal.without(epochs, cuts)
+    if not kept:
+        raise InputError("Blinks fill every epoch. Exclude the subject, or set reject to false.")
+    run.blink_seconds = signal.seconds(epochs) - signal.seconds(kept)
+
+    # The filters see only `shown`. The paper's recipe filters across the epochs that it rejects.
+    hides_rejected = recipe.reject and recipe.cleaning != "paper"
+    shown = signal.without(epochs, []) if hides_rejected else signal.usable_spans()
+    _choose_notch(opened, recipe, run)
+    if run.notch:  # before the straight lines, which would switch the hum off and on
+        spectra.remove_line_noise(signal, shown, run.notch)
+    signal.bridge(signal.without(shown, cuts))
+
+    # The lines in place of blinks have no power, so they must not count as time.
+    share_with_signal = signal.seconds(kept) / signal.seconds(epochs)
+    run.spectra["after"] = spectra.spectrum(signal, epochs) / share_with_signal
+    return dict(zip(recipe.bands, signal_covariances(signal, recipe.bands, kept)))
+
+
+def _subtract_average(signal: Signal, opened: OpenRecording, ch_names: list[str], run: Run) -> None:
+    if are_bipolar(ch_names):
+        opened.notes.append("bipolar, so no average reference")
+        return
+    if average_nearly_empties_a_direction(signal):
+        run.warnings.append(
+            "The average reference came after components had been removed, as by ICA, and left a "
+            "nearly empty direction, which harms the paper's geometric method. Re-reference before "
+            "ICA, or set average_reference to false."
+        )
+    signal.data -= signal.data.mean(axis=0)
+    run.average_reference = True
+
+
+def _blinks(
+    signal: Signal, opened: OpenRecording, recipe: Recipe, ch_names: list[str], run: Run
+) -> list[Span]:
+    """Count the blinks, and return the spans that are to be cut out."""
+    if recipe.cleaning != "auto":
+        return []
+    peaks = blinks.find_blinks(signal, opened, ch_names, run.interpolated)
+    if peaks is None:
+        run.warnings.append(
+            "Blinks could not be looked for, as there is no EOG channel and no working electrode "
+            "that is known to lie near the eyes. If the eyes were open, give the recording a "
+            "montage, or remove the blinks yourself."
+        )
+        return []
+    run.blink_rate = 60 * len(peaks) / signal.seconds(signal.usable_spans())
+    return blinks.blink_spans(peaks, signal) if recipe.reject else []
+
+
+def _choose_notch(opened: OpenRecording, recipe: Recipe, run: Run) -> None:
+    """Note the line frequency in `run`, and whether it is to be removed."""
+    peak = spectra.find_line_frequency(run.spectra["before"])
+    run.line_freq = recipe.line_freq or opened.raw.info["line_freq"] or peak
     if recipe.cleaning == "auto" or recipe.line_freq:
         run.notch = run.line_freq
     if run.notch and peak and abs(peak - run.notch) > 1:
         opened.notes.append(f"line noise at {peak:g} Hz, not {run.notch:g} Hz: set line_freq")
-
-    kept = _good_epochs(signal, opened, recipe, run)
-    after = spectra.spectrum(signal, kept)
-    run.spectra["after"] = spectra.after_notch(after, signal.sfreq, run.notch)
-    if recipe.cleaning == "auto":
-        eeg.bridge(signal, kept)
-    # A filter that outlasts a stretch runs on into zeros, and an offset would be a step.
-    for start, stop in signal.continuous():
-        if stop - start <= filter_reach(signal.sfreq, recipe.bands, run.notch):
-            signal.data[:, start:stop] -= signal.data[:, start:stop].mean(axis=1, keepdims=True)
-    return dict(zip(recipe.bands, signal_covariances(signal, recipe.bands, kept, run.notch)))
-
-
-def _good_epochs(signal: Signal, opened: OpenRecording, recipe: Recipe, run: Run) -> list[Span]:
-    """Cut the signal into epochs, and leave out those that are marked as bad or are rejected."""
-    if length := _epoch_samples(signal, opened, recipe):
-        starts = segment_starts(signal, length)
-        epochs = [(start, start + length) for start in starts.tolist()]
-        kept = list(compress(epochs, signal.usable(starts, length)))
-        if len(kept) < len(epochs):
-            opened.notes.append(f"{len(epochs) - len(kept)} of the epochs marked as bad")
-    else:
-        kept = epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
-    if not kept:
-        remedy = "Lower segment_seconds." if length else "Exclude this subject."
-        raise InputError(f"No epoch is free of pauses and bad annotations. {remedy}")
-
-    if recipe.reject and len(kept) < FEWEST_TO_LEARN_FROM:
-        opened.notes.append("too few epochs to learn a threshold")
-    elif recipe.reject and recipe.cleaning == "paper":
-        assert length is not None
-        starts, run.threshold = below_threshold(
-            signal.data, np.array(kept)[:, 0], length, recipe.seed
-        )
-        kept = [(start, start + length) for start in starts.tolist()]
-    elif recipe.reject:
-        kept = list(compress(kept, ~eeg.find_bad_epochs(signal, kept)))
-    if not kept:
-        raise InputError(
-            "Every epoch has an artefact. Exclude the subject, or set reject to false."
-        )
-    run.segments, run.kept = len(epochs), len(kept)
-    run.segment_seconds = float(np.diff(kept).mean() / signal.sfreq)
-    good = set(kept)
-    run.dropped = [number for number, epoch in enumerate(epochs) if epoch not in good]
-    return kept
-
-
-def _epoch_samples(signal: Signal, opened: OpenRecording, recipe: Recipe) -> int | None:
-    """The length of the file's own epochs, or else of `segment_seconds`, if that is set.
-
-    Some formats show their epochs only as evenly spaced pauses.
-    """
-    length = max(1, round((recipe.segment_seconds or 30) * signal.sfreq))
-    stretches = [stop - start for start, stop in signal.continuous()]
-    evenly_cut = len(stretches) > 2 and len(set(stretches)) == 1 and stretches[0] < length
-    if epoch := opened.epoch_samples or (stretches[0] if evenly_cut else None):
-        seconds = epoch / signal.sfreq
-        opened.notes.append(f"its own epochs of {seconds:.3g} s are used")
-        if slow := [name for name, (low, _) in recipe.bands.items() if 0 < low * seconds < 1]:
-            opened.notes.append(f"an epoch is shorter than a cycle of: {listing(slow)}")
-        return epoch
-    if len(stretches) > 1:
-        opened.notes.append(f"{len(stretches)} continuous stretches, filtered apart")
-    return length if recipe.segment_seconds else None

@@ -1,17 +1,19 @@
-"""Tell an EEG reference that is stored as zeros from a dead channel."""
+"""The EEG reference: where a file stores it as zeros, and what the average does after ICA."""
 
 import re
 
 import numpy as np
 from numpy.typing import NDArray
 
-from manifoldreg.geometry.matrices import Array
+from manifoldreg.cleaning.signal import Signal
+from manifoldreg.geometry.matrices import RANK_TOLERANCE, Array, average_referenced
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.scalp import EARS, VERTEX
 
 # EGI's reference is the electrode after the last, and comes out as E33, E65, E129 or E257.
 _VERTEX = {"cz", "e33", "e65", "e129", "e257", *VERTEX}
 _USUAL_SITES = _VERTEX | EARS | {"fcz", "cpz", "fz", "pz", "afz", "fpz", "nz", "tp9", "tp10"}
+_NEARLY_EMPTY = 0.1  # of the weakest direction's power before the average was subtracted
 
 
 def zero_reference(
@@ -46,3 +48,18 @@ def _share_a_signal(samples: Array) -> bool:
     """Under one electrode's reference, every channel holds that electrode's signal."""
     standardised = (samples - samples.mean(axis=1, keepdims=True)) / samples.std(axis=1)[:, None]
     return bool(standardised.mean(axis=0).var() > 2 / len(samples))
+
+
+def average_nearly_empties_a_direction(signal: Signal) -> bool:
+    """Whether subtracting the average would leave a sliver of one direction.
+
+    What all channels share is normally one whole direction of the data, and goes entirely. After
+    ICA, it can lie just outside the data's subspace, and then a little of it stays.
+    """
+    changes = np.diff(signal.first_usable(20_000), axis=1)  # which have no offsets or drifts
+    scatter = changes @ changes.T
+    before = np.linalg.eigvalsh(scatter)
+    after = np.linalg.eigvalsh(average_referenced(scatter))
+    empty = RANK_TOLERANCE * before[-1]
+    weakest = np.argmax(before > empty)
+    return bool(empty < after[weakest] < _NEARLY_EMPTY * before[weakest])

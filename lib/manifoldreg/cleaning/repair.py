@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from manifoldreg.cleaning.signal import Signal, Span, runs
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix
-from manifoldreg.recordings.channels import channel_key, tidy_name
+from manifoldreg.recordings.channels import are_bipolar, channel_key, tidy_name
 from manifoldreg.recordings.positions import Positions, montage_positions, numbered_cap
 from manifoldreg.recordings.reading import OpenRecording
 
@@ -56,8 +56,10 @@ def remove_rounding_noise(signal: Signal, channels: NDArray[np.bool_]) -> int:
     rank. That noise has a known size: a twelfth of the squared step between stored values.
     """
     block = max(1, int(signal.sfreq // 64))  # averaging over it leaves the brain, but less noise
-    count = min(signal.data.shape[1] // block, 20_000)
-    samples = signal.data[channels, : count * block]
+    # The zeros that stand for flat stretches are not among the file's values.
+    samples = signal.first_usable(20_000 * block)
+    count = samples.shape[1] // block
+    samples = samples[channels, : count * block]
     if channels.sum() < 2 or count < 20 * channels.sum():
         return 0
     gaps = np.diff(np.sort(samples[:, :20_000], axis=1), axis=1)
@@ -86,6 +88,12 @@ def interpolation(
     )
     if lost.mean() > _MOST_REBUILT:
         raise InputError(f"{problem}: more than a quarter of all. {remedy}")
+    if are_bipolar(names):
+        raise InputError(
+            f"{problem}, and a bipolar derivation cannot be interpolated. Interpolate the "
+            "electrode before you make the montage, leave these channels out of channels, or "
+            "exclude this subject."
+        )
     for source, places, origin in _placements(opened, names, sensor):
         has_position = np.isin(names, places["ch_names"])
         if has_position[lost].all() and has_position.mean() >= 1 - _MOST_REBUILT:
@@ -95,7 +103,10 @@ def interpolation(
             responses = impulses.interpolate_bads(origin=origin).get_data()
             operator[np.ix_(has_position, has_position)] = responses
             return operator, source
-    raise InputError(f"{problem}, and without positions they cannot be rebuilt. {remedy}")
+    raise InputError(
+        f"{problem}, and without positions they cannot be rebuilt. Give the recording a montage "
+        f"or an electrodes.tsv. If you cannot: {remedy}"
+    )
 
 
 def _placements(

@@ -13,6 +13,7 @@ from manifoldreg.recordings.marks import PAUSE, in_mne_words
 Span = tuple[int, int]  # first sample, and one past the last
 BREAKS = ("edge", "bad_acq_skip")  # annotations that MNE's filters do not reach across
 _BLOCK = 20_000
+_LEVEL_SECONDS = 0.1  # averaged at each end of a straight line
 
 
 @dataclass
@@ -31,6 +32,29 @@ class Signal:
     def continuous(self) -> list[Span]:
         return complement(self.breaks, self.data.shape[1])
 
+    def usable_spans(self) -> list[Span]:
+        """The stretches that have no pause and nothing bad."""
+        return complement(self.bad + self.breaks, self.data.shape[1])
+
+    def without(self, spans: list[Span], cuts: list[Span]) -> list[Span]:
+        """What `cuts` leave of `spans`. Spans that touch are joined, unless a pause parts them."""
+        length = self.data.shape[1]
+        return complement(complement(spans, length) + self.breaks + cuts, length)
+
+    def mask(self, spans: list[Span]) -> NDArray[np.bool_]:
+        """Whether each sample lies in one of the `spans`."""
+        inside = np.zeros(self.data.shape[1], bool)
+        for start, stop in spans:
+            inside[start:stop] = True
+        return inside
+
+    def seconds(self, spans: list[Span]) -> float:
+        return sum(stop - start for start, stop in spans) / self.sfreq
+
+    def first_usable(self, count: int) -> Array:
+        """A copy of the first `count` usable samples: (channels, count or fewer)."""
+        return self.data[:, np.flatnonzero(self.mask(self.usable_spans()))[:count]]
+
     def usable(self, starts: NDArray[np.intp], length: int) -> NDArray[np.bool_]:
         """Which windows lie inside the recording and touch nothing bad."""
         keep = (starts >= 0) & (starts + length <= self.data.shape[1])
@@ -44,11 +68,32 @@ class Signal:
             block = self.data[:, start : start + _BLOCK]
             block[:] = operator @ block
 
+    def bridge(self, spans: list[Span]) -> None:
+        """Replace what lies between `spans` by straight lines, in place.
+
+        The slowest filters reach over many seconds, and would carry an artefact into good epochs.
+        """
+        good = self.mask(spans)
+        width = max(1, round(_LEVEL_SECONDS * self.sfreq))
+        for first, last in self.continuous():
+            data = self.data[:, first:last]
+            intact = runs(good[first:last])
+            if not intact:
+                continue
+            # One sample would hold whatever an alpha wave was doing, and the line would be a wave.
+            opening = [data[:, a : min(a + width, b)].mean(axis=1) for a, b in intact]
+            closing = [data[:, max(a, b - width) : b].mean(axis=1) for a, b in intact]
+            data[:, : intact[0][0]] = opening[0][:, None]
+            data[:, intact[-1][1] :] = closing[-1][:, None]
+            for number, ((_, start), (stop, _)) in enumerate(pairwise(intact)):
+                ends = closing[number], opening[number + 1]
+                data[:, start:stop] = np.linspace(*ends, stop - start, axis=1)
+
 
 def even_epochs(signal: Signal, seconds: float) -> list[Span]:
     """Cut each usable stretch, to its very end, into equal epochs of about this length."""
     epochs: list[Span] = []
-    for start, stop in complement(signal.bad + signal.breaks, signal.data.shape[1]):
+    for start, stop in signal.usable_spans():
         count = round((stop - start) / (seconds * signal.sfreq))
         epochs += pairwise(np.linspace(start, stop, count + 1).astype(int).tolist())
     return epochs

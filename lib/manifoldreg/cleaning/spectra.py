@@ -13,13 +13,15 @@ _MOST_SECONDS = 400  # of the recording, evenly spread
 _SECONDS_AT_ONCE = 30
 _PEAK = 3  # times the power to either side
 _NOTCH_HZ = 2.0  # its width at half amplitude; the middle 1 Hz is removed entirely
+_NOTCH_SECONDS = 3.3
+_FILTERED_AT_ONCE = 2**20  # samples over all channels, which bounds the memory
 
 
 def spectrum(signal: Signal, epochs: list[Span], average_reference: bool = False) -> Array:
     """Power per Hz at the `FREQUENCIES` below Nyquist, averaged over the channels and epochs."""
     frequencies = FREQUENCIES[: np.searchsorted(FREQUENCIES, signal.sfreq / 2)]
     epochs = epochs or signal.continuous()
-    step = 1 + int(np.diff(epochs).sum() / signal.sfreq / _MOST_SECONDS)
+    step = 1 + int(signal.seconds(epochs) / _MOST_SECONDS)
     starts_by_length = defaultdict(list)
     for start, stop in epochs[::step]:
         starts_by_length[stop - start].append(start)
@@ -50,20 +52,24 @@ def find_line_frequency(density: Array) -> float | None:
     )
 
 
-def notch_kernel(sfreq: float, line_freq: float) -> Array:
-    """A zero-phase filter that removes the line frequency and its harmonics."""
-    harmonics = np.arange(line_freq, sfreq / 2 + _NOTCH_HZ / 2, line_freq)
+def remove_line_noise(signal: Signal, spans: list[Span], line_freq: float) -> None:
+    """Subtract the line frequency and its harmonics from each of the `spans`, in place."""
+    nyquist = signal.sfreq / 2
+    harmonics = np.arange(line_freq, nyquist + _NOTCH_HZ / 2, line_freq)
     edges = (harmonics[:, None] + [-_NOTCH_HZ / 2, _NOTCH_HZ / 2]).ravel()
-    if not len(edges := edges[edges < sfreq / 2]):
-        return np.ones(1)
-    return filters.firwin(round(3.3 * sfreq) | 1, edges, fs=sfreq)
-
-
-def after_notch(density: Array, sfreq: float, line_freq: float | None) -> Array:
-    """What the notch leaves of a `spectrum`."""
-    if line_freq is None:
-        return density
-    _, gain = filters.freqz(
-        notch_kernel(sfreq, line_freq), worN=FREQUENCIES[: len(density)], fs=sfreq
-    )
-    return density * np.abs(gain) ** 2
+    edges = edges[edges < nyquist]
+    if not len(edges):
+        return
+    taps = round(_NOTCH_SECONDS * signal.sfreq) | 1  # an odd number has no delay
+    passes_hum = filters.firwin(taps, edges, pass_zero=False, fs=signal.sfreq)
+    envelope = filters.firwin(taps, _NOTCH_HZ / 2, fs=signal.sfreq)
+    for start, stop in spans:
+        # Near an end, only this share of the filter lies on the signal, so it finds that share of
+        # the hum. Allowing for it removes the hum up to the last sample, even in a short epoch.
+        share = filters.oaconvolve(np.ones(stop - start), envelope, "same")
+        at_once = 1 + _FILTERED_AT_ONCE // (stop - start)
+        for row in range(0, len(signal.data), at_once):
+            data = signal.data[row : row + at_once, start:stop]
+            # An offset would be a step at each end, and make the filter ring.
+            level = np.linspace(data[:, 0], data[:, -1], stop - start, axis=1)
+            data -= filters.oaconvolve(data - level, passes_hum[None], "same", axes=1) / share

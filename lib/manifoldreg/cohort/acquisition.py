@@ -12,9 +12,18 @@ RECORDED = {
     "sfreq": "sampling rate",
     "highpass": "high-pass filter",
     "lowpass": "low-pass filter",
+    "other_filters": "other filters",
     "line_freq": "line frequency",
     "reference": "reference",
     "cap": "cap",
+    "epoch_seconds": "epoch length",
+}
+# What it means if a recording states nothing. Any other fact is then unknown.
+_IF_ABSENT = {
+    "highpass": "none",
+    "lowpass": "none",
+    "other_filters": "none",
+    "epoch_seconds": "continuous",
 }
 _COMPARED = ["cleaning", "find_bads", "maxwell", "tsss_seconds", "ssp", "segment_seconds", "reject"]
 _OF_SSS = [
@@ -54,9 +63,13 @@ def acquisition_table(records: dict[str, Record]) -> pd.DataFrame:
 
 
 def _in_words(key: str, run: Record) -> str:
-    """Empty if unknown. A file that states no filter is taken to have none."""
-    if run.get(key) is None:
-        return "none" if key in run and key.endswith("pass") else ""
+    """Empty if unknown, as it is where an earlier release did not store the fact."""
+    if key not in run:
+        return ""
+    if run[key] is None:
+        return _IF_ABSENT.get(key, "")
+    if key == "epoch_seconds":
+        return f"{run[key]:.2g} s"
     return run[key] if isinstance(run[key], str) else f"{run[key]:.6g} Hz"
 
 

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.acquisition import acquisition_table, outside_filters
+from manifoldreg.cohort.folder import reader_of
 from manifoldreg.cohort.quality import distances_from_cohort, find_flags, impossible_amplitude
 from manifoldreg.cohort.subjects import Codes, find_namesakes, find_subjects
 from manifoldreg.errors import InputError, listing
@@ -205,8 +206,13 @@ class Cohort(Illustrated):
             "sessions": self.settings.get("sessions"),
         }
 
+    @property
+    def reader(self) -> int | None:
+        """The newest `READER` that cleaned any of the recordings; None for arrays."""
+        return max(map(reader_of, self.records.values()), default=None)
+
     def acquisition(self) -> pd.DataFrame:
-        """Each subject's sampling rate, filters, line frequency, reference, cap and recipe."""
+        """Each subject's sampling rate, filters, reference, epoch length, recipe and the like."""
         return acquisition_table({s: self.records[s] for s in self.subjects if self.records})
 
     def lost_recordings(self) -> list[str]:
@@ -219,15 +225,37 @@ class Cohort(Illustrated):
 
     def durations(self) -> pd.DataFrame:
         """The seconds and epochs that each subject's recordings had, and those that were kept."""
+        runs = self._runs(["seconds", "segments", "kept", "segment_seconds", "blink_seconds"])
+        cut_out = runs["blink_seconds"].astype(float).fillna(0)
+        table = runs[["seconds", "segments", "kept"]].copy()
+        table["seconds_kept"] = runs["kept"] * runs["segment_seconds"] - cut_out
+        return table.groupby("subject", sort=False).sum()
+
+    def blink_rates(self) -> Array:
+        """Each subject's blinks a minute; NaN where they were not looked for."""
+        runs = self._runs(["seconds", "blink_rate"]).dropna()
+        runs["blinks"] = runs["blink_rate"] * runs["seconds"]
+        totals = runs.groupby("subject").sum().reindex(self.subjects)
+        return (totals["blinks"] / totals["seconds"]).to_numpy(float)
+
+    def cleaning_warnings(self) -> list[str]:
+        """What the preprocessing could not do, once for all the subjects that it concerns."""
+        warnings = self._runs(["warnings"])["warnings"].explode().dropna()
+        texts = []
+        for warning, rows in warnings.groupby(warnings, sort=False):
+            names = rows.index.unique()
+            who = "all subjects" if len(names) == len(self) else listing(names, 6)
+            texts.append(f"{warning} This concerns {who}.")
+        return texts
+
+    def _runs(self, fields: list[str]) -> pd.DataFrame:
+        """A row for each recording, indexed by its subject. A field that it lacks is NaN."""
         runs = [
             run | {"subject": subject}
             for subject in (self.subjects if self.records else [])
             for run in self.records[subject]["runs"]
         ]
-        columns = ["subject", "seconds", "segments", "kept", "segment_seconds"]
-        table = pd.DataFrame(runs, columns=columns).set_index("subject")
-        table["seconds_kept"] = table["kept"] * table.pop("segment_seconds")
-        return table.groupby("subject", sort=False).sum()
+        return pd.DataFrame(runs, columns=["subject", *fields]).set_index("subject")
 
     def share_kept(self) -> Array:
         """The share of each subject's recorded time that was used; NaN if that is unknown."""
@@ -241,7 +269,7 @@ class Cohort(Illustrated):
         -------
         DataFrame
             A row for each subject. For recordings, it also has the seconds and epochs that were
-            recorded and kept, and notes on the preprocessing.
+            recorded and kept, the blinks a minute, and notes on the preprocessing.
 
         Examples
         --------
@@ -249,6 +277,7 @@ class Cohort(Illustrated):
         ['rank', 'distance', 'flag']
         """
         table = self.durations().reindex(pd.Index(self.subjects, name="subject"))
+        table["blinks_per_minute"] = self.blink_rates()
         table = table.assign(rank=self.ranks, distance=self.distances, flag=self.flags)
         if self.records:
             table["notes"] = ["; ".join(self.records[s]["notes"]) for s in self.subjects]
@@ -269,7 +298,7 @@ class Cohort(Illustrated):
         bands = {name: edges for name, edges in self.bands.items() if name not in outside}
         if not outside:
             return self
-        filters = self.acquisition().filter(like="filter")
+        filters = self.acquisition().filter(like="pass filter")
         stated = "; ".join(
             f"{name}: {listing(filters[name].dropna().unique())}" for name in filters
         )

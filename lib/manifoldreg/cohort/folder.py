@@ -13,7 +13,7 @@ from manifoldreg.storage import Record
 
 VERSION = 1
 # Raised whenever a recording may come out differently, so that everyone is read again.
-READER = 4
+READER = 5
 Manifest = dict[str, Any]
 
 

@@ -12,7 +12,14 @@ from typing import Any
 
 from manifoldreg.errors import InputError
 
-_KINDS = ("channels.tsv", "events.tsv", "electrodes.tsv", "eeg.json", "meg.json")
+_KINDS = (
+    "channels.tsv",
+    "events.tsv",
+    "electrodes.tsv",
+    "coordsystem.json",
+    "eeg.json",
+    "meg.json",
+)
 _BTI = re.compile(r"(\w+,)*(\w+_)?h?[ce],rf.*")  # BTi's data have names like c,rfDC
 
 
@@ -76,7 +83,8 @@ def _applies(prefix: str, of_recording: dict[str, str]) -> bool:
 def metadata(files: dict[str, list[Path]]) -> dict[str, Any]:
     """The JSON sidecars among `files`, merged so that the closest has the last word."""
     merged: dict[str, Any] = {}
-    for path in files.get("meg.json", []) + files.get("eeg.json", []):
+    kinds = ["coordsystem.json"] if "electrodes.tsv" in files else []
+    for path in (path for kind in [*kinds, "meg.json", "eeg.json"] for path in files.get(kind, [])):
         content = path.read_bytes()
         try:
             # Bytes let json detect a Unicode encoding; the fields that we read are ASCII.

@@ -10,12 +10,13 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING
 
-from manifoldreg.errors import InputError
+from manifoldreg.errors import InputError, listing
 
 if TYPE_CHECKING:
     import mne
 
 SENSORS = ("mag", "grad", "eeg")
+ELECTRIC = ("eeg", "eog", "ecg", "emg", "bio", "misc")  # types that a user may declare as EEG
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _REFERENCE_SUFFIX = re.compile(
     r"[-_: ]+(ref\d*|le|re|ar|avg?|avr|car|com|org|cle|ler|[am][12]|a1\+?a2|m1\+?m2|g[12])$",
@@ -96,6 +97,17 @@ def choose_sensor(raw: mne.io.BaseRaw | mne.BaseEpochs, sensor: str = "auto") ->
     if present:
         raise InputError(
             f"The recording has no {sensor} channels. Set sensor to {' or '.join(present)}."
+        )
+    kinds = set(raw.get_channel_types())
+    if "csd" in kinds:
+        raise InputError(
+            "The recording holds current source density, and the preprocessing needs potentials. "
+            "Pass the recording from before that transform, or your own covariances to make_cohort."
+        )
+    if others := sorted(kinds - {"stim", *ELECTRIC}):
+        raise InputError(
+            f"The recording has channels of type {listing(others)}, but no MEG or scalp EEG. "
+            "Compute their covariances yourself, and pass those to make_cohort."
         )
     raise InputError("The recording has no MEG or EEG channels. Name those to use in channels.")
 

@@ -31,7 +31,7 @@ def montage_positions(montage: str) -> Positions:
 
 
 def cap_name(names: Iterable[str]) -> str | None:
-    """The montage of a BioSemi or EGI cap, known by its last electrode; None for any other."""
+    """The montage of a BioSemi or EGI cap, known by its last electrodes; None for any other."""
     matches = (re.fullmatch(r"([a-h])(\d+)", channel_key(name)) for name in names)
     labels = {(label[1], int(label[2])) for label in matches if label}
     if ("a", 3) in labels:
@@ -40,7 +40,9 @@ def cap_name(names: Iterable[str]) -> str | None:
         return None if size is None else f"biosemi{size}"
     highest = max((number for letter, number in labels if letter == "e"), default=0)
     for montage, size in _EGI.items():
-        if highest in (size, size + 1):
+        # The outer ring, on the face and neck, is often removed, and has the highest numbers.
+        lacks_ring = 0.85 * size < highest < size and len(labels) > size / 2
+        if highest in (size, size + 1) or lacks_ring:
             return montage
     return None
 

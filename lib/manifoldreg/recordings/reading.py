@@ -9,14 +9,13 @@ import mne
 
 from manifoldreg.errors import InputError
 from manifoldreg.recordings import bids, formats, marks, sidecars
-from manifoldreg.recordings.channels import channel_key, set_types
+from manifoldreg.recordings.channels import ELECTRIC, channel_key, set_types
+from manifoldreg.recordings.filters import stated_filters
 from manifoldreg.recordings.formats.epoched import end_to_end
 from manifoldreg.recordings.formats.file import File, Passband
 from manifoldreg.recordings.positions import Positions
 from manifoldreg.recordings.scalp import auxiliary_types, spare_copies
 from manifoldreg.recordings.units import convert_to_volts
-
-_ELECTRIC = ("eeg", "eog", "ecg", "emg", "bio", "misc")
 
 
 @dataclass
@@ -24,17 +23,20 @@ class OpenRecording(File):
     """An opened file, with what its BIDS sidecars add."""
 
     electrodes: Positions = field(default_factory=dict)  # from electrodes.tsv
+    electrodes_face_forward: bool = False  # whether their axes are known to be MNE's
     reference: str | None = None  # as the JSON sidecar words it
-    sidecar_filters: dict[str, Passband] = field(default_factory=dict)
+    sidecar_filters: dict[str, Passband] = field(default_factory=dict)  # from channels.tsv
+    json_filters: list[Passband] = field(default_factory=list)  # of the whole recording
+    other_filters: str | None = None  # those of the JSON sidecar that give no passband
 
     def rate(self, names: Sequence[str]) -> float:
         """The lowest rate at which any of these channels was sampled."""
         return min([self.raw.info["sfreq"], *(self.rates[n] for n in names if n in self.rates)])
 
     def passband(self, names: Sequence[str]) -> Passband:
-        """The narrowest filters that the file or channels.tsv states for any of these channels."""
+        """The narrowest filters that the file or its sidecars state for any of these channels."""
         whole = self.raw.info["highpass"], self.raw.info["lowpass"]
-        stated = [self.filters.get(name, whole) for name in names]
+        stated = [self.filters.get(name, whole) for name in names] + self.json_filters
         stated += [self.sidecar_filters[name] for name in names if name in self.sidecar_filters]
         nyquist = 0.499 * self.rate(names)  # which stands for no low-pass
         lows = [round(low, 3) for low, _ in stated if low]
@@ -82,8 +84,6 @@ def read_recording(
     opened.rates |= {name: row.rate for name, row in table.items() if row.rate}
     opened.sidecar_filters = {name: row.passband for name, row in table.items()}
     convert_to_volts(opened, {name: row.unit for name, row in table.items() if row.unit})
-    if "electrodes.tsv" in files:
-        opened.electrodes = sidecars.read_electrodes(files["electrodes.tsv"][-1])
     return opened
 
 
@@ -126,14 +126,14 @@ def _type_channels(
     """Set each channel's type and status, from the file, channels.tsv, its name and the user."""
     raw = file.raw
     given = dict(zip(raw.ch_names, raw.get_channel_types()))
-    stated = {n: row.type for n, row in table.items() if row.type and given[n] in _ELECTRIC}
+    stated = {n: row.type for n, row in table.items() if row.type and given[n] in ELECTRIC}
     types = given | stated
     # A converter that calls every channel EEG has not looked at them.
     sorted_by_someone = bool(set(stated.values()) - {"eeg", "stim"})
     guessed = auxiliary_types([n for n in types if types[n] == "eeg"], sorted_by_someone)
     expected_keys, chosen_keys = set(map(channel_key, expected)), set(map(channel_key, chosen))
     types |= {n: kind for n, kind in guessed.items() if channel_key(n) not in expected_keys}
-    types |= {n: "eeg" for n in types if channel_key(n) in chosen_keys and given[n] in _ELECTRIC}
+    types |= {n: "eeg" for n in types if channel_key(n) in chosen_keys and given[n] in ELECTRIC}
     types |= dict.fromkeys(spare_copies([n for n in types if types[n] == "eeg"], chosen), "misc")
 
     set_types(raw, {name: kind for name, kind in types.items() if kind != given[name]})
@@ -150,6 +150,11 @@ def _read_marks_and_json(opened: OpenRecording, path: Path, files: dict[str, lis
     raw, metadata = opened.raw, bids.metadata(files)
     if str(metadata.get("EEGReference", "")).lower() not in ("", "n/a", "unknown", "none"):
         opened.reference = str(metadata["EEGReference"])
+    opened.json_filters, opened.other_filters = stated_filters(metadata)
+    if "electrodes.tsv" in files:
+        system = str(metadata.get("EEGCoordinateSystem"))
+        opened.electrodes = sidecars.read_electrodes(files["electrodes.tsv"][-1], system)
+        opened.electrodes_face_forward = system in sidecars.TO_HEAD_AXES
     if isinstance(line := metadata.get("PowerLineFrequency"), int | float) and line > 0:
         raw.info["line_freq"] = line
     if "events.tsv" in files and not opened.epoch_samples:

@@ -16,6 +16,14 @@ from manifoldreg.tables.sheets import read_sheet
 
 _TYPES = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "TRIG": "stim"}
 _UNSET = ("", "n/a", "na", "nan")
+# From the axes of a BIDS coordinate system to MNE's: to the right, to the nose, and up.
+TO_HEAD_AXES = {
+    **dict.fromkeys(["CapTrak", "ElektaNeuromag", "NeuromagElektaMEGIN", "ChietiItab"], np.eye(3)),
+    **dict.fromkeys(
+        ["EEGLAB", "EEGLAB-HJ", "CTF", "4DBti", "KitYokogawa"],
+        np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]]),
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -77,13 +85,14 @@ def _passband(row: dict[str, str]) -> Passband:
     return (high, low) if low and high is not None and high < low else (low, high)
 
 
-def read_electrodes(path: Path) -> dict[str, np.ndarray]:
-    """Positions by channel key, in the file's own unit and axes."""
+def read_electrodes(path: Path, system: str) -> dict[str, np.ndarray]:
+    """Positions by channel key, in the file's own unit. The axes are MNE's if `system` is known."""
+    rotation = TO_HEAD_AXES.get(system, np.eye(3))
     positions = {}
     for row in _rows(path, ["name", "x", "y"]):
         place = [_number(row, axis, path) for axis in "xyz"]
         if None not in place and any(place):
-            positions[channel_key(row["name"])] = np.array(place)
+            positions[channel_key(row["name"])] = rotation @ np.array(place)
     return positions
 
 

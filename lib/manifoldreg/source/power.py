@@ -14,7 +14,6 @@ from manifoldreg.cleaning import maxwell
 from manifoldreg.cleaning.bands import carried, signal_covariances
 from manifoldreg.cleaning.loading import Run, load_signal
 from manifoldreg.cleaning.settings import Preprocessing
-from manifoldreg.cleaning.signal import complement
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.folder import Manifest, SubjectFolder
 from manifoldreg.cohort.loading import load_cohort
@@ -250,5 +249,6 @@ def _noise(path: Path, raw: mne.io.BaseRaw, run: dict[str, Any], manifest: Manif
         recipe = replace(recipe, origin=origin, maxwell=True, find_bads=run.get("bads") is None)
     record = Run(str(path), room.duration, room.info["sfreq"], run.get("grade"))
     signal = load_signal(opened, None, recipe, layout["sensor"], layout["ch_names"], record)
-    spans = complement(signal.bad + signal.breaks, room.n_times)
+    spans = signal.usable_spans()
+    signal.bridge(spans)
     return signal_covariances(signal, carried(recipe.bands, signal.sfreq), spans).sum(axis=0)

@@ -52,6 +52,7 @@ class Model(Reported):
     acquisition: dict[str, list[str]]  # each column's values in the training cohort's table of it
     covariates_alone: Matrix | None  # the intercept and weights of a model without the signal
     preprocessing: dict[str, Any] | None  # the training cohort's settings and layout
+    reader: int | None  # the `READER` of the release that cleaned the training cohort
     # These two name training subjects, so they are not saved:
     notes: list[str] = field(default_factory=list)
     outliers: dict[str, float] = field(default_factory=dict)  # with `Standardise.distances`
@@ -299,6 +300,7 @@ def train(
         },
         covariates_alone=covariates_alone,
         preprocessing=cohort.preprocessing(),
+        reader=cohort.reader,
         outliers={name: distance for name, distance in distances.items() if distance > OUTLYING},
     )
 

@@ -22,7 +22,7 @@ from manifoldreg.summary import counted
 VERSION = 3  # book/internals.md says what each one added
 _OF_TRAINING = [
     "sample", "ch_names", "bands", "sensor", "average_reference", "power", "distance", "errors",
-    "gap_line", "acquisition", "preprocessing",
+    "gap_line", "acquisition", "preprocessing", "reader",
 ]  # fmt: skip
 _REMEDY = "Pass the model.npz that benchmark wrote."
 
@@ -128,6 +128,8 @@ def from_record(arrays: storage.Arrays, metadata: dict[str, Any]) -> Model:
     # The releases before it had only the paper's recipe.
     training.setdefault("acquisition", {"cleaning": ["paper"]} if training["sensor"] else {})
     training.setdefault("preprocessing", None)
+    # Each of the first three releases had a reader and a format of its own number.
+    training.setdefault("reader", metadata["version"] if training["sensor"] else None)
     training["bands"] = {name: edges and tuple(edges) for name, edges in training["bands"].items()}
     columns = {name: training.get(name) for name in ("groups", "site", "unit", "positive")}
     covariates = [Covariate(**stored) for stored in metadata.get("covariates", [])]

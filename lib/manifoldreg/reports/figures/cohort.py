@@ -29,6 +29,7 @@ _HEADERS = {
     "seconds_kept": "seconds kept",
     "segments": "epochs",
     "kept": "epochs kept",
+    "blinks_per_minute": "blinks a minute",
 }
 
 

@@ -133,10 +133,12 @@ def _reliability(report: BenchmarkReport) -> list[str]:
 
 
 def _confounds(report: BenchmarkReport) -> list[str]:
-    """Warn if the site, the acquisition, the data kept, or age and sex go with the target."""
+    """Warn if the site, the acquisition, the data kept, blinks, age or sex go with the target."""
     cohort, design, warnings = report.cohort, report.design, []
     candidates = {name: column.to_numpy() for name, column in cohort.acquisition().items()}
-    candidates |= {"share of data kept": cohort.share_kept().round(2), "site": design.sites}
+    candidates["share of data kept"] = cohort.share_kept().round(2)
+    candidates["blink rate"] = cohort.blink_rates()
+    candidates["site"] = design.sites
     for name, values in candidates.items():
         if values is not None and (p := association(design.target, values, design.units)) < 0.01:
             advice = "Add it to the table, and list it in covariates."

@@ -28,6 +28,7 @@ def summary(cohort: Cohort) -> Summary:
     if cohort.source_power is not None:
         count = np.isfinite(cohort.source_power).all(axis=(1, 2)).sum()
         answer += f" There is source power in {cohort.source_power.shape[-1]} regions for {count}."
+    warnings += cohort.cleaning_warnings()
     warnings += _differences(cohort) + cohort.who_is_who[1] + _namesakes(cohort)
     return Summary(answer, warnings + cohort.notes + cohort.last_run)
 
@@ -110,6 +111,12 @@ def describe_preprocessing(cohort: Cohort) -> list[str]:
     if notches := sorted({run["notch"] for run in runs if run.get("notch")}):
         lines = " or ".join(f"{notch:g}" for notch in notches)
         sentences.append(f"A notch filter removed line noise at {lines} Hz and its harmonics.")
+    rates = cohort.blink_rates()
+    if settings["reject"] and np.isfinite(rates).any():
+        sentences.append(
+            "Blinks were detected as peaks below 7 Hz above the eyes or in the EOG (median "
+            f"{np.nanmedian(rates):.1f} a minute), and 0.6 s around each was cut out."
+        )
     rule = ""
     if settings["reject"] and settings["cleaning"] == "paper":
         rule = " or exceeded autoreject's global threshold"

@@ -246,6 +246,13 @@ def _acquisition_warnings(report: PredictionReport) -> list[str]:
             "This cohort was recorded or preprocessed otherwise than the model's training cohort "
             f"({'; '.join(changes)}), which can bias every prediction. Use the same settings."
         )
+    if model.reader and cohort.reader and cohort.reader != model.reader:
+        age = "a newer" if cohort.reader > model.reader else "an older"
+        warnings.append(
+            f"These recordings were cleaned by {age} release than the model's training cohort, "
+            "which can bias every prediction. Build both cohorts with this release, and fit the "
+            "model again."
+        )
     if outside := [band for band in model.bands if band not in cohort.bands]:
         warnings.append(f"The model uses bands outside this cohort's filters: {listing(outside)}.")
     return warnings

@@ -1,0 +1,148 @@
+"""Find blinks: brief peaks above the eyes that are far smaller a little further back.
+
+Blinks are looked for apart from other artefacts. They come so often that they would widen the
+spread by which epochs are judged, and pass.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import signal as filters
+from scipy.stats import skew
+
+from manifoldreg.cleaning.signal import Signal, Span
+from manifoldreg.geometry.matrices import Array, Indices
+from manifoldreg.recordings.channels import are_bipolar, channel_key, is_pair
+from manifoldreg.recordings.positions import Positions, montage_positions, numbered_cap
+from manifoldreg.recordings.reading import OpenRecording
+
+# Directions from the point between the ears: to the right, to the nose, and up.
+_ABOVE_EYES = np.array([[-0.27, 0.94, 0.21], [0.27, 0.94, 0.21]])  # near Fp1 and Fp2
+_BEHIND_EYES = np.array([[-0.40, 0.68, 0.61], [0.40, 0.68, 0.61]])  # near F3 and F4
+_CLOSE = np.cos(np.radians(12))  # an electrode beyond it, such as AF3, is further off
+_NEAR = np.cos(np.radians(26))  # which takes in AF3 and AF7, but not F3 or F7
+_LOW_PASS = 7.0  # Hz
+_WIDEST = 0.8  # seconds, from the foot of a peak to its other foot
+_HEIGHT = 10  # times that of the median peak
+_HEIGHT_FURTHER_OFF = 7  # blinks are smaller there
+_STEEPNESS = 2  # times the height further back
+CUT_SECONDS = 0.6  # around each blink
+
+
+def find_blinks(
+    signal: Signal, opened: OpenRecording, ch_names: list[str], interpolated: list[str]
+) -> Indices | None:
+    """The sample at which each blink peaks; None if no channel is placed to record blinks."""
+    recorded = [name for name in ch_names if name not in interpolated]
+    directions = _directions(opened, recorded)
+    near = {name: each for name, each in directions.items() if _closeness(each) > _NEAR}
+    others = {name: each for name, each in directions.items() if name not in near}
+    # Whatever the reference was, a blink is positive at the eyes against the average.
+    reference = 0 if are_bipolar(ch_names) else signal.data.mean(axis=0)
+
+    def slow_waves(names: list[str]) -> Array:
+        rows = np.isin(ch_names, names)
+        return _low_passed(signal.data[rows].mean(axis=0) - reference, signal)
+
+    further_back: Array = np.zeros(signal.data.shape[1])
+    if others:
+        further_back = slow_waves(_nearest(others, _BEHIND_EYES))
+    searches = [(trace, _HEIGHT) for trace in _eog_traces(opened, signal)]
+    if near:
+        is_close = max(map(_closeness, near.values())) > _CLOSE
+        height = _HEIGHT if is_close else _HEIGHT_FURTHER_OFF
+        searches.append((slow_waves(_nearest(near, _ABOVE_EYES)), height))
+    if not searches:
+        return None
+    found = [_peaks(trace, further_back, height, signal) for trace, height in searches]
+    peaks = np.sort(np.concatenate(found))
+    # Two traces show one blink at slightly different times.
+    is_new = np.diff(peaks, prepend=-np.inf) > 0.1 * signal.sfreq
+    return peaks[is_new]
+
+
+def blink_spans(peaks: Indices, signal: Signal) -> list[Span]:
+    """The samples to cut out."""
+    half = round(CUT_SECONDS / 2 * signal.sfreq)
+    last = signal.data.shape[1]
+    return [(max(0, peak - half), min(last, peak + half)) for peak in peaks.tolist()]
+
+
+def _peaks(eyes: Array, further_back: Array, height: float, signal: Signal) -> Indices:
+    """The peaks that are `height` times as high as the median one, and fall off steeply."""
+    peaks, _ = filters.find_peaks(eyes, plateau_size=(1, 2))
+    peaks = peaks[signal.mask(signal.usable_spans())[peaks]]
+    if not len(peaks):
+        return peaks
+    heights, left, right = filters.peak_prominences(eyes, peaks, _WIDEST * signal.sfreq)
+    heights_further_back = further_back[peaks] - np.maximum(further_back[left], further_back[right])
+    is_high = heights > height * np.median(heights)
+    # The brain's frontal slow waves can be as high as blinks, but they spread further.
+    is_steep = heights > _STEEPNESS * heights_further_back
+    return peaks[is_high & is_steep]
+
+
+def _low_passed(trace: Array, signal: Signal) -> Array:
+    """One channel's slow waves. They stay level through pauses and whatever cannot be used."""
+    changes = np.zeros(len(trace))
+    for start, stop in signal.usable_spans():
+        changes[start + 1 : stop] = np.diff(trace[start:stop])
+    # Without its jumps the trace can be filtered whole, which shows blinks that a seam divides.
+    joined = np.nancumsum(changes)
+    design = filters.butter(4, _LOW_PASS, fs=signal.sfreq, output="sos")
+    return filters.sosfiltfilt(design, joined, padtype=None)
+
+
+def _eog_traces(opened: OpenRecording, signal: Signal) -> list[Array]:
+    """The EOG channel that shows blinks best, turned so that they are positive; or none."""
+    raw = opened.raw
+    kinds = zip(raw.ch_names, raw.get_channel_types())
+    names = [name for name, kind in kinds if kind == "eog" and name not in raw.info["bads"]]
+    live = [trace for name in names if np.nanstd(trace := raw.get_data([name])[0]) > 0]
+    traces = [sign * _low_passed(trace, signal) for trace in live for sign in (1, -1)]
+    lag = round(_WIDEST / 4 * signal.sfreq)
+
+    def one_sidedness(trace: Array) -> float:
+        """Blinks all go one way, whereas drifts and glances to the sides go both ways."""
+        height_over_sides = trace[lag:-lag] - (trace[: -2 * lag] + trace[2 * lag :]) / 2
+        return np.nan_to_num(skew(height_over_sides))
+
+    return sorted(traces, key=one_sidedness)[-1:]
+
+
+def _directions(opened: OpenRecording, names: list[str]) -> Positions:
+    """Each channel's unit vector, from the first source of positions that reaches the eyes."""
+    # A derivation such as Fp1-F3 shows what happens at its first electrode.
+    keys = {name: channel_key(name) for name in names}
+    keys |= {name: key.split("-")[0] for name, key in keys.items() if is_pair(name)}
+    sources = []
+    for positions in _positions(opened, names):
+        places = {name: positions[key] for name, key in keys.items() if key in positions}
+        sources.append({name: place / np.linalg.norm(place) for name, place in places.items()})
+        if any(_closeness(direction) > _NEAR for direction in sources[-1].values()):
+            return sources[-1]
+    return max(sources, key=len)
+
+
+def _closeness(direction: Array) -> float:
+    """The cosine of the angle to the point above the nearer eye."""
+    return (_ABOVE_EYES @ direction).max()
+
+
+def _nearest(directions: Positions, targets: Array) -> list[str]:
+    """For each target, the name of the closest direction."""
+    cosines = targets @ np.transpose(list(directions.values()))
+    return [list(directions)[closest] for closest in cosines.argmax(axis=1)]
+
+
+def _positions(opened: OpenRecording, names: list[str]) -> Iterator[Positions]:
+    """Each source of positions on the head, best first."""
+    cap = numbered_cap([*names, *opened.raw.ch_names])
+    if not cap:
+        yield montage_positions("colin27_1005")
+    if opened.electrodes_face_forward:
+        yield opened.electrodes
+    in_file = {channel_key(each["ch_name"]): each["loc"][:3] for each in opened.raw.info["chs"]}
+    yield {key: place for key, place in in_file.items() if np.nan_to_num(place).any()}
+    if cap:
+        yield cap[1]
