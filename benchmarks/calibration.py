@@ -16,11 +16,11 @@ from sklearn.metrics import roc_auc_score
 
 import manifoldreg as mr
 from manifoldreg.geometry.matrices import Array
+from manifoldreg.study.methods import RECOMMENDED
 from manifoldreg.study.uncertainty import score_intervals
 
 Generator = np.random.Generator
 Outcome = tuple[bool, bool]  # whether an effect is reported, and whether its interval has the truth
-METHOD = "unsupervised+geometric"
 PLANTED_YEARS = 5.0
 
 
@@ -70,7 +70,7 @@ def benchmark(draw: Callable, rng: Generator, effect: float, **options: object) 
     report = mr.run_benchmark(
         draw(rng, effect),
         "y",
-        methods=[METHOD],
+        methods=[RECOMMENDED],
         quick=True,
         permutations=0 if effect else 39,
         n_jobs=1,
@@ -86,7 +86,7 @@ def benchmark(draw: Callable, rng: Generator, effect: float, **options: object) 
         true = np.abs(pipeline[-1].predict(features, *known) - y).mean()
     else:
         true = roc_auc_score(y, pipeline[-1].predict_proba(features)[:, 1])
-    low, high = score_intervals(report.folds).loc[METHOD]
+    low, high = score_intervals(report.folds).loc[RECOMMENDED]
     return False, low <= true <= high
 
 
@@ -98,21 +98,28 @@ def curved(age: Array) -> Array:
     return np.log(age / 47) / 0.45
 
 
+def growing(age: Array) -> Array:
+    """Children change far faster than adults, so the model takes a curved scale."""
+    return np.log(age / 35) / 0.4
+
+
 def groups(
     rng: Generator,
     effect: float,
     ageing: Callable = straight,
     ages: tuple[int, int] = (20, 80),
+    control_ages: tuple[int, int] = (20, 80),
     men: tuple[float, float] = (0.5, 0.5),
     third_group: bool = False,
     adjust: list[str] | None = None,
 ) -> Outcome:
     """The equivalent gap of 100 patients against 150 controls. Men look 8 years older."""
-    age = rng.uniform(20, 80, 150)
-    model = mr.fit_model(cohort(rng, ageing(age), age=age), method=METHOD, cv=2, n_jobs=1)
+    age = rng.uniform(*control_ages, 150)
+    model = mr.fit_model(cohort(rng, ageing(age), age=age), cv=2, n_jobs=1)
     group = np.repeat(["C", "P", "F"], [150, 100, 100 * third_group])
     is_control, years = group == "C", PLANTED_YEARS * bool(effect)
-    age = np.where(is_control, rng.uniform(20, 80, len(group)), rng.uniform(*ages, len(group)))
+    of_controls = rng.uniform(*control_ages, len(group))
+    age = np.where(is_control, of_controls, rng.uniform(*ages, len(group)))
     is_man = rng.random(len(group)) < np.where(is_control, *men)
     looks = np.where(group == "F", 75, age + years * (group == "P"))
     study = cohort(rng, ageing(looks) + 0.4 * is_man, age=age, group=group, sex=is_man.astype(str))
@@ -132,6 +139,12 @@ PROTECTED = {
     "three sites that differ in signal and target": partial(benchmark, sites),
     "gap: groups of the same ages": groups,
     "gap: curved ageing, patients of 65 to 80": partial(groups, ageing=curved, ages=(65, 80)),
+    "gap: a lifespan from 5 to 90, on a curved scale": partial(
+        groups, ageing=growing, ages=(5, 85), control_ages=(5, 90)
+    ),
+    "gap: the same, patients of 8 to 25": partial(
+        groups, ageing=growing, ages=(8, 25), control_ages=(5, 90)
+    ),
     "gap: 30% and 70% men, with `adjust`": partial(groups, men=(0.3, 0.7), adjust=["sex"]),
     "gap: a third group whose signal does not age": partial(groups, third_group=True),
 }

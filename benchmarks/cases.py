@@ -34,7 +34,7 @@ from manifoldreg.simulation.eeg import add_artefacts, simulate_eeg
 from manifoldreg.simulation.head import magnetometer_info
 from manifoldreg.simulation.neuromag import simulate_recording
 from manifoldreg.simulation.site import write_site_files
-from manifoldreg.study.methods import DEFAULT_METHODS, RECOMMENDED
+from manifoldreg.study.methods import DEFAULT_METHODS, MULTISCALE, RECOMMENDED
 
 Timed = Callable[[], Any]
 DROPPED = [0, 5, 6, 11]
@@ -120,7 +120,7 @@ def command(folder: Path, side: str) -> Timed:
 def methods(folder: Path, side: str) -> Timed:
     """Ten folds of each method, against pipelines that share nothing and converge fully."""
     X, y, _, splits = _load(folder)
-    names, options = [*DEFAULT_METHODS[1:], RECOMMENDED], {"reference": "arithmetic"}
+    names, options = [*DEFAULT_METHODS[1:], MULTISCALE, RECOMMENDED], {"reference": "arithmetic"}
 
     def plain(name: str, train: Array, test: Array) -> Array:
         model = mr.make_regressor(*name.split("+")[::-1], **options)

@@ -120,4 +120,4 @@ class Predictor:
     def with_gaps(self, predictions: Any, true: Any) -> Any:
         from manifoldreg.study.gaps import with_gaps
 
-        return with_gaps(predictions, true, self._model.gap_line)
+        return with_gaps(predictions, true, self._model.expected_gap(true))

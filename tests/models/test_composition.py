@@ -20,8 +20,9 @@ X, AGE, GROUPS = COHORT.covariances, COHORT.participants["age"].to_numpy(), np.a
 
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("is_classifier", [False, True])
-def test_multiscale_stays_multiscale_in_any_pipeline(tmp_path, setting, is_classifier):
-    model = mr.make_classifier() if is_classifier else mr.make_regressor("multiscale")
+@pytest.mark.parametrize("embedding", ["multiscale", "multikernel"])
+def test_our_models_stay_themselves_in_any_pipeline(tmp_path, embedding, setting, is_classifier):
+    model = (mr.make_classifier if is_classifier else mr.make_regressor)(embedding)
     y = np.where(AGE > 50, "old", "young") if is_classifier else AGE
     predict = "predict_proba" if is_classifier else "predict"
     expected = getattr(clone(model).fit(X[:40], y[:40]), predict)(X[40:])
@@ -49,7 +50,7 @@ def test_a_step_that_drops_the_layout_is_named():
     assert model.set_output(transform="pandas").fit(X, AGE)[-1].shares_ is not None
 
 
-@pytest.mark.parametrize("embedding", ["geometric", "multiscale"])
+@pytest.mark.parametrize("embedding", ["geometric", "multiscale", "multikernel"])
 def test_groups_and_weights_are_routed_through_a_nested_search(rng, embedding):
     y, weights = rng.normal(size=20)[GROUPS], rng.lognormal(size=60)
     siblings = X[3 * GROUPS] + X / 20

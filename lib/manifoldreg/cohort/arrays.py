@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from manifoldreg import storage
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError, listing
+from manifoldreg.models.covariances import check_covariances, check_not_complex
 from manifoldreg.tables.identifiers import subject_key
 
 
@@ -29,6 +31,8 @@ def cohort_of_arrays(
     """The same, from the arrays themselves. Messages call their origin `path`."""
     stacks = [k for k, a in arrays.items() if a.ndim in (3, 4) and a.shape[-1] == a.shape[-2]]
     stacks = ["covariances"] if "covariances" in stacks else stacks
+    for name in stacks if len(stacks) == 1 else arrays:
+        check_not_complex(arrays[name], f"The array {name} in {path}")
     if len(stacks) != 1 or arrays[stacks[0]].dtype.kind not in "fiu" or not arrays[stacks[0]].size:
         contents = listing(f"{name} {array.shape} {array.dtype}" for name, array in arrays.items())
         raise InputError(
@@ -65,4 +69,10 @@ def cohort_of_arrays(
         label="Computed from ready-made covariances",
         notes=notes,
     )
+    # A subject who is all NaN or zero may stand for a missing one, and can still be left out.
+    sums = np.einsum("sbpq,sbpq->sb", cohort.covariances, cohort.covariances)
+    has_data = np.all(np.isfinite(sums) & (sums > 0), axis=1)
+    if has_data.any():
+        present = cohort.keep(np.asarray(has_data), "no data")
+        check_covariances(present.covariances, present.subjects, list(present.bands))
     return cohort, table

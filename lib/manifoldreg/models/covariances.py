@@ -117,6 +117,15 @@ def check_covariances(
     return Covariances(array, np.transpose(ranks), names, band_names, np.arange(len(array)))
 
 
+def check_not_complex(array: np.ndarray, name: str) -> None:
+    if array.dtype.kind == "c":
+        raise InputError(
+            f"{name} holds complex values. If they are cross-spectra, a band's covariance is the "
+            "sum of their real parts over its frequencies. Pass those sums, shaped (n_subjects, "
+            "n_bands, n_channels, n_channels)."
+        )
+
+
 def _as_stack(X: ArrayLike) -> Stack:
     """X as float64 of shape (subjects, bands, channels, channels)."""
     expected = "(n_subjects, n_bands, n_channels, n_channels), or 3-D for one band"
@@ -124,6 +133,7 @@ def _as_stack(X: ArrayLike) -> Stack:
         array = np.asarray(X)
     except ValueError as error:
         raise InputError(f"The matrices in X differ in size. Pass {expected}.") from error
+    check_not_complex(array, "X")
     if array.dtype.kind not in "fiu":
         raise InputError(f"X holds {array.dtype} values. Pass real numbers, shaped {expected}.")
     if array.ndim not in (3, 4) or array.shape[-1] != array.shape[-2] or array.size == 0:
@@ -152,6 +162,11 @@ def _checked_ranks(stack: Stack, subjects: list[str], band: str) -> Indices:
             raise InputError(f"{where} has {kind} values. Recompute it, or leave the subject out.")
         if size == 0:
             raise InputError(f"{where} is all zero. Check the recording, or leave the subject out.")
+        if not matrix.diagonal().any():
+            raise InputError(
+                f"{where} has a zero diagonal, as a connectivity matrix has. Pass covariances, "
+                "whose diagonal holds each channel's power."
+            )
         if np.abs(matrix - matrix.T).max() > _SLACK * size:
             raise InputError(
                 f"{where} is not symmetric. Pass X X^T / T, with channels on the last two axes."

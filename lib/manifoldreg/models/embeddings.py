@@ -83,11 +83,11 @@ class LogDiag(_Embedding):
         return [str(row) for row in range(size)]
 
     def fit_transform(self, X: Stack, y: Array | None = None) -> Array:
-        self.reference_ = _log_powers(X).mean(axis=0).filled(0)
+        self.reference_ = log_powers(X).mean(axis=0).filled(0)
         return self.transform(X)
 
     def transform(self, X: Stack) -> Array:
-        logs = _log_powers(X)
+        logs = log_powers(X)
         return np.where(logs.mask, self.reference_, logs.data)
 
 
@@ -97,7 +97,8 @@ def powerless(X: Stack) -> NDArray[np.bool_]:
     return powers <= 1e-14 * powers.max(axis=-1, keepdims=True)
 
 
-def _log_powers(X: Stack) -> np.ma.MaskedArray:
+def log_powers(X: Stack) -> np.ma.MaskedArray:
+    """The log of each diagonal, masked where a channel has no power."""
     empty = powerless(X)
     return np.ma.array(np.log(np.where(empty, 1, np.diagonal(X, axis1=1, axis2=2))), mask=empty)
 
@@ -177,7 +178,9 @@ class Multiscale(Geometric):
 
     @staticmethod
     def check_unprojected(X: Covariances) -> None:
-        raise InputError("The multiscale embedding needs ordered filters. Use unsupervised.")
+        raise InputError(
+            "The multiscale and multikernel embeddings need ordered filters. Use unsupervised."
+        )
 
     def feature_names(self, size: int) -> list[str]:
         pairs = super().feature_names
@@ -267,5 +270,5 @@ EMBEDDINGS: dict[str, type[_Embedding]] = {
     "geometric": Geometric,
     "wasserstein": Wasserstein,
 }
-# The paper's four, and ours.
-ALL_EMBEDDINGS = EMBEDDINGS | {"multiscale": Multiscale}
+# The paper's four, and ours. `BandFeatures` adds relative power for the multikernel model.
+ALL_EMBEDDINGS = EMBEDDINGS | {"multiscale": Multiscale, "multikernel": Multiscale}

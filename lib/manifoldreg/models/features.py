@@ -15,8 +15,9 @@ from manifoldreg.errors import InputError, RankError, check_choice, check_count,
 from manifoldreg.geometry.matrices import Array, Stack
 from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.embeddings import ALL_EMBEDDINGS, Wasserstein
-from manifoldreg.models.layout import with_names
+from manifoldreg.models.layout import Layout, with_names
 from manifoldreg.models.mean_cache import MeanCache
+from manifoldreg.models.multikernel import relative_power
 from manifoldreg.models.projections import ALL_PROJECTIONS, Supervised
 from manifoldreg.models.targets import are_classes, check_target, indicators
 from manifoldreg.models.warm_start import warm_start
@@ -30,7 +31,8 @@ class LowRankWarning(UserWarning):
 class BandFeatures(TransformerMixin, BaseEstimator):
     """Turn (n_subjects, n_bands, P, P) into (n_subjects, n_features), band after band.
 
-    The parameters are those of `make_regressor`.
+    The parameters are those of `make_regressor`. With `classify`, supervised filters take the
+    target for classes even if it is numeric.
 
     Attributes
     ----------
@@ -46,11 +48,13 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         projection: str = "unsupervised",
         rank: int | None = None,
         reference: str = "wasserstein",
+        classify: bool = False,
     ) -> None:
         self.embedding = embedding
         self.projection = projection
         self.rank = rank
         self.reference = reference
+        self.classify = classify
 
     @property
     def is_projected(self) -> bool:
@@ -62,7 +66,13 @@ class BandFeatures(TransformerMixin, BaseEstimator):
 
     @property
     def is_multiscale(self) -> bool:
-        return self.embedding == "multiscale"
+        return self.embedding in ("multiscale", "multikernel")
+
+    @property
+    def n_powers(self) -> int:
+        """How many relative powers follow the bands' vectors."""
+        n_bands, n_channels, _ = self.shape_
+        return n_bands * n_channels if self.embedding == "multikernel" else 0
 
     def check_parameters(self) -> None:
         check_choice("embedding", self.embedding, ALL_EMBEDDINGS)
@@ -89,7 +99,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         """Models that are fitted on the same `X` can share work through one `cache`."""
         self.check_parameters()
         X = check_covariances(X)
-        y = None if y is None else _as_numbers(y, X)
+        y = None if y is None else _as_numbers(y, X, self.classify)
         self.check_data(X)
         self._warn_of_low_ranks(X)
         self.make_steps(X.array.shape[1:], self.rank or X.supported_rank(), X.supported_rank())
@@ -113,7 +123,10 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         if input_features is not None and len(bands := list(input_features)) != self.shape_[0]:
             raise InputError(f"input_features must name the {self.shape_[0]} bands.")
         names = self.embeddings_[0].feature_names(self.projections_[0].filters_.shape[1])
-        return np.array([f"{band}_{name}" for band in bands for name in names], dtype=object)
+        names = [f"{band}_{name}" for band in bands for name in names]
+        if self.n_powers:
+            names += [f"{band}_power_{row}" for band in bands for row in range(self.shape_[1])]
+        return np.array(names, dtype=object)
 
     def move_references(self, X: Covariances) -> None:
         """Take tangent vectors at the mean of `X` from now on, where that undoes a mixing."""
@@ -181,22 +194,29 @@ class BandFeatures(TransformerMixin, BaseEstimator):
 
     def _join(self, X: Covariances, vectors_of: Callable[[int], Array]) -> Array:
         """Each band's vectors, end to end. One band at a time is held beside the result."""
+        n_bands, n_channels, _ = self.shape_
         features = np.empty(0)
-        for band in range(self.shape_[0]):
+        for band in range(n_bands):
             vectors = vectors_of(band)
+            width = vectors.shape[1]
             if band == 0:
-                features = np.empty((len(X), len(self.embeddings_), vectors.shape[1]))
-            features[:, band] = vectors
-        names = self.get_feature_names_out() if self.is_multiscale else None
-        return with_names(features.reshape(len(X), -1), names)
+                features = np.empty((len(X), n_bands * width + self.n_powers))
+            features[:, band * width : (band + 1) * width] = vectors
+            if self.n_powers:
+                start = n_bands * width + band * n_channels
+                features[:, start : start + n_channels] = relative_power(X.band(band))
+        if not self.is_multiscale:
+            return features
+        layout = Layout.of(n_bands, self.projections_[0].filters_.shape[1], self.n_powers)
+        return with_names(features, self.get_feature_names_out(), layout)
 
 
-def _as_numbers(y: Any, X: Covariances) -> Array:
+def _as_numbers(y: Any, X: Covariances, classify: bool) -> Array:
     """The target as supervised filters need it: classes become their indicators."""
     values = np.asarray(y)
     if values.ndim == 2 and values.shape[1] > 1:  # indicators already
         return values.astype(float)
-    if are_classes(values):
+    if classify or are_classes(values):
         codes, classes = pd.factorize(values.ravel(), sort=True)
         return indicators(codes, len(classes)).squeeze()
     return check_target(y, X)

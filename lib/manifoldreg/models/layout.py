@@ -1,41 +1,67 @@
-"""How the layout of multiscale features reaches the later steps of a pipeline.
+"""Which columns of the features belong to which kernel, and how later steps are told.
 
-It travels in the features' names, such as band0_rank16_2_5. A DataFrame carries them as its
-columns, and so does `NamedFeatures`, the array that is returned otherwise.
+The features' step hands its `Layout` on with the array. A DataFrame cannot carry that, so there the
+layout is read from the columns' names, such as band0_rank16_2_5.
 """
 
 import re
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-Layout = dict[str, list[slice]]  # for each nested rank, its columns in each band
+from manifoldreg.models.multiscale import nested_ranks
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of multiscale features, and of the relative power that follows them."""
+
+    ranks: list[list[slice]]  # for each nested rank, its columns in each band
+    power: slice | None = None
+
+    @classmethod
+    def of(cls, n_bands: int, rank: int, n_powers: int) -> "Layout":
+        """Band after band, each with all its nested ranks; then `n_powers` more columns."""
+        sizes = [size * (size + 1) // 2 for size in nested_ranks(rank)]
+        edges = np.cumsum([0, *sizes * n_bands]).tolist()
+        columns = list(map(slice, edges, edges[1:]))
+        ranks = [columns[number :: len(sizes)] for number in range(len(sizes))]
+        return cls(ranks, slice(edges[-1], edges[-1] + n_powers) if n_powers else None)
+
+    @property
+    def blocks(self) -> list[list[slice]]:
+        """The columns of each linear kernel."""
+        return self.ranks if self.power is None else [*self.ranks, [self.power]]
 
 
 class NamedFeatures(np.ndarray):
-    """An array (n_subjects, n_features) whose names survive a selection of rows, and pickling."""
+    """An array (n_subjects, n_features) whose layout and names survive a selection of rows."""
 
+    layout: Layout | None = None
     columns: np.ndarray | None = None
 
     def __array_finalize__(self, source: Any) -> None:
         if self.shape[1:] == np.shape(source)[1:]:
+            self.layout = getattr(source, "layout", None)
             self.columns = getattr(source, "columns", None)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else super().__array_wrap__(array, context)
 
     def __reduce__(self) -> Any:
-        return with_names, (np.asarray(self), self.columns)
+        return with_names, (np.asarray(self), self.columns, self.layout)
 
 
-def with_names(features: np.ndarray, names: Any) -> np.ndarray:
-    """The features, carrying their `names` unless those are None."""
+def with_names(features: np.ndarray, names: Any, layout: Layout | None = None) -> np.ndarray:
+    """The features, carrying their `names` and `layout` unless the names are None."""
     if names is None:
         return features
     named = features.view(NamedFeatures)
     named.columns = np.asarray(names, dtype=object)
+    named.layout = layout
     return named
 
 
@@ -44,20 +70,32 @@ def names_of(features: Any) -> Any:
 
 
 def layout_of(features: Any) -> Layout | None:
-    """The layout that the features' names spell out, or None if they are not multiscale."""
-    if (names := names_of(features)) is None:
-        return None
-    return _parsed(tuple(names))
+    """The features' layout, or None if they are not multiscale."""
+    if isinstance(features, NamedFeatures) and features.layout:
+        return features.layout
+    names = names_of(features)
+    return None if names is None else _parsed(tuple(names))
+
+
+def without_power(features: Any) -> np.ndarray:
+    """The multiscale features within those of the multikernel model, as a view."""
+    layout = layout_of(features)
+    assert layout is not None and layout.power is not None
+    tangents = slice(layout.power.start)
+    names = names_of(features)[tangents]
+    return with_names(np.asarray(features)[:, tangents], names, Layout(layout.ranks))
 
 
 @lru_cache(maxsize=16)  # every step of every fold asks again, with tens of thousands of names
 def _parsed(names: tuple[Any, ...]) -> Layout | None:
-    layout: Layout = {}
+    ranks: dict[str, list[slice]] = {}
     start = 0
     for block, columns in groupby(names, key=lambda name: str(name).rsplit("_", 2)[0]):
+        if ranks and all("_power_" in str(name) for name in names[start:]):
+            return Layout(list(ranks.values()), slice(start, len(names)))
         if (rank := re.search(r"_(rank\d+)$", block)) is None:
             return None
         stop = start + len(list(columns))
-        layout.setdefault(rank[1], []).append(slice(start, stop))
+        ranks.setdefault(rank[1], []).append(slice(start, stop))
         start = stop
-    return layout
+    return Layout(list(ranks.values())) if ranks else None

@@ -34,7 +34,7 @@ class Evidence:
                 self.batches.append((rows, basis, np.array([without(basis, k) for k in kernels])))
 
     def best_shares(self, targets: Matrix) -> Array:
-        """Each rank's share of the weights, by Newton steps. The noise's weight comes last."""
+        """Each kernel's share of the weights, by Newton steps. The noise's weight comes last."""
         if not targets.any() or not self.batches:
             return np.full(self.size - 1, 1 / (self.size - 1))
         targets = targets / np.sqrt(np.mean(targets**2))

@@ -44,10 +44,11 @@ def make_regressor(
 
     Parameters
     ----------
-    embedding : "multiscale", "geometric", "wasserstein", "logdiag" or "euclidean"
-        How a matrix becomes a vector. We recommend "multiscale": the geometric embedding at
-        four nested ranks, weighted by the data, with outliers shrunk. The default is the
-        paper's method.
+    embedding : "multikernel", "multiscale", "geometric", "wasserstein", "logdiag" or "euclidean"
+        How a matrix becomes a vector. The default is the paper's method. "multiscale" is that
+        method at four nested ranks, weighted by the data, with outliers shrunk. We recommend
+        "multikernel", which adds relative power and a Gaussian kernel, and fits a positive target
+        on a linear, square-root or logarithmic scale, whichever predicts best.
     projection : "identity", "unsupervised", "supervised" or "completed"
         The spatial filters applied first: no filters, PCA, or SPoC. "completed" is PCA after
         filling in the directions that preprocessing removed from each subject.
@@ -57,7 +58,8 @@ def make_regressor(
         a warning) rare ones far below the rest, and accepts new subjects of any rank.
     regressor : scikit-learn regressor or None
         None is ridge regression with a penalty between 1e-7 and 1e8, chosen by leaving out each
-        row, or each group if `fit` is given ``groups``. With "multiscale" it weights the ranks.
+        row, or each group if `fit` is given ``groups``. Only this one weights the ranks and the
+        kernels, and chooses the target's scale.
     reference : "wasserstein" or "arithmetic"
         The mean at which the Wasserstein embedding is taken: the paper's text or its code.
 
@@ -118,5 +120,6 @@ def make_classifier(
     (60, 2)
     """
     features, scale, _ = make_regressor(embedding, projection, rank, reference=reference).steps
+    features[1].set_params(classify=True)
     final = CalibratedRidge(PENALTIES["wide"], balanced)
     return CovariancePipeline([features, scale, ("classifier", final)])

@@ -9,11 +9,13 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from manifoldreg.errors import check_choice
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
-from manifoldreg.models.solver import LinearFit, RidgeSolver
+from manifoldreg.models.layout import layout_of
+from manifoldreg.models.solver import KernelSolver, RidgeFit, RidgeSolver, TrainingSet
 from manifoldreg.models.targets import check_classes, indicators
 
 # With tens of thousands of features the best penalty can lie far above the paper's largest.
 PENALTIES = {"wide": np.logspace(-7, 8, 151), "paper": np.logspace(-5, 3, 100)}
+_WIDE_FOR_KERNELS = np.logspace(-9, 3, 49)  # which have a mean diagonal of one
 
 
 class _Ridge(BaseEstimator):
@@ -29,13 +31,20 @@ class _Ridge(BaseEstimator):
     __metadata_request__predict: ClassVar = {"covariates": True}
 
     alphas: Array
-    fit_: LinearFit
+    fit_: RidgeFit
 
-    def _solver(self, X: Any, cache: dict | None, **rows: Any) -> RidgeSolver:
+    def _solver(self, X: Any, cache: dict | None, **rows: Any) -> RidgeSolver | KernelSolver:
         """The decomposition of X, which a `cache` keeps for further targets."""
         cache = {} if cache is None else cache
-        if "solver" not in cache:
-            cache["solver"] = RidgeSolver(X, self.alphas, **rows)
+        if "solver" in cache:
+            return cache["solver"]
+        penalties = np.asarray(self.alphas, float)
+        if layout := layout_of(X):
+            if np.array_equal(penalties, PENALTIES["wide"]):
+                penalties = _WIDE_FOR_KERNELS
+            cache["solver"] = KernelSolver(TrainingSet(X, **rows), penalties, layout)
+        else:
+            cache["solver"] = RidgeSolver(TrainingSet(X, **rows), penalties)
         return cache["solver"]
 
     @property
@@ -44,7 +53,7 @@ class _Ridge(BaseEstimator):
 
     @property
     def shares_(self) -> Array | None:
-        """With multiscale features, each nested rank's share of the weight."""
+        """Each nested rank's share of the weight; for multikernel, then power's and Gaussian's."""
         return self.fit_.shares
 
 
@@ -151,8 +160,8 @@ class CalibratedRidge(ClassifierMixin, _Ridge):
         rows = {"groups": groups, "sample_weight": sample_weight, "covariates": covariates}
         solver = self._solver(X, cache, **rows)
         self.fit_ = solver.solve(indicators(codes, len(self.classes_)))
-        weights = solver.roots[:, 0] ** 2
-        self.calibration_ = Calibration.fit(self.fit_.left_out, codes[solver.used], weights)
+        weights = solver.rows.roots[:, 0] ** 2
+        self.calibration_ = Calibration.fit(self.fit_.left_out, codes[solver.rows.used], weights)
         counts = np.bincount(codes, sample_weight, len(self.classes_))
         self.priors_ = counts / counts.sum()
         return self

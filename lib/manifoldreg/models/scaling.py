@@ -11,6 +11,7 @@ from manifoldreg.models.layout import Layout, layout_of, names_of, with_names
 # Both are multiples of the training subjects' median distance from their median.
 OUTLYING = 4
 SHRUNK_TO = 2
+_CLIPPED_AT = 4  # standard deviations of a relative power
 
 
 class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -19,9 +20,10 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     scikit-learn's scaler would raise such a feature to unit variance, and predictions would then
     change with the unit of the data.
 
-    Multiscale features, known by their names, are scaled in blocks. Those of one rank and band
+    Multiscale features, known by their layout, are scaled in blocks. Those of one rank and band
     share one scale, which keeps their geometry, and makes each rank's variance sum to one. Before
     that, outliers are shrunk towards the median, so that one recording cannot spoil the fit.
+    Relative powers are standardised one by one and clipped, and their variance sums to one too.
     """
 
     __metadata_request__fit: ClassVar = {"sample_weight": False}  # as without metadata routing
@@ -41,9 +43,11 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         variance = np.zeros(X.shape[1])
         for weight, row in zip(weights, X):  # row by row, as a copy of X would be large
             variance += weight * (row - self.mean_) ** 2
-        for bands in (layout or {}).values():
+        for bands in layout.ranks if layout else []:
             for band in bands:
                 variance[band] = len(bands) * variance[band].sum()
+        if layout and layout.power:
+            variance[layout.power] *= len(variance[layout.power])
         spread = np.sqrt(variance)
         rounding = 1e-12 * np.maximum(spread.max(initial=0), np.abs(self.mean_))
         self.scale_ = np.where(spread > rounding, spread, np.inf)
@@ -52,7 +56,12 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Array:
         centred = self._shrunk(X) - self.mean_
         centred /= self.scale_
-        return with_names(centred, names_of(X))
+        layout = layout_of(X)
+        if layout and layout.power:
+            powers = centred[:, layout.power]
+            limit = _CLIPPED_AT / np.sqrt(powers.shape[1])
+            powers.clip(-limit, limit, out=powers)
+        return with_names(centred, names_of(X), layout)
 
     def distances(self, X: Any) -> Array:
         """Each row's distance from the training median, as a multiple of the typical one.
@@ -69,7 +78,7 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.transpose(
             [
                 sum(np.sum((X[:, band] - median[band]) ** 2, axis=1) for band in bands)
-                for bands in layout.values()
+                for bands in layout.ranks
             ]
         )
 

@@ -1,6 +1,6 @@
 """Fit ridge regression to one set of features, for as many targets as are asked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,46 +9,49 @@ from scipy import linalg
 
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array, Matrix
-from manifoldreg.models.layout import layout_of
+from manifoldreg.models.layout import Layout
+from manifoldreg.models.multikernel import BETTER_BY, GaussianKernel, TargetScale, curved_scales
 from manifoldreg.models.multiscale import Evidence
 from manifoldreg.models.spectrum import LeaveOut, Spectrum
 
-_AROUND_THE_SIGNAL = np.logspace(-9, 3, 49)  # penalties for a Gram matrix with a unit diagonal
-
 
 @dataclass(frozen=True)
-class LinearFit:
+class RidgeFit:
     """A fitted ridge model, with the penalty that was chosen for it."""
 
     weights: Matrix  # (features, targets)
     offsets: Matrix  # (1 + covariates, targets); the first row is the intercept
     penalty: float
     left_out: Matrix  # each training row's prediction without it or its group
-    shares: Array | None = None  # of each nested rank
+    shares: Array | None = None  # of each kernel
+    # Only the multikernel model sets these:
+    gaussian: GaussianKernel | None = None
+    gaussian_weights: Matrix | None = None  # (training rows, targets)
+    scale: TargetScale = field(default_factory=TargetScale)
 
     def predict(self, X: Matrix, covariates: Matrix | None = None) -> Matrix:
         predicted = X @ self.weights + self.offsets[0]
-        return predicted if covariates is None else predicted + covariates @ self.offsets[1:]
+        if self.gaussian is not None and self.gaussian_weights is not None:
+            predicted += self.gaussian(X) @ self.gaussian_weights
+        if covariates is not None:
+            predicted += covariates @ self.offsets[1:]
+        return self.scale.inverse(predicted)
 
 
-class RidgeSolver:
-    """Ridge, with the penalty that best predicts the rows, or groups, that are left out.
+class TrainingSet:
+    """Features that are centred, and multiplied by the roots of their rows' weights.
 
     The intercept and the covariates carry no penalty. Rows of weight zero are dropped.
-
-    With multiscale features, each nested rank first gets its weight from the marginal likelihood.
-    The penalty is then chosen as always: the likelihood's own is often too large.
     """
 
     def __init__(
         self,
         X: Any,
-        penalties: Array,
         groups: Any = None,
         covariates: Matrix | None = None,
         sample_weight: Array | None = None,
     ) -> None:
-        X, self.layout = np.asarray(X), layout_of(X)
+        X = np.asarray(X)
         weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
         if weights.shape != (len(X),) or not (weights >= 0).all() or np.count_nonzero(weights) < 2:
             raise InputError("sample_weight needs one number for each subject, none negative.")
@@ -59,6 +62,7 @@ class RidgeSolver:
         self.groups = None if groups is None else pd.factorize(np.asarray(groups)[self.used])[0]
         self.centre = X.mean(axis=0)
         if sample_weight is not None:
+            self.centre = weights @ X / weights.sum()
             X = self.roots * (X[self.used] - self.centre)
         elif X.size and np.abs(self.centre).max() > 1e-12 * np.abs(X[0]).max():
             X = X - self.centre  # scaled features are centred already, and a copy would be large
@@ -78,39 +82,108 @@ class RidgeSolver:
                 "Use fewer."
             )
 
-        self.axes: Matrix | None = None
-        if self.layout:
-            self.grams = np.array(
-                [sum(X[:, band] @ X[:, band].T for band in bands) for bands in self.layout.values()]
-            )
-            self.grams /= np.mean(self.roots**2)
-            self.evidence = Evidence(self.grams, self.free, self.groups)
-            return
-        if X.shape[1] >= len(X) - self.free.shape[1]:
-            spectrum = Spectrum.of_gram(X @ X.T, self.free)
-        else:
-            spectrum, self.axes = Spectrum.of_tall(X, self.free)
-        self.leave_out = LeaveOut(spectrum, np.asarray(penalties, float), self.groups)
+    def unexplained(self, targets: Matrix) -> Matrix:
+        """What the intercept and the covariates leave of the used rows' `targets`, weighted."""
+        weighted = self.roots * targets
+        return weighted - self.free @ (self.free.T @ weighted)
 
-    def solve(self, targets: Matrix) -> LinearFit:
-        """Fit `targets` (rows, k) with one penalty."""
-        targets = self.roots * targets[self.used]
-        centred = targets - self.free @ (self.free.T @ targets)
-        shares, emphasis = None, np.ones((self.X.shape[1], 1))
-        if self.layout:
-            shares = self.evidence.best_shares(centred)
-            spectrum = Spectrum.of_gram(np.tensordot(shares, self.grams, 1), self.free)
-            self.leave_out = LeaveOut(spectrum, _AROUND_THE_SIGNAL, self.groups)
-            for share, bands in zip(shares, self.layout.values()):
-                emphasis[np.r_[*bands]] = share / np.mean(self.roots**2)
-
-        penalty, errors = self.leave_out.best(centred)
-        values, vectors = self.leave_out.spectrum.values[:, None], self.leave_out.spectrum.vectors
-        shrunk = vectors.T @ centred / (values + penalty)
-        if self.axes is None:
-            weights = emphasis * (self.X.T @ (vectors @ shrunk))
-        else:
-            weights = self.axes.T @ (np.sqrt(values) * shrunk)
-        offsets = np.linalg.lstsq(self.unpenalised, targets - self.X @ weights, rcond=1e-9)[0]
+    def offsets(self, targets: Matrix, fitted: Matrix, weights: Matrix) -> Matrix:
+        """The intercept and the covariates' weights, given what the features have `fitted`."""
+        offsets = np.linalg.lstsq(self.unpenalised, self.roots * targets - fitted, rcond=1e-9)[0]
         offsets[0] -= self.centre @ weights + self.covariate_centre @ offsets[1:]
-        return LinearFit(weights, offsets, penalty, (targets - errors) / self.roots, shares)
+        return offsets
+
+
+class RidgeSolver:
+    """Ridge, with the penalty that best predicts the rows, or groups, that are left out."""
+
+    def __init__(self, rows: TrainingSet, penalties: Array) -> None:
+        self.rows = rows
+        self.axes: Matrix | None = None
+        if rows.X.shape[1] >= len(rows.X) - rows.free.shape[1]:
+            spectrum = Spectrum.of_gram(rows.X @ rows.X.T, rows.free)
+        else:
+            spectrum, self.axes = Spectrum.of_tall(rows.X, rows.free)
+        self.leave_out = LeaveOut(spectrum, penalties, rows.groups)
+
+    def solve(self, targets: Matrix) -> RidgeFit:
+        """Fit `targets` (rows, k) with one penalty."""
+        rows, spectrum = self.rows, self.leave_out.spectrum
+        targets = targets[rows.used]
+        unexplained = rows.unexplained(targets)
+        penalty, errors = self.leave_out.best(unexplained)
+        shrunk = spectrum.shrunk(unexplained, penalty)
+        if self.axes is None:
+            weights = rows.X.T @ (spectrum.vectors @ shrunk)
+        else:
+            weights = self.axes.T @ (np.sqrt(spectrum.values[:, None]) * shrunk)
+        offsets = rows.offsets(targets, rows.X @ weights, weights)
+        return RidgeFit(weights, offsets, penalty, targets - errors / rows.roots)
+
+
+class KernelSolver:
+    """Ridge on a weighted sum of kernels: the multiscale model, or the multikernel model.
+
+    Each block of the `layout` has a linear kernel. If relative power is among the blocks, there is
+    a Gaussian kernel too, and the target's scale is chosen. The kernels get their shares from the
+    marginal likelihood. The penalty is then chosen as always: the likelihood's own is often too
+    large.
+    """
+
+    def __init__(self, rows: TrainingSet, penalties: Array, layout: Layout) -> None:
+        self.rows = rows
+        self.penalties = penalties
+        self.blocks = layout.blocks
+        self.mean_weight = np.mean(rows.roots**2)
+        grams = [sum(rows.X[:, b] @ rows.X[:, b].T for b in block) for block in self.blocks]
+        self.gaussian = None
+        if layout.power is not None:
+            tangents = slice(layout.power.start)
+            of_tangents = np.sum(grams[: len(layout.ranks)], axis=0)
+            self.gaussian = GaussianKernel.fit(
+                rows.X[:, tangents], rows.centre[tangents], of_tangents, rows.roots
+            )
+            grams.append(self.gaussian.gram(rows.roots))
+        self.grams = np.array(grams) / self.mean_weight
+        self.evidence = Evidence(self.grams, rows.free, rows.groups)
+
+    def solve(self, targets: Matrix) -> RidgeFit:
+        """Fit `targets` (rows, k) with one set of shares, and one penalty."""
+        rows = self.rows
+        targets = targets[rows.used]
+        shares = self.evidence.best_shares(rows.unexplained(targets))
+        kernel = np.tensordot(shares, self.grams, 1)
+        spectrum = Spectrum.of_gram(kernel, rows.free)
+        leave_out = LeaveOut(spectrum, self.penalties, rows.groups)
+        scale, penalty, left_out = self._best_scale(targets, leave_out)
+
+        scaled = scale.forward(targets)
+        dual = spectrum.vectors @ spectrum.shrunk(rows.unexplained(scaled), penalty)
+        # The linear kernels become weights on the features, so no training row need be kept.
+        weights = rows.X.T @ dual / self.mean_weight
+        for share, block in zip(shares, self.blocks):
+            weights[np.r_[*block]] *= share
+        fitted = rows.X @ weights
+        gaussian_weights = None
+        if self.gaussian is not None:
+            gaussian_weights = shares[-1] * rows.roots * dual / self.mean_weight
+            fitted += shares[-1] * self.grams[-1] @ dual
+        offsets = rows.offsets(scaled, fitted, weights)
+        return RidgeFit(
+            weights, offsets, penalty, left_out, shares, self.gaussian, gaussian_weights, scale
+        )
+
+    def _best_scale(
+        self, targets: Matrix, leave_out: LeaveOut
+    ) -> tuple[TargetScale, float, Matrix]:
+        """The scale with the least left-out error, with its penalty and left-out predictions."""
+        curved = [] if self.gaussian is None else curved_scales(targets)
+        trials, losses = [], []
+        for scale in [TargetScale(), *curved]:
+            scaled = scale.forward(targets)
+            penalty, errors = leave_out.best(self.rows.unexplained(scaled))
+            left_out = scale.inverse(scaled - errors / self.rows.roots)
+            trials.append((scale, penalty, left_out))
+            losses.append(np.sum(self.rows.roots**2 * np.abs(left_out - targets)))
+        losses[0] *= 1 - BETTER_BY
+        return trials[np.argmin(losses)]

@@ -32,6 +32,10 @@ class Spectrum:
         kept = singular > 1e-14 * singular.max(initial=0)
         return cls(free, singular[kept] ** 2, left[:, kept]), right[kept]
 
+    def shrunk(self, targets: Matrix, penalty: float) -> Matrix:
+        """The solution of (X X^T + penalty I) a = targets, along each of the `vectors`."""
+        return self.vectors.T @ targets / (self.values[:, None] + penalty)
+
     @property
     def is_complete(self) -> bool:
         """Whether with no penalty any target would be fitted exactly."""

@@ -10,7 +10,14 @@ from manifoldreg.summary import with_unit
 
 _LINES = {"supervised": "--", "completed": "-."}
 # Hollow markers of different sizes can all be seen where curves coincide.
-_SIZES = {"geometric": 5, "wasserstein": 8, "logdiag": 6.5, "multiscale": 9, "euclidean": 10}
+_SIZES = {
+    "geometric": 5,
+    "wasserstein": 8,
+    "logdiag": 6.5,
+    "multiscale": 9,
+    "multikernel": 11,
+    "euclidean": 10,
+}
 
 
 def plot_errors(axes: Axes, scores: pd.DataFrame, unit: str | None) -> None:

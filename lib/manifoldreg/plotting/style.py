@@ -16,6 +16,7 @@ COLOURS = {
     "logdiag": "#009E73",
     "geometric": "#D55E00",
     "multiscale": "#882255",
+    "multikernel": "#EE3377",
     "wasserstein": "#56B4E9",
     "source": "#332288",
     "unsupervised+logdiag": "#E69F00",

@@ -24,7 +24,7 @@ from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.comparison import Comparison, run_plans
 from manifoldreg.study.cross_validation import CrossValidation, log_source_power
 from manifoldreg.study.design import Design, training_design
-from manifoldreg.study.methods import LOG_POWER, RECOMMENDED, choose_methods
+from manifoldreg.study.methods import LOG_POWER, MULTISCALE, RECOMMENDED, choose_methods
 from manifoldreg.study.model import Model, train
 from manifoldreg.study.model_file import from_record, to_record
 from manifoldreg.study.settings import BenchmarkSettings
@@ -103,12 +103,12 @@ def run_benchmark(
         The positive class of two, which also makes 0/1 a classification. ``None`` takes the
         patients.
     quick : bool
-        Whether to compare only chance, log power and the default model, and only on the folds.
+        Whether to compare only chance, log power and our two models, and only on the folds.
     methods : list of str or None
         The methods to compare, such as ``[chance, identity+logdiag]``. ``None`` takes the paper's
-        and ours.
+        and ours. A name without a projection, such as ``multiscale``, gets ``unsupervised+``.
     model_method : str or None
-        The method to save as the model. ``None`` prefers ``unsupervised+multiscale``.
+        The method to save as the model. ``None`` prefers ``unsupervised+multikernel``.
     rank : int, list of int or None
         The number of spatial filters. ``None`` takes the smallest rank of any training subject.
         From a list, each training set chooses by nested cross-validation.
@@ -117,6 +117,7 @@ def run_benchmark(
         latter for large cohorts.
     penalties : str
         The ridge penalties to choose from: ``wide`` is 1e-7 to 1e8, and ``paper`` is 1e-5 to 1e3.
+        For our two models, whose kernels have a mean diagonal of one, ``wide`` is 1e-9 to 1e3.
     cv : int
         The number of cross-validation folds.
     monte_carlo_splits : int or None
@@ -144,12 +145,13 @@ def run_benchmark(
     --------
     >>> report = mr.run_benchmark(mr.simulate_cohort(20), "age", quick=True, rank=4, cv=3)
     >>> print(report.summary())
-    In 20 subjects, unsupervised+multiscale predicts age with a mean absolute error of ...
+    In 20 subjects, unsupervised+multikernel predicts age with a mean absolute error of ...
     """
     check_jobs(n_jobs)
     check_count("cv", cv, least=2)
     if quick:
-        methods = methods or ["chance", LOG_POWER, model_method or RECOMMENDED]
+        ours = [model_method] if model_method else [MULTISCALE, RECOMMENDED]
+        methods = methods or ["chance", LOG_POWER, *ours]
         monte_carlo_splits, permutations = monte_carlo_splits or 0, permutations or 0
         rank_curve = False
     monte_carlo_splits = 20 if monte_carlo_splits is None else monte_carlo_splits
@@ -335,6 +337,7 @@ def fit_model(
         latter for large cohorts.
     penalties : str
         The ridge penalties to choose from: ``wide`` is 1e-7 to 1e8, and ``paper`` is 1e-5 to 1e3.
+        For our two models, whose kernels have a mean diagonal of one, ``wide`` is 1e-9 to 1e3.
     cv : int
         The number of cross-validation folds.
     seed : int

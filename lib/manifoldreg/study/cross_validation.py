@@ -13,6 +13,7 @@ from manifoldreg.errors import InputError, check_count
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.features import BandFeatures
+from manifoldreg.models.layout import without_power
 from manifoldreg.models.pipeline import make_classifier, make_regressor
 from manifoldreg.models.ridge import RidgeGCV
 from manifoldreg.models.targets import check_target
@@ -143,18 +144,20 @@ class Fold:
         """The scaled features of the training and test rows, and a cache for the last step."""
         if rank == self.X_train.supported_rank():
             rank = None  # which also accepts subjects of a lower rank
-            if method == "supervised+geometric":
-                method = "unsupervised+geometric"  # the supervised subspace is the whole space
-        self.cache = {key: entry for key, entry in self.cache.items() if key[0] == method}
-        if method.startswith("supervised") or (method, rank) not in self.cache:
-            train, test = self._inputs(method)
-            steps = self.validation.pipeline(method, rank)[:-1]
-            if "+" in method:
-                target = y if method.startswith("supervised") else None
+        source = _computed_as(method, rank)
+        self.cache = {key: entry for key, entry in self.cache.items() if key[0] == source}
+        if source.startswith("supervised") or (source, rank) not in self.cache:
+            train, test = self._inputs(source)
+            steps = self.validation.pipeline(source, rank)[:-1]
+            if "+" in source:
+                target = y if source.startswith("supervised") else None
                 train = steps["features"].fit_transform(train, target, cache=self.means)
             train = steps["scale"].fit_transform(train)
-            self.cache[method, rank] = train, steps.transform(test), {}
-        return self.cache[method, rank]
+            self.cache[source, rank] = train, steps.transform(test), {}
+        train, test, decompositions = self.cache[source, rank]
+        if method.endswith("multiscale"):
+            train, test = without_power(train), without_power(test)
+        return train, test, decompositions.setdefault(method, {})
 
     def _inputs(self, method: str) -> tuple[Any, Any]:
         """The training and test rows of what the method reads: covariances, or source power."""
@@ -164,6 +167,13 @@ class Fold:
         if method == "covariates" or values is None:
             values = np.empty((len(self.validation.X), 0))
         return values[self.train], values[self.test]
+
+
+def _computed_as(method: str, rank: int | None) -> str:
+    """The method whose features hold this one's, so that the two can share them."""
+    if method == "supervised+geometric" and rank is None:
+        return "unsupervised+geometric"  # the supervised subspace is the whole space
+    return method.replace("multiscale", "multikernel")
 
 
 def log_source_power(power: Array | None, X: Covariances) -> Array | None:

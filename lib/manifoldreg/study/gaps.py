@@ -14,10 +14,10 @@ _FEWEST_RETESTED = 5
 _LEVEL = 0.95
 
 
-def with_gaps(predictions: pd.DataFrame, true: Array, gap_line: list[float]) -> pd.DataFrame:
-    """Add y_true, the gap, and the gap less what the training folds expect at that value."""
+def with_gaps(predictions: pd.DataFrame, true: Array, expected: Array) -> pd.DataFrame:
+    """Add y_true, the gap, and the gap less what is `expected` at the true value."""
     gap = predictions["y_pred"] - true
-    return predictions.assign(y_true=true, gap=gap, gap_corrected=gap - np.polyval(gap_line, true))
+    return predictions.assign(y_true=true, gap=gap, gap_corrected=gap - expected)
 
 
 def reference_group(table: pd.DataFrame) -> str:

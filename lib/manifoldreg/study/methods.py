@@ -8,6 +8,7 @@ from manifoldreg.models.projections import ALL_PROJECTIONS
 
 METHODS = ["chance", "source", *(f"{p}+{e}" for p in ALL_PROJECTIONS for e in ALL_EMBEDDINGS)]
 METHODS.remove("identity+multiscale")
+METHODS.remove("identity+multikernel")
 DEFAULT_METHODS = [
     "chance",
     "identity+logdiag",
@@ -17,29 +18,26 @@ DEFAULT_METHODS = [
     "unsupervised+geometric",
     "supervised+geometric",
 ]
-RECOMMENDED = "unsupervised+multiscale"
+MULTISCALE = "unsupervised+multiscale"
+RECOMMENDED = "unsupervised+multikernel"
 LOG_POWER = "identity+logdiag"
 COMPLETED = "completed+geometric"
+_PREFERRED = [RECOMMENDED, MULTISCALE, "unsupervised+geometric"]  # as the model to save
 
 
-def check_method(parameter: str, name: str, choices: list[str]) -> None:
-    """Refuse an unknown name. For an embedding alone, suggest its usual projection."""
-    usual = {"logdiag": LOG_POWER, "wasserstein": "identity+wasserstein"}
-    if name in ALL_EMBEDDINGS:
-        raise InputError(
-            f"The {parameter} {name!r} needs a projection in front. Did you mean "
-            f"{usual.get(name, f'unsupervised+{name}')!r}?"
-        )
-    check_choice(parameter, name, choices)
+def full_name(name: str) -> str:
+    """An embedding alone, such as "multiscale", stands for its unsupervised method."""
+    return f"unsupervised+{name}" if isinstance(name, str) and name in ALL_EMBEDDINGS else name
 
 
 def check_methods(methods: Sequence[str] | None, has_source: bool) -> list[str]:
-    """The names as a list without repeats. None gives the paper's methods."""
+    """The names in full, without repeats. None gives the paper's methods."""
     if methods is None:
         return [*DEFAULT_METHODS, "source"] if has_source else list(DEFAULT_METHODS)
-    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    given = [methods] if isinstance(methods, str) else methods
+    names = list(dict.fromkeys(map(full_name, given)))
     for name in names or [""]:
-        check_method("method", name, METHODS)
+        check_choice("method", name, METHODS)
     if "source" in names and not has_source:
         raise InputError(
             "The method 'source' needs source power. Run source_power on this cohort, or leave "
@@ -52,14 +50,15 @@ def choose_methods(
     methods: list[str] | None, model_method: str | None, has_source: bool
 ) -> tuple[list[str], str | None]:
     """The methods to compare, and the one to save. It is named before any score is seen."""
+    model_method = model_method and full_name(model_method)
     if methods is None:
         if model_method:
-            check_method("model_method", model_method, [name for name in METHODS if "+" in name])
-        methods = [*DEFAULT_METHODS, RECOMMENDED, model_method or RECOMMENDED]
+            check_choice("model_method", model_method, [name for name in METHODS if "+" in name])
+        methods = [*DEFAULT_METHODS, MULTISCALE, RECOMMENDED, model_method or RECOMMENDED]
         methods += ["source"] if has_source else []
     methods = check_methods(methods, has_source)
     learned = [method for method in methods if "+" in method]
     if model_method:
-        check_method("model_method", model_method, learned)
-    preferred = [name for name in (RECOMMENDED, "unsupervised+geometric") if name in learned]
+        check_choice("model_method", model_method, learned)
+    preferred = [name for name in _PREFERRED if name in learned]
     return methods, model_method or next(iter(preferred + learned), None)

@@ -14,12 +14,15 @@ from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix, Stack
 from manifoldreg.models.covariances import Covariances
+from manifoldreg.models.multikernel import TargetScale
+from manifoldreg.models.multiscale import nested_ranks
 from manifoldreg.models.scaling import OUTLYING, Standardise
 from manifoldreg.parameters import parsed
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
 from manifoldreg.study.design import Columns, Design, positive_class
 from manifoldreg.study.recognition import TrainingRows
+from manifoldreg.study.uncertainty import errors_on
 from manifoldreg.summary import Reported
 from manifoldreg.tables.columns import has_column, label_column
 from manifoldreg.tables.identifiers import folded
@@ -44,7 +47,9 @@ class Model(Reported):
     power: list[float]  # the lowest, median and highest total power in training
     distance: float  # the 99th percentile of `root_mean_square` of the standardised features
     errors: list[float]  # absolute and out of fold, sorted
-    gap_line: list[float]  # slope and intercept of the out-of-fold gap against the target
+    scaled_errors: list[float]  # the same, on the scale that the target was fitted on
+    mean_target: float | None  # None for classes
+    gap_line: list[float]  # the out-of-fold gap, as a polynomial in the target on its scale
     spreads: Array | None  # of multiscale features, which the pipeline does not standardise
     # The first release stored neither of these:
     log_powers: Matrix | None  # (bands, channels), averaged over the training rows
@@ -64,6 +69,22 @@ class Model(Reported):
     @property
     def classes(self) -> np.ndarray | None:
         return getattr(self.pipeline[-1], "classes_", None)
+
+    @property
+    def scale(self) -> TargetScale:
+        return self.pipeline[-1].fit_.scale
+
+    def expected_gap(self, true: Any) -> Array:
+        """The mean gap at these true values, which is due to regression to the mean."""
+        return np.polyval(self.gap_line, self.scale.forward(np.asarray(true, float)))
+
+    def kernel_weights(self) -> pd.Series:
+        """Each kernel's share of the weight. Only multiscale and multikernel have any."""
+        shares = self.pipeline[-1].shares_
+        if shares is None:
+            return pd.Series(dtype=float)
+        names = [f"rank {rank}" for rank in nested_ranks(self.pipeline["features"].rank_)]
+        return pd.Series(shares, [*names, "relative power", "Gaussian"][: len(shares)])
 
     @property
     def positive(self) -> str | None:
@@ -275,10 +296,18 @@ def train(
         features = features / spreads
 
     if design.classes is None:
-        outputs, gaps = ["y_pred"], (held_out["y_pred"] - held_out["y_true"]).to_numpy()
-        gap_line = np.polyfit(held_out["y_true"], gaps, 1).tolist()
+        outputs = ["y_pred"]
+        true = held_out["y_true"].to_numpy()
+        gaps = held_out["y_pred"].to_numpy() - true
+        scale = pipeline[-1].fit_.scale
+        # On a curved scale, regression to the mean is curved too.
+        degree = 1 if scale.name == "linear" else 2
+        gap_line = np.polyfit(scale.forward(true), gaps, degree).tolist()
+        scaled_errors = errors_on(scale, held_out)
     else:
-        outputs, gaps, gap_line = [f"p_{name}" for name in design.classes], np.empty(0), []
+        outputs = [f"p_{name}" for name in design.classes]
+        gaps = scaled_errors = np.empty(0)
+        gap_line = []
     by_row = held_out.groupby("subject")[outputs].mean().loc[design.names].to_numpy()
     return Model(
         pipeline,
@@ -291,6 +320,8 @@ def train(
         power=np.quantile(total_power(X.array), [0, 0.5, 1]).tolist(),
         distance=float(np.quantile(root_mean_square(features), 0.99)),
         errors=np.sort(np.abs(gaps)).tolist(),
+        scaled_errors=np.sort(scaled_errors).tolist(),
+        mean_target=float(design.target.mean()) if design.classes is None else None,
         gap_line=gap_line,
         spreads=spreads,
         log_powers=mean_log_powers(X.array),

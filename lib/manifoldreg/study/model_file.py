@@ -1,6 +1,6 @@
 """Store a model as arrays and JSON, without pickle."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,10 @@ from sklearn.pipeline import Pipeline
 
 from manifoldreg import limits, storage
 from manifoldreg.errors import InputError
+from manifoldreg.models.multikernel import GaussianKernel, TargetScale
 from manifoldreg.models.pipeline import make_classifier, make_regressor
 from manifoldreg.models.ridge import Calibration
-from manifoldreg.models.solver import LinearFit
+from manifoldreg.models.solver import RidgeFit
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study.covariates import Covariate
 from manifoldreg.study.design import Columns
@@ -19,10 +20,10 @@ from manifoldreg.study.model import Model
 from manifoldreg.study.recognition import TrainingRows
 from manifoldreg.summary import counted
 
-VERSION = 3  # book/internals.md says what each one added
+VERSION = 4  # book/internals.md says what each one added
 _OF_TRAINING = [
     "sample", "ch_names", "bands", "sensor", "average_reference", "power", "distance", "errors",
-    "gap_line", "acquisition", "preprocessing", "reader",
+    "gap_line", "acquisition", "preprocessing", "reader", "scaled_errors", "mean_target",
 ]  # fmt: skip
 _REMEDY = "Pass the model.npz that benchmark wrote."
 
@@ -46,6 +47,12 @@ def to_record(model: Model) -> storage.Record:
     }
     if features.projection == "completed":
         arrays["completions"] = np.array([band.reference_ for band in features.projections_])
+    if gaussian := last.fit_.gaussian:
+        # Sorted, so that their order does not tie them to the rows of a participants table.
+        order = np.lexsort(np.hstack([last.fit_.gaussian_weights, gaussian.landmarks]).T)
+        arrays["gaussian_axes"] = gaussian.axes
+        arrays["gaussian_landmarks"] = gaussian.landmarks[order]
+        arrays["gaussian_weights"] = gaussian.height * last.fit_.gaussian_weights[order]
     if model.training_rows is not None:
         arrays |= vars(model.training_rows)
     columns = asdict(model.columns)
@@ -57,6 +64,7 @@ def to_record(model: Model) -> storage.Record:
         "reference": features.reference,
         "rank": int(features.rank_),
         "penalty": last.fit_.penalty,
+        "target_scale": asdict(model.scale),
         "covariates": columns.pop("covariates"),
         "training": columns | {name: getattr(model, name) for name in _OF_TRAINING},
     }
@@ -128,6 +136,9 @@ def from_record(arrays: storage.Arrays, metadata: dict[str, Any]) -> Model:
     # The releases before it had only the paper's recipe.
     training.setdefault("acquisition", {"cleaning": ["paper"]} if training["sensor"] else {})
     training.setdefault("preprocessing", None)
+    # Before format 4, every model was linear in centred features.
+    training.setdefault("scaled_errors", training["errors"])
+    training.setdefault("mean_target", float(np.ravel(arrays["intercept"])[0]))
     # Each of the first three releases had a reader and a format of its own number.
     training.setdefault("reader", metadata["version"] if training["sensor"] else None)
     training["bands"] = {name: edges and tuple(edges) for name, edges in training["bands"].items()}
@@ -182,7 +193,14 @@ def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
     weights = arrays["weights"].reshape(len(arrays["weights"]), -1)
     offsets = np.atleast_2d(arrays["intercept"])
     penalty = metadata.get("penalty", np.nan)
-    last.fit_ = LinearFit(weights, offsets, penalty, np.empty((0, 0)), arrays.get("shares"))
+    last.fit_ = RidgeFit(weights, offsets, penalty, np.empty((0, 0)), arrays.get("shares"))
+    if features.embedding == "multikernel":
+        last.fit_ = replace(
+            last.fit_,
+            gaussian=GaussianKernel(arrays["gaussian_axes"], arrays["gaussian_landmarks"], 1.0),
+            gaussian_weights=arrays["gaussian_weights"],
+            scale=TargetScale(**metadata["target_scale"]),
+        )
     if "classes" in metadata:
         last.classes_, last.priors_ = np.array(metadata["classes"], dtype=object), arrays["priors"]
         last.calibration_ = Calibration(arrays["calibration"][0], arrays["calibration"][1:])

@@ -108,7 +108,7 @@ def find_patterns(
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)
         scaled = np.asarray(model.pipeline[:-1].transform(X))
-        predictions = scaled @ model.pipeline[-1].fit_.weights[:, 0]
+        predictions = model.pipeline[-1].fit_.predict(scaled)[:, 0]
         if model.classes is not None and model.positive == model.classes[0]:
             predictions = -predictions  # the weights are those of the second class
         patterns, _, slopes = _FirstSources(X, rank).find(

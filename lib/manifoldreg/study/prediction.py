@@ -25,10 +25,10 @@ from manifoldreg.study.gaps import compare_gaps, reference_group, with_gaps
 from manifoldreg.study.model import Model, root_mean_square, total_power
 from manifoldreg.study.model_file import load_model
 from manifoldreg.study.prediction_report import OTHER_VISIT, SAME_NAME, TRAINED_ON, PredictionReport
-from manifoldreg.study.recentring import NewSite, new_site, recentred
+from manifoldreg.study.recentring import NewSite, new_site, recentred, with_site_mean
 from manifoldreg.study.recognition import Recognition
 from manifoldreg.study.settings import PredictionSettings
-from manifoldreg.study.uncertainty import conformal_half_width
+from manifoldreg.study.uncertainty import prediction_interval
 from manifoldreg.tables.columns import find_column, has_column, label_column, numeric_column
 from manifoldreg.tables.identifiers import folded
 
@@ -121,9 +121,9 @@ def run_prediction(
     if design.classes is not None and has_column(cohort.participants, design.columns.target):
         predictions["y_true"] = design.target
     elif has_column(cohort.participants, design.columns.target):
-        predictions = with_gaps(predictions, design.target, model.gap_line)
+        predictions = with_gaps(predictions, design.target, model.expected_gap(design.target))
         if site is not None:  # predictions now lean towards this site's mean
-            predictions["gap_corrected"] += np.polyval(model.gap_line, site.mean)
+            predictions["gap_corrected"] += model.expected_gap(site.mean)
 
     settings = PredictionSettings(
         target=target,
@@ -268,13 +268,14 @@ def _outputs(
     else:
         output = estimator.predict_proba(features, design.covariates)
     if site is not None:
-        output += site.mean - output[site.rows].mean()
+        output = with_site_mean(output, site, model.scale)
     if model.training_rows is not None:
         output[training_row >= 0] = model.training_rows.held_out[training_row[training_row >= 0]]
     if model.classes is not None:
         return metrics.class_columns(model.classes, output, estimator.priors_)
-    predicted, half_width = output[:, 0], conformal_half_width(np.array(model.errors), coverage)
-    return {"y_pred": predicted, "low": predicted - half_width, "high": predicted + half_width}
+    predicted = output[:, 0]
+    low, high = prediction_interval(predicted, np.array(model.scaled_errors), model.scale, coverage)
+    return {"y_pred": predicted, "low": low, "high": high}
 
 
 def _check_unit(model: Model, X: Covariances) -> None:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, average_referenced
 from manifoldreg.models.covariances import Covariances
+from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.study.design import Design
 from manifoldreg.study.model import Model, mean_log_powers, total_power
 from manifoldreg.tables.columns import rows_where
@@ -69,3 +71,20 @@ def recentred(model: Model, X: Covariances, rows: Indices) -> tuple[Covariances,
     features = moved.transform(X)
     features += model.pipeline["scale"].mean_ - np.asarray(features)[rows].mean(axis=0)
     return X, features
+
+
+def with_site_mean(predicted: Array, site: NewSite, scale: TargetScale) -> Array:
+    """Shift all predictions along the target's scale, until the site's rows have their mean."""
+    scaled = scale.forward(predicted)
+
+    def excess(shift: float) -> float:
+        return scale.inverse(scaled[site.rows] + shift).mean() - site.mean
+
+    if scale.name != "linear" and site.mean <= 0:
+        raise InputError(
+            f"The site's mean is {site.mean:g}, but this model predicts only positive values. "
+            "Check site_mean, or the table."
+        )
+    # With these shifts, all of the site's rows lie below its mean, or all above it.
+    shifts = scale.forward(np.array(site.mean)) - scaled[site.rows]
+    return scale.inverse(scaled + brentq(excess, shifts.min() - 1, shifts.max() + 1))

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ from scipy import stats
 
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array, Indices
+from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.study.comparison import Comparison
+from manifoldreg.study.methods import full_name
 
 FEWEST_TO_RESAMPLE = 10
 
@@ -41,6 +45,7 @@ def paired_differences(result: Comparison, baseline: str, level: float = 0.95) -
     >>> print(paired_differences(result, "chance")["wins"].item())
     1.0
     """
+    baseline = full_name(baseline)
     errors = result.scores.pivot(index="split", columns="method", values=result.metric)
     others = [method for method in result.scores["method"].unique() if method != baseline]
     differences = errors[others].sub(errors[baseline], axis=0)
@@ -89,3 +94,40 @@ def conformal_half_width(errors: Array, coverage: float) -> float:
             f"Set coverage to at most {most}."
         )
     return float(np.sort(errors)[position - 1])
+
+
+def prediction_interval(
+    predicted: Array, scaled_errors: Array, scale: TargetScale, coverage: float
+) -> tuple[Array, Array]:
+    """The ends of a conformal interval, which has one width on the target's `scale`."""
+    half_width = conformal_half_width(scaled_errors, coverage)
+    centre = scale.forward(predicted)
+    return scale.inverse(centre - half_width), scale.inverse(centre + half_width)
+
+
+def errors_on(scale: TargetScale, rows: pd.DataFrame) -> Array:
+    """The absolute errors of a table with y_true and y_pred, on the target's `scale`."""
+    true = scale.forward(rows["y_true"].to_numpy())
+    return np.abs(scale.forward(rows["y_pred"].to_numpy()) - true)
+
+
+def scores_by_third(held_out: pd.DataFrame, scale: TargetScale) -> pd.DataFrame:
+    """The error, the mean gap and the coverage in each third of the target's range.
+
+    Each fold's 90% intervals come from the other folds' errors. Where those are too few, the
+    coverage is NaN.
+    """
+    gaps = held_out["y_pred"] - held_out["y_true"]
+    errors = pd.Series(errors_on(scale, held_out), held_out.index)
+    covered = pd.Series(np.nan, held_out.index)
+    for _, in_fold in errors.groupby(held_out["split"]):
+        with suppress(InputError):
+            half_width = conformal_half_width(errors.drop(in_fold.index).to_numpy(), 0.9)
+            covered[in_fold.index] = (in_fold <= half_width).astype(float)
+    edges = np.linspace(held_out["y_true"].min(), held_out["y_true"].max(), 4)
+    labels = np.array([f"{low:.3g} to {high:.3g}" for low, high in pairwise(edges)])
+    thirds = np.digitize(held_out["y_true"], edges[1:-1])
+    rows = pd.DataFrame({"mae": gaps.abs(), "gap": gaps, "coverage": covered}).groupby(thirds)
+    table = rows.mean()
+    table.insert(0, "recordings", rows.size())
+    return table.set_axis(labels[table.index])

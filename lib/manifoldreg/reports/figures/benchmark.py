@@ -11,7 +11,7 @@ from manifoldreg.plotting.style import literal, method_style, panels
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.methods import LOG_POWER
-from manifoldreg.study.uncertainty import paired_differences, score_intervals
+from manifoldreg.study.uncertainty import paired_differences, score_intervals, scores_by_third
 from manifoldreg.summary import with_unit
 
 _HEADERS = {
@@ -19,6 +19,7 @@ _HEADERS = {
     "auc": "AUC",
     "low": "95% CI from",
     "high": "to",
+    "gap": "mean gap",
     "r2": "R²",
     "rmse": "RMSE",
     "balanced_accuracy": "balanced accuracy",
@@ -46,6 +47,8 @@ def details(report: BenchmarkReport) -> Iterator[Block]:
     yield from problems(report.cohort)
     yield Text("The predictions", "h2")
     yield from held_out(report)
+    yield from _thirds(report)
+    yield from _kernels(report)
     yield Text("All methods", "h2")
     yield from _all_methods(report)
     if report.sites is not None:
@@ -77,6 +80,35 @@ def held_out(report: BenchmarkReport) -> Iterator[Block]:
         axes,
         f"{start} Points on the diagonal are perfect predictions. Regression to the mean makes "
         "the cloud flatter than the diagonal.",
+    )
+
+
+def _thirds(report: BenchmarkReport) -> Iterator[Block]:
+    if report.model is None or report.design.classes is not None:
+        return
+    target = with_unit(report.design.columns.target, report.design.columns.unit)
+    table = scores_by_third(report.held_out, report.model.scale)
+    table["coverage"] = table["coverage"].map("{:.0%}".format, na_action="ignore")
+    yield Table(
+        table.rename(columns=_HEADERS).rename_axis(target),
+        f"{report.cohort.label}. The errors of {report.method} in each third of the target's "
+        "range. The gap is the prediction minus the true value. The coverage is the share of "
+        "recordings whose 90% prediction interval holds their true value. The intervals promise "
+        "90% only over all recordings together.",
+    )
+
+
+def _kernels(report: BenchmarkReport) -> Iterator[Block]:
+    if report.model is None or (weights := report.model.kernel_weights()).empty:
+        return
+    scale = ""
+    if report.design.classes is None:
+        scale = f" The target was fitted on a {report.model.scale.name} scale."
+    yield Text("The saved model", "h2")
+    yield Table(
+        weights.map("{:.0%}".format).to_frame("weight").T,
+        f"{report.cohort.label}. Each kernel's share of the weight in {report.method}. Kernels "
+        f"overlap in what they hold, so a share is no measure of importance.{scale}",
     )
 
 

@@ -13,6 +13,7 @@ from manifoldreg.plotting.style import NEUTRAL, literal, method_style, new_figur
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.prediction import FAR_IN_FEATURES
 from manifoldreg.study.prediction_report import TRAINED_ON, PredictionReport
+from manifoldreg.study.uncertainty import prediction_interval
 from manifoldreg.summary import with_unit
 
 _HEADERS = {
@@ -75,8 +76,11 @@ def _predictions(report: PredictionReport) -> Iterator[Block]:
     left, right = new_figure((7.2, 3.5)).subplots(1, 2)
     _scatter(left, report, "y_pred")
     ends = np.array([rows["y_true"].min(), rows["y_true"].max()])
-    half_width = (rows["high"] - rows["low"]).iloc[0] / 2
-    left.fill_between(ends, ends - half_width, ends + half_width, color="#eeeeee", zorder=0)
+    # The predictions whose interval holds a true value are that value's own interval.
+    true = np.linspace(ends[0], ends[1], 100)
+    errors, scale = np.array(report.model.scaled_errors), report.model.scale
+    low, high = prediction_interval(true, errors, scale, report.settings.coverage)
+    left.fill_between(true, low, high, color="#eeeeee", zorder=0)
     left.plot(ends, ends, color="black", linewidth=1)
     left.set(xlabel=_label(report, "True"), ylabel=_label(report, "Predicted"))
     _scatter(right, report, "gap_corrected")

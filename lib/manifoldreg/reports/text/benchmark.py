@@ -128,7 +128,7 @@ def _reliability(report: BenchmarkReport) -> list[str]:
     if report.model is None or report.design.classes is not None:
         return []
     rows = report.held_out.set_index("subject").loc[report.design.names]
-    gaps = rows["y_pred"] - rows["y_true"] - np.polyval(report.model.gap_line, rows["y_true"])
+    gaps = rows["y_pred"] - rows["y_true"] - report.model.expected_gap(rows["y_true"])
     return reliability(gaps.to_numpy(), report.design.subjects)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.errors import listing
+from manifoldreg.models.multikernel import COMPONENTS
 from manifoldreg.models.multiscale import nested_ranks
 from manifoldreg.models.scaling import OUTLYING, SHRUNK_TO
 from manifoldreg.reports.text.cohort import describe_covariances, describe_preprocessing
@@ -27,6 +28,7 @@ _EMBEDDINGS = {
     "wasserstein": "mapped to the Wasserstein tangent space at their {} mean",
     "multiscale": "mapped to the tangent space at their geometric mean, at several nested ranks",
 }
+_EMBEDDINGS["multikernel"] = _EMBEDDINGS["multiscale"]
 
 
 def methods(report: BenchmarkReport) -> list[str]:
@@ -92,11 +94,29 @@ def _model(report: BenchmarkReport, model: Model) -> list[str]:
         ]
     else:
         sentences.append("The features were standardised.")
+    if features.embedding == "multikernel":
+        sentences += _kernels(model)
     on = "" if model.classes is None else " on the class indicators"
     sentences.append(
         f"The penalty of a ridge regression{on} was chosen by leaving out each "
         f"{report.design.unit_name} of the training set."
     )
+    return sentences
+
+
+def _kernels(model: Model) -> list[str]:
+    weights = listing(f"{name} {share:.0%}" for name, share in model.kernel_weights().items())
+    sentences = [
+        "Two more kernels were weighted with the ranks: a linear kernel on each channel's log "
+        "power relative to the band's mean, and a Gaussian kernel on at most "
+        f"{COMPONENTS} principal components of the tangent vectors. In the final model, the "
+        f"weights were {weights}."
+    ]
+    if model.classes is None:
+        sentences.append(
+            "For a positive target, each training set chose a linear, square-root or logarithmic "
+            f"scale by its left-out error; the final model's scale is {model.scale.name}."
+        )
     return sentences
 
 

@@ -14,4 +14,6 @@ def summary(model: Model) -> Summary:
     if model.classes is not None:
         return Summary(f"{text}; its classes are {', '.join(model.classes)}", model.notes)
     error = quantity(np.mean(model.errors), model.columns.unit)
+    if model.scale.name != "linear":
+        text += f", on a {model.scale.name} scale"
     return Summary(f"{text}; its cross-validated mean absolute error is {error}", model.notes)

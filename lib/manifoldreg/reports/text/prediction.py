@@ -84,8 +84,7 @@ def _score(report: PredictionReport, outputs: Matrix) -> str:
 
 def _error(report: PredictionReport) -> str:
     rows, unit = report.judged, report.design.columns.unit
-    # Least squares makes the intercept the mean of the training targets.
-    mean = report.model.pipeline[-1].intercept_ if report.site is None else report.site.mean
+    mean = report.model.mean_target if report.site is None else report.site.mean
     chance = (rows["y_true"] - mean).abs().mean()
     return (
         f"with a mean absolute error of {_score(report, rows[['y_pred']].to_numpy())}, against "

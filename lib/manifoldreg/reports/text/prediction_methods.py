@@ -31,12 +31,13 @@ def methods(report: PredictionReport) -> list[str]:
     if model.classes is None:
         sentences.append(
             f"Conformal {settings.coverage:.0%} prediction intervals came from the training set's "
-            "cross-validated errors."
+            f"cross-validated errors, on a {model.scale.name} scale."
         )
     if "gap" in report.predictions:
+        curve = "line" if model.scale.name == "linear" else "quadratic on the same scale"
         sentences.append(
             "The gap is the prediction minus the true value. It was corrected by subtracting a "
-            "line that was fitted to the training set's cross-validated gaps."
+            f"{curve}, which was fitted to the training set's cross-validated gaps."
         )
     if len(set(report.design.units[report.judged.index])) >= FEWEST_TO_RESAMPLE:
         sentences.append(

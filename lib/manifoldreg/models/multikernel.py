@@ -1,0 +1,102 @@
+"""What the multikernel model adds to multiscale: two more kernels, and a scale for the target.
+
+A kernel says how alike each two subjects are. Multiscale has a linear one for each nested rank.
+The Gaussian kernel lets the prediction bend, and the kernel of relative power ignores each band's
+overall gain. `KernelSolver` weights them all, as it weights the ranks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+
+from manifoldreg.geometry.matrices import Array, Matrix, Stack
+from manifoldreg.models.embeddings import log_powers
+from manifoldreg.models.spectrum import without
+
+COMPONENTS = 32  # of the tangent vectors, that the Gaussian kernel sees
+BETTER_BY = 0.02  # of the error, before a curved scale is preferred to the target's own
+
+
+def relative_power(X: Stack) -> Matrix:
+    """Each channel's log power, less the mean over the channels: (subjects, channels)."""
+    logs = log_powers(X)
+    return (logs - logs.mean(axis=1, keepdims=True)).filled(0)
+
+
+@dataclass(frozen=True)
+class GaussianKernel:
+    """exp(-D / median(D)), with D the squared distance in the leading principal components."""
+
+    axes: Matrix  # (tangent features, components), divided by the median distance
+    landmarks: Matrix  # (training rows, components)
+    height: float  # which gives the centred kernel a mean diagonal of one
+
+    @classmethod
+    def fit(cls, tangents: Matrix, centre: Array, gram: Matrix, roots: Matrix) -> "GaussianKernel":
+        """`tangents` are less their `centre`, and times the `roots` of the rows' weights.
+
+        `gram` is their product with themselves, which gives their principal components cheaply.
+        """
+        # With as many components as rows, a saved model would hold every subject's features.
+        count = min(COMPONENTS, len(gram) // 2)
+        values, vectors = np.linalg.eigh(gram)
+        leading = np.flatnonzero(values > 1e-10 * values[-1])[-count:]
+        axes = tangents.T @ vectors[:, leading]
+        axes /= np.linalg.norm(axes, axis=0)
+        landmarks = tangents @ axes / roots + centre @ axes
+        width = np.sqrt(np.median(pdist(landmarks, "sqeuclidean"))) or 1.0
+        unscaled = cls(axes / width, landmarks / width, 1.0)
+        centred = without(roots / np.linalg.norm(roots), unscaled.gram(roots))
+        variance = np.trace(centred) / np.sum(roots**2)
+        return cls(unscaled.axes, unscaled.landmarks, 1 / variance if variance > 1e-12 else 0.0)
+
+    def gram(self, roots: Matrix) -> Matrix:
+        """The kernel between the training rows, times the roots of their weights."""
+        return roots * self._from(self.landmarks) * roots.T
+
+    def __call__(self, features: Matrix) -> Matrix:
+        """The kernel between new rows and the training rows: (new rows, training rows)."""
+        return self._from(features[:, : len(self.axes)] @ self.axes)
+
+    def _from(self, components: Matrix) -> Matrix:
+        return self.height * np.exp(-cdist(components, self.landmarks, "sqeuclidean"))
+
+
+@dataclass(frozen=True)
+class TargetScale:
+    """The scale on which the target is fitted: "linear", "square-root" or "logarithmic".
+
+    Above the `largest` training value it goes on as a straight line, so that a subject who is
+    unlike all others does not get an absurd prediction.
+    """
+
+    name: str = "linear"
+    largest: float = 0.0
+
+    def forward(self, y: Array) -> Array:
+        """From the target's own unit to this scale."""
+        if self.name == "linear":
+            return y
+        within = np.clip(y, 1e-12 * self.largest, self.largest)
+        curved = np.sqrt(within) if self.name == "square-root" else np.log(within)
+        return curved + np.maximum(y - self.largest, 0) / self._slope_at_top()
+
+    def inverse(self, scaled: Array) -> Array:
+        """From this scale to the target's own unit. A curved scale gives nothing negative."""
+        if self.name == "linear":
+            return scaled
+        top = self.forward(np.array(self.largest))
+        within = np.minimum(scaled, top)
+        y = np.maximum(within, 0) ** 2 if self.name == "square-root" else np.exp(within)
+        return y + (scaled - within) * self._slope_at_top()
+
+    def _slope_at_top(self) -> float:
+        return 2 * np.sqrt(self.largest) if self.name == "square-root" else self.largest
+
+
+def curved_scales(targets: Matrix) -> list[TargetScale]:
+    """The scales to try beside the linear one. Only a positive number has any."""
+    if targets.shape[1] > 1 or targets.min() <= 0:
+        return []
+    return [TargetScale(name, float(targets.max())) for name in ("square-root", "logarithmic")]
