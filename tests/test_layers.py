@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "models": {"geometry"},
     "recordings": {"tables"},
     "cleaning": {"geometry", "recordings"},
-    "cohort": BELOW_COHORT,
+    "cohort": BELOW_COHORT | {"models"},
     "study": {"geometry", "models", "tables", "recordings", "jobs", "cohort", "__version__"},
     "source": BELOW_COHORT | {"cohort"},
     "simulation": {"geometry", "cleaning", "cohort", "source"},

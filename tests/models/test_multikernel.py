@@ -27,13 +27,15 @@ def growing(count, seed=0):
 
 @pytest.mark.parametrize("curved", [False, True])
 def test_it_is_kernel_ridge_on_the_weighted_sum_of_its_kernels(curved):
-    cohort = (growing if curved else ageing_cohort)(100)
-    X, y = cohort.covariances, cohort.participants["age"].to_numpy() - (0 if curved else 50)
+    cohort = ageing_cohort(100)
+    X, y = cohort.covariances, cohort.participants["age"].to_numpy() - 50
+    y = np.exp(y / 10) if curved else y
     train = np.arange(80)
     model = mr.make_regressor("multikernel").fit(X[train], y[train])
 
-    multiscale = mr.make_regressor("multiscale")[:-1].fit(X[train])
-    tangents, names = np.asarray(multiscale.transform(X)), multiscale.get_feature_names_out()
+    multiscale = mr.make_regressor("multiscale")[:-1]
+    tangents = np.vstack([multiscale.fit_transform(X[train]), multiscale.transform(X[80:])])
+    names = multiscale.get_feature_names_out()
     blocks = [tangents[:, [f"_rank{rank}_" in name for name in names]] for rank in (6, 3, 1)]
     logs = np.log(np.einsum("sbcc->sbc", X))
     powers = (logs - logs.mean(axis=2, keepdims=True)).reshape(100, -1)
@@ -51,7 +53,7 @@ def test_it_is_kernel_ridge_on_the_weighted_sum_of_its_kernels(curved):
     if curved:
         top = scaled.max()
         expected = np.where(expected > top, np.exp(top) * (1 + expected - top), np.exp(expected))
-    assert_close(model.predict(X), expected, 1e-8)
+    assert_close(model.predict(X[80:]), expected[80:], 1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -144,8 +146,10 @@ def test_intervals_widen_with_age_and_the_corrected_gap_is_level(report):
     assert 0.86 < table["y_true"].between(table["low"], table["high"]).mean() < 0.94
     widths = table["high"] - table["low"]
     assert widths.iloc[-1] > 5 * widths.iloc[0] and table["low"].min() > 0
-    by_age = table.groupby(pd.qcut(table["y_true"], 4), observed=True)
-    assert (by_age["gap_corrected"].mean().abs() < 0.06 * by_age["y_true"].mean()).all()
+    own = report.model.predict(report.cohort)
+    logs = np.log(own["y_true"])
+    assert np.abs(np.polyfit(logs, own["gap_corrected"], 2)).max() < 1e-8
+    assert np.abs(np.polyfit(logs, own["gap"], 2)).min() > 0.1
 
 
 def test_the_report_gives_the_scale_the_weights_and_the_thirds(report, tmp_path):

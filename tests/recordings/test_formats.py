@@ -108,7 +108,12 @@ def test_band_covariances_obeys_the_marks_that_mne_only_reads(tmp_path):
     writers.eeglab(tmp_path / "a.set", session := visit(CAP, "CZ"))
     raw = mne.io.read_raw_eeglab(tmp_path / "a.set", preload=True, verbose="error")
     found = mr.band_covariances(raw.set_eeg_reference(), BANDS)
-    assert baselines.relative_error(found, by_mne(session, 19, mne.filter.filter_data)) < 0.01
+    assert (
+        baselines.relative_error(
+            found, by_mne(session, 19, partial(mne.filter.filter_data, verbose="error"))
+        )
+        < 0.01
+    )
 
 
 def test_ctf_trials_without_a_clock_are_apart_only_if_triggered(tmp_path):

@@ -22,7 +22,7 @@ from manifoldreg.study.design import array_design
 from manifoldreg.study.permutations import draw_permutations
 from manifoldreg.study.splits import make_splits
 
-OURS = "unsupervised+multiscale"
+OURS = "unsupervised+multikernel"
 QUICK = {
     "cv": 4,
     "monte_carlo_splits": 0,
@@ -80,7 +80,7 @@ def test_public_names_are_typed(tmp_path):
     ("settings", "message"),
     [
         ({"rnak": 3}, "Did you mean 'rank'"),
-        ({"methods": "multiscale"}, "Did you mean 'unsupervised.multiscale'"),
+        ({"methods": "unsupervised+multiscal"}, "Did you mean 'unsupervised.multiscale'"),
         ({"cv": 1}, "cv=1"),
         ({"rank_curve": "maybe"}, "rank_curve is 'maybe'"),
         ({"permutations": -1}, "permutations=-1"),
@@ -259,7 +259,8 @@ def test_the_same_call_again_returns_the_finished_report(tmp_path, monkeypatch):
         mr.run_benchmark(cohort, **settings | {"cv": 3})
 
 
-def test_quick_compares_three_methods_on_the_folds_alone():
+def test_quick_compares_four_methods_on_the_folds_alone():
     report = mr.run_benchmark(ageing_cohort(30), quick=True, progress=False)
-    assert list(report.scores["method"].unique()) == ["chance", "identity+logdiag", OURS]
+    expected = ["chance", "identity+logdiag", "unsupervised+multiscale", OURS]
+    assert list(report.scores["method"].unique()) == expected
     assert report.monte_carlo is report.ranks is report.p_value is None

@@ -132,7 +132,7 @@ def test_damaged_foreign_and_newer_models_are_refused(trained, tmp_path):
     path = tmp_path / "model.npz"
     trained[0].save(path)
     content, arrays = path.read_bytes(), dict(np.load(path))
-    newer = str(arrays["metadata"]).replace('"version": 3', '"version": 4')
+    newer = str(arrays["metadata"]).replace('"version": 4', '"version": 5')
     for contents, message in [
         (arrays | {"metadata": newer}, "Upgrade"),
         (arrays | {"weights": arrays["weights"][:3]}, "damaged"),
@@ -148,7 +148,8 @@ def test_damaged_foreign_and_newer_models_are_refused(trained, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "method", ["unsupervised+multiscale", "supervised+geometric", "identity+wasserstein"]
+    "method",
+    ["multikernel", "unsupervised+multiscale", "supervised+geometric", "identity+wasserstein"],
 )
 def test_a_model_is_the_same_before_and_after_it_is_saved(tmp_path, method):
     cohort, new = ageing_cohort(30), ageing_cohort(12, 1, name="t")

@@ -17,7 +17,7 @@ QUICK = {
     "permutations": 0,
     "progress": False,
 }
-QUICK["methods"] = ["unsupervised+multiscale"]
+QUICK["methods"] = ["unsupervised+multikernel"]
 
 
 def study(seed, ages=(20, 80), gap=0.0, count=120):
@@ -158,7 +158,7 @@ def test_merging_keeps_what_is_shared_and_says_what_is_not():
 def test_each_site_is_left_out_and_a_confound_is_named(ages):
     home, away = ageing_cohort(60), ageing_cohort(40, 1, ages)
     report = mr.run_benchmark({"home": home, "away": away}, site="site", **QUICK)
-    model = mr.make_regressor("multiscale").fit(home.covariances, home.participants.age)
+    model = mr.make_regressor("multikernel").fit(home.covariances, home.participants.age)
     error = np.abs(model.predict(away.covariances) - away.participants.age).mean()
     assert_close(report.sites.query("site == 'away'")["mae"].iloc[0], error, 1e-8)
     assert ("The site alone predicts age" in report.summary()) == (ages == (60, 80))
@@ -200,7 +200,7 @@ def test_a_stored_classifier_predicts_the_same(tmp_path):
     cohort = study(0, gap=40)
     model = mr.fit_model(cohort, "site", covariates=["age"])
     model.save(tmp_path / "model.npz")
-    assert '"version": 3' in str(np.load(tmp_path / "model.npz")["metadata"])
+    assert '"version": 4' in str(np.load(tmp_path / "model.npz")["metadata"])
     table = mr.load_model(tmp_path / "model.npz").predict(study(1, gap=40))
     pd.testing.assert_frame_equal(table, model.predict(study(1, gap=40)))
     assert (table["y_pred"] == table["y_true"]).mean() > 0.9

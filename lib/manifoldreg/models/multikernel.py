@@ -16,6 +16,7 @@ from manifoldreg.models.spectrum import without
 
 COMPONENTS = 32  # of the tangent vectors, that the Gaussian kernel sees
 BETTER_BY = 0.02  # of the error, before a curved scale is preferred to the target's own
+_SMALLEST = 1e-12  # of the largest target
 
 
 def relative_power(X: Stack) -> Matrix:
@@ -78,7 +79,8 @@ class TargetScale:
         """From the target's own unit to this scale."""
         if self.name == "linear":
             return y
-        within = np.clip(y, 1e-12 * self.largest, self.largest)
+        # A fold that chose the linear scale can predict below zero.
+        within = np.clip(y, _SMALLEST * self.largest, self.largest)
         curved = np.sqrt(within) if self.name == "square-root" else np.log(within)
         return curved + np.maximum(y - self.largest, 0) / self._slope_at_top()
 

@@ -22,7 +22,6 @@ from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
 from manifoldreg.study.design import Columns, Design, positive_class
 from manifoldreg.study.recognition import TrainingRows
-from manifoldreg.study.uncertainty import errors_on
 from manifoldreg.summary import Reported
 from manifoldreg.tables.columns import has_column, label_column
 from manifoldreg.tables.identifiers import folded
@@ -298,15 +297,16 @@ def train(
     if design.classes is None:
         outputs = ["y_pred"]
         true = held_out["y_true"].to_numpy()
-        gaps = held_out["y_pred"].to_numpy() - true
+        predicted = held_out["y_pred"].to_numpy()
+        gaps = predicted - true
         scale = pipeline[-1].fit_.scale
+        scaled_gaps = scale.forward(predicted) - scale.forward(true)
         # On a curved scale, regression to the mean is curved too.
         degree = 1 if scale.name == "linear" else 2
         gap_line = np.polyfit(scale.forward(true), gaps, degree).tolist()
-        scaled_errors = errors_on(scale, held_out)
     else:
         outputs = [f"p_{name}" for name in design.classes]
-        gaps = scaled_errors = np.empty(0)
+        gaps = scaled_gaps = np.empty(0)
         gap_line = []
     by_row = held_out.groupby("subject")[outputs].mean().loc[design.names].to_numpy()
     return Model(
@@ -320,7 +320,7 @@ def train(
         power=np.quantile(total_power(X.array), [0, 0.5, 1]).tolist(),
         distance=float(np.quantile(root_mean_square(features), 0.99)),
         errors=np.sort(np.abs(gaps)).tolist(),
-        scaled_errors=np.sort(scaled_errors).tolist(),
+        scaled_errors=np.sort(np.abs(scaled_gaps)).tolist(),
         mean_target=float(design.target.mean()) if design.classes is None else None,
         gap_line=gap_line,
         spreads=spreads,

@@ -105,12 +105,6 @@ def prediction_interval(
     return scale.inverse(centre - half_width), scale.inverse(centre + half_width)
 
 
-def errors_on(scale: TargetScale, rows: pd.DataFrame) -> Array:
-    """The absolute errors of a table with y_true and y_pred, on the target's `scale`."""
-    true = scale.forward(rows["y_true"].to_numpy())
-    return np.abs(scale.forward(rows["y_pred"].to_numpy()) - true)
-
-
 def scores_by_third(held_out: pd.DataFrame, scale: TargetScale) -> pd.DataFrame:
     """The error, the mean gap and the coverage in each third of the target's range.
 
@@ -118,7 +112,8 @@ def scores_by_third(held_out: pd.DataFrame, scale: TargetScale) -> pd.DataFrame:
     coverage is NaN.
     """
     gaps = held_out["y_pred"] - held_out["y_true"]
-    errors = pd.Series(errors_on(scale, held_out), held_out.index)
+    scaled = held_out[["y_true", "y_pred"]].apply(scale.forward, raw=True)
+    errors = (scaled["y_pred"] - scaled["y_true"]).abs()
     covered = pd.Series(np.nan, held_out.index)
     for _, in_fold in errors.groupby(held_out["split"]):
         with suppress(InputError):

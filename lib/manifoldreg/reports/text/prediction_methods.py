@@ -34,7 +34,7 @@ def methods(report: PredictionReport) -> list[str]:
             f"cross-validated errors, on a {model.scale.name} scale."
         )
     if "gap" in report.predictions:
-        curve = "line" if model.scale.name == "linear" else "quadratic on the same scale"
+        curve = "line" if model.scale.name == "linear" else "quadratic on that scale"
         sentences.append(
             "The gap is the prediction minus the true value. It was corrected by subtracting a "
             f"{curve}, which was fitted to the training set's cross-validated gaps."
