@@ -99,8 +99,13 @@ def curved(age: Array) -> Array:
 
 
 def growing(age: Array) -> Array:
-    """Children change far faster than adults, so the model takes a curved scale."""
+    """Children change far faster than adults."""
     return np.log(age / 35) / 0.4
+
+
+def mostly_young(rng: Generator, low: float, high: float, size: int) -> Array:
+    """With such ages, the model takes a square-root or logarithmic scale."""
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
 def groups(
@@ -109,17 +114,18 @@ def groups(
     ageing: Callable = straight,
     ages: tuple[int, int] = (20, 80),
     control_ages: tuple[int, int] = (20, 80),
+    spread: Callable = Generator.uniform,
     men: tuple[float, float] = (0.5, 0.5),
     third_group: bool = False,
     adjust: list[str] | None = None,
 ) -> Outcome:
     """The equivalent gap of 100 patients against 150 controls. Men look 8 years older."""
-    age = rng.uniform(*control_ages, 150)
+    age = spread(rng, *control_ages, 150)
     model = mr.fit_model(cohort(rng, ageing(age), age=age), cv=2, n_jobs=1)
     group = np.repeat(["C", "P", "F"], [150, 100, 100 * third_group])
     is_control, years = group == "C", PLANTED_YEARS * bool(effect)
-    of_controls = rng.uniform(*control_ages, len(group))
-    age = np.where(is_control, of_controls, rng.uniform(*ages, len(group)))
+    of_controls = spread(rng, *control_ages, len(group))
+    age = np.where(is_control, of_controls, spread(rng, *ages, len(group)))
     is_man = rng.random(len(group)) < np.where(is_control, *men)
     looks = np.where(group == "F", 75, age + years * (group == "P"))
     study = cohort(rng, ageing(looks) + 0.4 * is_man, age=age, group=group, sex=is_man.astype(str))
@@ -140,10 +146,10 @@ PROTECTED = {
     "gap: groups of the same ages": groups,
     "gap: curved ageing, patients of 65 to 80": partial(groups, ageing=curved, ages=(65, 80)),
     "gap: a lifespan from 5 to 90, on a curved scale": partial(
-        groups, ageing=growing, ages=(5, 85), control_ages=(5, 90)
+        groups, ageing=growing, ages=(5, 85), control_ages=(5, 90), spread=mostly_young
     ),
     "gap: the same, patients of 8 to 25": partial(
-        groups, ageing=growing, ages=(8, 25), control_ages=(5, 90)
+        groups, ageing=growing, ages=(8, 25), control_ages=(5, 90), spread=mostly_young
     ),
     "gap: 30% and 70% men, with `adjust`": partial(groups, men=(0.3, 0.7), adjust=["sex"]),
     "gap: a third group whose signal does not age": partial(groups, third_group=True),
@@ -153,6 +159,9 @@ UNPROTECTED = {
     "a confounder that acts as a step": partial(benchmark, step_confounder, covariates=["age"]),
     "sites that the table does not name": partial(benchmark, partial(sites, column="hidden")),
     "gap: 30% and 70% men, without `adjust`": partial(groups, men=(0.3, 0.7)),
+    "gap: patients of 8 to 25, and few controls that young": partial(
+        groups, ageing=growing, ages=(8, 25), control_ages=(5, 90)
+    ),
     "gap: curved ageing, patients older than all controls": partial(
         groups, ageing=curved, ages=(85, 100)
     ),

@@ -12,6 +12,7 @@ from manifoldreg.study.design import names_controls
 _FEWEST = 3
 _FEWEST_RETESTED = 5
 _LEVEL = 0.95
+_WIDE_RANGE = 5  # the largest true value over the smallest
 
 
 def with_gaps(predictions: pd.DataFrame, true: Array, expected: Array) -> pd.DataFrame:
@@ -57,6 +58,14 @@ def curve_degree(reference_size: int) -> int:
     return 1 + (reference_size >= 20) + (reference_size >= 200)
 
 
+def needs_logarithm(true: pd.Series, reference_size: int) -> bool:
+    """Whether the curve also gets a term in the logarithm of the true value.
+
+    Over a lifespan, a polynomial misses the fast change in the young, and takes it for a gap.
+    """
+    return reference_size >= 20 and 0 < _WIDE_RANGE * true.min() < true.max()
+
+
 def _against_reference(pair: pd.DataFrame, name: str) -> dict[str, float]:
     """Compare the group `name` with the reference, which is the other group in `pair`.
 
@@ -73,6 +82,9 @@ def _against_reference(pair: pd.DataFrame, name: str) -> dict[str, float]:
         rise = ageing.curve(group_targets + step) - ageing.curve(group_targets - step)
         change = rise.mean(axis=0) / (2 * step)
         shared = np.hstack([shared, ageing.curve(true.to_numpy())])
+        if needs_logarithm(true, np.sum(~in_group)):
+            change = np.r_[change, np.mean(1 / group_targets)]
+            shared = np.column_stack([shared, np.log(true)])
         derivative = np.r_[derivative, change * (true[~in_group].nunique() > 1)]
     design = np.column_stack([shared, in_group])
     rank = np.linalg.matrix_rank(design, rtol=1e-9)

@@ -4,7 +4,7 @@ from manifoldreg.errors import listing
 from manifoldreg.reports.text.benchmark_methods import describe_covariate
 from manifoldreg.reports.text.cohort import describe_preprocessing
 from manifoldreg.reports.text.sample import describe_sample
-from manifoldreg.study.gaps import curve_degree
+from manifoldreg.study.gaps import curve_degree, needs_logarithm
 from manifoldreg.study.prediction_report import PredictionReport
 from manifoldreg.study.uncertainty import FEWEST_TO_RESAMPLE
 
@@ -44,8 +44,11 @@ def methods(report: PredictionReport) -> list[str]:
             "The confidence interval of the score is a percentile bootstrap over "
             f"{report.design.unit_name}s, with 500 resamples."
         )
-    if report.gaps is not None:
+    if report.gaps is not None and report.groups is not None:
         shape = ["linear", "quadratic", "cubic"][curve_degree(report.gaps["people"].iloc[0]) - 1]
+        true = report.predictions["y_true"][report.groups.index]
+        if needs_logarithm(true, report.gaps["people"].iloc[0]):
+            shape += ", with a logarithmic term where its range required one"
         terms = listing([f"{report.target} ({shape})", *settings.adjust])
         sentences.append(
             f"Each group of {settings.compare} was compared with the group {report.gaps.index[0]} "
