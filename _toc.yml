@@ -46,6 +46,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/glossary
+      - file: book/multikernel
       - file: book/paper
       - file: book/related
       - file: book/statistics
