@@ -105,7 +105,7 @@ def _model(report: BenchmarkReport, model: Model) -> list[str]:
 
 
 def _kernels(model: Model) -> list[str]:
-    weights = listing(f"{name} {share:.0%}" for name, share in model.kernel_weights().items())
+    weights = listing(f"{share:.0%} ({name})" for name, share in model.kernel_weights().items())
     sentences = [
         "Two more kernels were weighted with the ranks: a linear kernel on each channel's log "
         "power relative to the band's mean, and a Gaussian kernel on at most "
