@@ -6,6 +6,7 @@ from helpers import assert_close
 from manifoldreg.simulation import lifespan
 from manifoldreg.simulation.camcan import write_camcan
 from manifoldreg.simulation.generative import simulate_covariances
+from manifoldreg.source.inverse import dipole_power
 
 
 def test_the_generative_model_keeps_its_equations():
@@ -24,6 +25,29 @@ def test_the_lifespan_cohort_is_seeded_and_has_the_papers_shape():
         lifespan.simulate_lifespan(1, seed=1).cohort.participants["age"].iloc[0]
         != cohort.participants["age"].iloc[0]
     )
+
+
+def test_fewer_bands_are_those_of_the_same_subjects():
+    whole = mr.simulate_cohort(2, source_power=True)
+    part = mr.simulate_cohort(2, source_power=True, bands=["alpha", "delta"])
+    assert list(part.bands.items()) == [(name, whole.bands[name]) for name in ("alpha", "delta")]
+    assert (part.covariances == whole.covariances[:, [3, 1]]).all()
+    assert_close(part.source_power, whole.source_power[:, [3, 1]], 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("bands", "message"), [(["alfa"], "Did you mean 'alpha'"), ([], "a list"), ("alpha", "a list")]
+)
+def test_bands_that_cannot_be_simulated_are_refused(bands, message):
+    with pytest.raises(mr.InputError, match=message):
+        mr.simulate_cohort(1, bands=bands)
+
+
+def test_a_regions_source_power_is_the_mean_of_its_dipoles():
+    two = lifespan.simulate_lifespan(2)
+    by_dipole = dipole_power(two.cohort.covariances[1], two.lead_field(1))
+    expected = by_dipole @ lifespan.region_averaging().T
+    assert_close(two.source_power(error_mm=0)[1], expected, 1e-10)
 
 
 def test_power_changes_with_age_only_at_the_stated_sites():

@@ -2,6 +2,7 @@
 
 import atexit
 import shutil
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import mkdtemp
@@ -21,6 +22,7 @@ def simulate_cohort(
     ages: tuple[float, float] = (18, 88),
     gap: float = 0.0,
     source_power: bool = False,
+    bands: Sequence[str] | None = None,
 ) -> Cohort:
     """Simulate MEG covariances in nine bands on 102 magnetometers.
 
@@ -36,6 +38,9 @@ def simulate_cohort(
         How many years older the brains are than their owners, on average.
     source_power : bool
         Whether to estimate that too, which takes as long again.
+    bands : list of str or None
+        The bands to keep, such as ``["theta", "alpha"]``; fewer make every fit quicker. The
+        subjects are the same whichever are kept. None keeps the paper's nine.
 
     Returns
     -------
@@ -47,7 +52,7 @@ def simulate_cohort(
     >>> mr.simulate_cohort(3).covariances.shape
     (3, 9, 102, 102)
     """
-    lifespan = simulate_lifespan(n_subjects, seed=seed, ages=ages, gap=gap)
+    lifespan = simulate_lifespan(n_subjects, seed=seed, ages=ages, gap=gap, bands=bands)
     with threadpool_limits(1):
         power = lifespan.source_power() if source_power else None
     return replace(lifespan.cohort, source_power=power)

@@ -1,5 +1,6 @@
 """A simulated lifespan MEG cohort. The lesson on the age benchmark states its assumptions."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
@@ -11,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.band_edges import PAPER_BANDS
 from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.errors import check_count
+from manifoldreg.errors import InputError, check_choice, check_count
 from manifoldreg.geometry.matrices import Array, Matrix, Stack, principal_axes, symmetrise
 from manifoldreg.simulation import head
 from manifoldreg.source.anatomy import template_anatomy
-from manifoldreg.source.inverse import dipole_power
+from manifoldreg.source.inverse import restricted_inverse
 from manifoldreg.source.regions import builtin_parcellation
 
 # Right-hemisphere MNI coordinates (mm); each patch is mirrored on the left.
@@ -53,6 +54,10 @@ class Lifespan:
     positions: Stack  # each subject's device-to-head transform
     seed: int
 
+    def lead_field(self, row: int) -> Matrix:
+        """The (102, dipoles) fields of the cortex, at the head position of the subject in `row`."""
+        return head.magnetometer_gain(self.positions[row], *head.cortex())
+
     def source_power(self, error_mm: float = COREGISTRATION_ERROR_MM) -> Array:
         """Minimum-norm power (subjects, bands, regions), from a misplaced head.
 
@@ -62,7 +67,7 @@ class Lifespan:
         for covariances, position in zip(self.cohort.covariances, self.positions):
             assumed = head.random_move(rng, error_mm, error_mm / 2) @ position
             gain = head.magnetometer_gain(assumed, *head.cortex())
-            power.append(dipole_power(covariances, gain) @ region_averaging().T)
+            power.append(_region_power(covariances, gain))
         return np.array(power)
 
 
@@ -163,20 +168,27 @@ def draw_dipole_power(brain_age: float, rng: np.random.Generator) -> Array:
 
 
 def simulate_lifespan(
-    n_subjects: int = 200, *, seed: int = 0, ages: tuple[float, float] = (18, 88), gap: float = 0.0
+    n_subjects: int = 200,
+    *,
+    seed: int = 0,
+    ages: tuple[float, float] = (18, 88),
+    gap: float = 0.0,
+    bands: Sequence[str] | None = None,
 ) -> Lifespan:
     """Simulate the cohort of `simulate_cohort`, and keep each subject's head position.
 
     Parameters
     ----------
-    n_subjects, seed, ages, gap : as in `simulate_cohort`
-        The number of subjects, the random seed, the range of ages and the mean brain-age gap.
+    n_subjects, seed, ages, gap, bands : as in `simulate_cohort`
+        The number of subjects, the random seed, the range of ages, the mean brain-age gap and the
+        bands to keep.
 
     Returns
     -------
     Lifespan
         With the attributes cohort and positions. Its method ``source_power(error_mm)`` gives the
         minimum-norm power (subjects, bands, regions) after a coregistration error of that SD.
+        Its method ``lead_field(row)`` gives one subject's true lead field (102, dipoles).
 
     Examples
     --------
@@ -185,7 +197,9 @@ def simulate_lifespan(
     (2, 9, 448)
     """
     check_count("n_subjects", n_subjects)
-    covariances = np.empty((n_subjects, len(PAPER_BANDS), 102, 102))
+    kept = _chosen_bands(bands)
+    layers = [list(PAPER_BANDS).index(name) for name in kept]
+    covariances = np.empty((n_subjects, len(kept), 102, 102))
     positions = np.empty((n_subjects, 4, 4))
 
     def draw_subject(number: int) -> dict[str, float]:
@@ -195,7 +209,7 @@ def simulate_lifespan(
         own_gap = rng.normal(gap, _GAP_SD)
         positions[number] = head.random_position(rng)
         power = draw_region_power(age + own_gap, rng)
-        covariances[number] = _draw_covariances(power, positions[number], rng)
+        covariances[number] = _draw_covariances(power, positions[number], rng)[layers]
         return {"age": age, "true_gap": own_gap}
 
     with threadpool_limits(1), ThreadPoolExecutor(_THREADS) as pool:
@@ -206,7 +220,7 @@ def simulate_lifespan(
         covariances,
         subjects,
         list(head.magnetometer_info().ch_names),
-        dict(PAPER_BANDS),
+        dict(kept),
         pd.DataFrame(rows, index=pd.Index(subjects, name="subject")),
         sensor="mag",
         label="Simulated",
@@ -214,6 +228,17 @@ def simulate_lifespan(
         regions=builtin_parcellation().centres(),
     )
     return Lifespan(cohort, positions, seed)
+
+
+def _chosen_bands(names: Sequence[str] | None) -> dict[str, tuple[float, float]]:
+    """The edges of these bands, or of all the paper's."""
+    if names is None:
+        return dict(PAPER_BANDS)
+    if isinstance(names, str) or len(names) == 0:
+        raise InputError(f"bands={names!r}: pass a list of names, such as ['alpha'].")
+    for name in names:
+        check_choice("band", name, PAPER_BANDS)
+    return {name: PAPER_BANDS[name] for name in names}
 
 
 def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) -> Stack:
@@ -241,9 +266,22 @@ def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) 
 def _brain_covariances(fields: Matrix, power: Matrix) -> Stack:
     """(bands, R, R), from each dipole's `fields` (dipoles, R) and the `power` (bands, regions)."""
     # A region's dipoles share their power, so their covariance is summed once for all bands.
+    return np.tensordot(power, _region_products(fields), 1)
+
+
+def _region_power(covariances: Stack, gain: Matrix) -> Matrix:
+    """(bands, regions): the mean of `dipole_power` in each region, without each dipole's own."""
+    filters, reduced = restricted_inverse(covariances, gain)
+    sums = np.tensordot(reduced, _region_products(filters), ([1, 2], [1, 2]))
+    sizes = np.diff(region_averaging().indptr)
+    return sums / sizes
+
+
+def _region_products(vectors: Matrix) -> Stack:
+    """(regions, R, R): each region's sum of the outer products of its `vectors` (dipoles, R)."""
     members = region_averaging()
-    by_region = np.empty((power.shape[1], fields.shape[1], fields.shape[1]))
+    by_region = np.empty((members.shape[0], vectors.shape[1], vectors.shape[1]))
     for region, dipoles in enumerate(np.split(members.indices, members.indptr[1:-1])):
-        of_region = fields[dipoles]
+        of_region = vectors[dipoles]
         np.matmul(of_region.T, of_region, out=by_region[region])
-    return np.tensordot(power, by_region, 1)
+    return by_region

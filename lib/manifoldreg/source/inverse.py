@@ -21,7 +21,15 @@ def minimum_norm(gain: Matrix, noise: Matrix, lambda2: float = LAMBDA2) -> Matri
 def dipole_power(
     covariances: Stack, gain: Matrix, noise: Matrix | None = None, lambda2: float = LAMBDA2
 ) -> Array:
-    """Power (bands, dipoles) from one subject's covariances; `noise` defaults to white.
+    """Power (bands, dipoles) from one subject's covariances; `noise` defaults to white."""
+    filters, reduced = restricted_inverse(covariances, gain, noise, lambda2)
+    return np.array([np.einsum("dr,dr->d", filters @ c, filters) for c in reduced])
+
+
+def restricted_inverse(
+    covariances: Stack, gain: Matrix, noise: Matrix | None = None, lambda2: float = LAMBDA2
+) -> tuple[Matrix, Stack]:
+    """One subject's filters (dipoles, R), and the covariances (bands, R, R) that they apply to.
 
     The gain and the noise are first restricted to the subspace that cleaning left in the data.
     """
@@ -30,6 +38,4 @@ def dipole_power(
     if not reduced_noise.any():
         raise InputError("The empty-room recording has no signal. Check the file.")
     filters = minimum_norm(axes.T @ gain, reduced_noise, lambda2)
-    return np.array(
-        [np.einsum("dr,dr->d", filters @ c, filters) for c in axes.T @ covariances @ axes]
-    )
+    return filters, axes.T @ covariances @ axes
