@@ -54,21 +54,22 @@ plotting.show_table(
 #
 # ## A simulated stand-in
 #
-# Cam-CAN is given out on application, and we have not run on it. So we simulate a cohort of the
-# same shape.
+# Cam-CAN is given out on application, and we have not run on it. So we simulate a cohort with
+# the same sensors and ages. To keep this page quick, we take three of its nine bands.
 
 # %%
 import manifoldreg as mr
 
-cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True)
+bands = ["theta", "alpha", "beta_low"]
+cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True, bands=bands)
 print(cohort, "with ranks from", cohort.ranks.min(), "to", cohort.ranks.max())
 
 # %% [markdown]
 # The subjects are 18 to 88 years old, and share the template's cortex of 8,196 independent
 # [dipoles](inverse_model.ipynb). Each subject has their own head position under the 102
 # magnetometers. Each also has a **brain age**, which is their true age plus a random gap. In each
-# of the seven lower bands, the log power of one left and one right patch of cortex changes linearly
-# with brain age, amid variation between subjects.
+# of the seven lower bands, which include our three, the log power of one left and one right patch
+# of cortex changes linearly with brain age, amid variation between subjects.
 #
 # In place of [SSS and SSP](preprocessing.ipynb), each subject keeps the 67 to 75 strongest field
 # patterns of their head, and then loses the two patterns of their artefacts. The covariances carry
@@ -89,8 +90,7 @@ plotting.show_table(
 #
 # ## All methods on the same folds
 #
-# To keep this page quick, we take five folds, and fewer splits and permutations than a study
-# should.
+# Again for speed, we take five folds, and fewer splits and permutations than a study should.
 
 # %%
 sizes = {"cv": 5, "monte_carlo_splits": monte_carlo_splits, "permutations": 39}
@@ -125,8 +125,8 @@ if as_described:
 #    from these [nearly empty directions](multiscale.ipynb), as completing them shows. The
 #    Wasserstein method takes no logarithm, so this does not explain its loss.
 # 2. Both methods have over twenty times as many features as log power, and we have only a quarter
-#    of the paper's subjects. [With 595 subjects](real_eeg.ipynb#the-whole-table), the geometric
-#    method is much closer.
+#    of the paper's subjects. [With 595 subjects](real_eeg.ipynb#the-whole-table) and all nine
+#    bands, the geometric method is much closer.
 # 3. This simulation probably suits log power, because age changes a few large patches near the
 #    surface, which the nearest sensors see directly. [With thoroughly mixed
 #    sources](when_it_helps.ipynb), log power falls far behind, and on Cam-CAN it was beaten too.
@@ -225,7 +225,7 @@ import numpy as np
 
 from manifoldreg.geometry.geometric import distance, mean, vectorise
 
-alpha = cohort.covariances[:, 3]
+alpha = cohort.covariances[:, bands.index("alpha")]
 components = np.linalg.eigh(alpha.mean(axis=0))[1][:, ::-1]
 
 

@@ -20,8 +20,8 @@
 # manifoldreg run benchmark -p cohort OUT -p target age -p results DIR
 # ```
 #
-# With no parameters, as below, it simulates a cohort. To save time, it then takes only three random
-# splits and 39 permutations, at rank 16.
+# With no parameters, as below, it simulates a cohort. To save time, it then takes only three
+# bands, three random splits and 39 permutations, at rank 16.
 
 # %% tags=["remove-cell"]
 from typing import Optional, Union
@@ -70,7 +70,8 @@ from manifoldreg.parameters import check_parameter_names
 check_parameter_names()
 
 if cohort is None:
-    cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True)
+    bands = ["theta", "alpha", "beta_low"]
+    cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True, bands=bands)
     monte_carlo_splits = 3 if monte_carlo_splits is None else monte_carlo_splits
     permutations = 39 if permutations is None else permutations
     rank = rank or 16

@@ -29,17 +29,19 @@ import numpy as np
 import manifoldreg as mr
 
 # %%
-controls = mr.simulate_cohort(n_subjects, seed=seed)
-healthy = mr.simulate_cohort(n_subjects, seed=seed + 1)
-patients = mr.simulate_cohort(n_subjects // 2, seed=seed + 2, ages=(55, 88), gap=5)
+bands = ["theta", "alpha", "beta_low"]
+controls = mr.simulate_cohort(n_subjects, seed=seed, bands=bands)
+healthy = mr.simulate_cohort(n_subjects, seed=seed + 1, bands=bands)
+patients = mr.simulate_cohort(n_subjects // 2, seed=seed + 2, ages=(55, 88), gap=5, bands=bands)
 
 # %% [markdown]
 # The **controls** are the healthy subjects that we train on, and `healthy` holds new subjects like
 # them. The patients are older, as patients often are, and their brains were made five years older
-# still. The study should find those five years. We use a low [rank](multiscale.ipynb), for speed.
+# still. The study should find those five years. For speed, we use three of the nine bands, and the
+# [multiscale model](multiscale.ipynb) at a low rank.
 
 # %%
-model = mr.fit_model(controls, "age", rank=16)
+model = mr.fit_model(controls, "age", method="unsupervised+multiscale", rank=16)
 model
 
 # %% [markdown]
@@ -119,7 +121,7 @@ for name, rows in {"Controls": own, "Patients": ill, "Healthy over 55": old}.ite
     print(f"{name}: a mean gap of {rows['gap'].mean():+.1f} years")
 
 # %% [markdown]
-# The patients' five years have mostly vanished, and healthy old subjects seem to have young brains.
+# The patients' five years are hidden, and healthy old subjects seem to have young brains.
 # The cause is **regression to the mean**. A model that is unsure does best by leaning towards the
 # mean age. So young subjects are predicted too old, and old subjects too young
 # {cite:p}`delange2022`. The gap then correlates with age, and with anything else that depends on
@@ -219,13 +221,13 @@ if as_described:
 # ## Mistake 4: splitting one subject's visits
 #
 # Many studies record their subjects twice. We imitate a second visit with the same brains and new
-# sampling noise, in three of the bands, and treat each recording as a row.
+# sampling noise, and treat each recording as a row.
 
 # %%
 from manifoldreg.geometry.wasserstein import factor
 
-samples = factor(X[:, 2:5], 73) @ rng.standard_normal((n_subjects, 3, 73, 500))
-visits = np.concatenate([X[:, 2:5], samples @ samples.mT / 500])
+samples = factor(X, 73) @ rng.standard_normal((n_subjects, len(bands), 73, 500))
+visits = np.concatenate([X, samples @ samples.mT / 500])
 ages, subject = np.tile(age, 2), np.tile(np.arange(n_subjects), 2)
 
 # %%
@@ -255,7 +257,7 @@ assert not as_described or by_split["rows"] < by_split["subjects"] - 1
 
 # %%
 def elsewhere(cohort: mr.Cohort) -> mr.Cohort:
-    gains = rng.lognormal(0, 0.2, (102, 1)) * rng.lognormal(0, 0.3, (9, 1, 1))
+    gains = rng.lognormal(0, 0.2, (102, 1)) * rng.lognormal(0, 0.3, (len(bands), 1, 1))
     machine = gains * (np.eye(102) + rng.normal(0, 0.05, (102, 102)))
     return replace(cohort, covariances=machine @ cohort.covariances @ machine.mT)
 

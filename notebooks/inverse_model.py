@@ -45,16 +45,10 @@ rng = np.random.default_rng(seed)
 # the cortex from a **template** called fsaverage, which is an average of many scans, and we
 # approximate the head by a sphere.
 
-
-# %%
-def lead_field_of(forward: mne.Forward) -> np.ndarray:
-    fixed = mne.convert_forward_solution(forward, force_fixed=True, use_cps=False)
-    return fixed["sol"]["data"].astype(float)
-
-
 # %%
 info, forward = simulate_forward(seed)
-lead_field = lead_field_of(forward)
+fixed = mne.convert_forward_solution(forward, force_fixed=True, use_cps=False)
+lead_field = fixed["sol"]["data"].astype(float)
 print(f"The lead field has {len(lead_field)} sensors and {lead_field.shape[1]:,} dipoles.")
 
 # %% tags=["remove-cell"]
@@ -208,13 +202,13 @@ plotting.show(
 # The estimate is strongest near the sensors, and weakest deep in the middle of the head. This
 # **depth bias** is the bias that we saw with one sensor and two dipoles. If it were the same factor
 # for all subjects, the logarithm and the regression's intercept would absorb it. But it depends on
-# where the head sits. So let us give one and the same brain five positions, each of which is known
-# exactly.
+# where the head sits. So let us give one and the same brain the head positions of five
+# subjects, each of which is known exactly.
 
 # %%
 estimates = []
-for position in range(5):
-    own = lead_field_of(simulate_forward(position)[1])
+for subject in range(5):
+    own = lifespan.lead_field(subject)
     filters = minimum_norm(own, np.eye(102))
     estimates.append(np.sum(filters @ (own @ own.T) * filters, axis=1))
 variation = np.median(np.log(estimates).std(axis=0, ddof=1))

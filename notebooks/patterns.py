@@ -19,7 +19,7 @@
 # manifoldreg run patterns -p cohort OUT -p target age
 # ```
 #
-# With no parameters, as below, it simulates a cohort.
+# With no parameters, as below, it simulates a cohort, with only three bands to save time.
 
 # %% tags=["remove-cell"]
 from typing import Optional
@@ -49,7 +49,7 @@ from manifoldreg.parameters import check_parameter_names
 check_parameter_names()
 
 if cohort is None:
-    cohort = mr.simulate_cohort(n_subjects, source_power=True)
+    cohort = mr.simulate_cohort(n_subjects, source_power=True, bands=["theta", "alpha", "beta_low"])
 
 # %%
 cohort = mr.load_cohort(cohort, participants, same_subjects=same_subjects)

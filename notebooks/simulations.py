@@ -22,7 +22,7 @@ n_channels: int = 5  # sensors, P
 n_sources: int = 2  # sources, Q
 n_values: int = 5  # points along each curve; the paper has 10
 n_seeds: int = 3  # cohorts behind each point
-n_folds: int = 10  # folds of the cross-validation
+n_folds: int = 5  # folds of the cross-validation; the paper has 10
 deficient_channels: int = 12  # sensors in the rank experiment
 most_removed: int = 3  # the most directions that a subject loses in the rank experiment
 
@@ -34,7 +34,7 @@ import manifoldreg as mr
 from manifoldreg.simulation import remove_directions, simulate_covariances
 
 # %% tags=["remove-cell"]
-as_described = (n_subjects, n_channels, n_sources, n_folds) == (100, 5, 2, 10) and n_seeds >= 3
+as_described = (n_subjects, n_channels, n_sources, n_folds) == (100, 5, 2, 5) and n_seeds >= 3
 as_described &= n_values >= 3 and (deficient_channels, most_removed) == (12, 3)
 if not as_described:
     print("These are not the default sizes, so the text's claims are not checked.")
@@ -284,7 +284,7 @@ if as_described:
 # :::
 #
 # The tangent vectors span $Q$ dimensions for the sources and $(P - Q)(P - Q + 1)/2$ for the noise
-# block, and the intercept adds one, which makes 174. Nine tenths of a cohort are used for training,
+# block, and the intercept adds one, which makes 174. Four fifths of a cohort are used for training,
 # so 100 subjects are too few and 250 are enough.
 
 # %%
@@ -300,7 +300,7 @@ for size in (100, 250):
 # cohorts are usually in this situation, because they have thousands of features for each band.
 
 # %% tags=["remove-cell"]
-assert n_folds != 10 or by_size[250] < 1e-4 < 0.01 < by_size[100]
+assert n_folds != 5 or by_size[250] < 1e-4 < 0.01 < by_size[100]
 
 # %% [markdown]
 # :::{solution-end}

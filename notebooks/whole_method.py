@@ -25,12 +25,13 @@ import numpy as np
 
 import manifoldreg as mr
 
-cohort = mr.simulate_cohort(n_subjects, seed=seed)
+cohort = mr.simulate_cohort(n_subjects, seed=seed, bands=["theta", "alpha", "beta_low"])
 covariances, age = cohort.covariances, cohort.participants["age"].to_numpy()
 train = np.arange(n_subjects) < 0.75 * n_subjects
 
 # %% [markdown]
-# Each subject has nine covariance matrices. Three subjects in four form the training set.
+# Each subject has a covariance matrix for each band. The paper has nine bands, and we take three,
+# for speed. Three subjects in four form the training set.
 #
 # ## The idea, with numbers in place of matrices
 #
