@@ -30,7 +30,7 @@ check-released: $(READY)  ## Run the chapters that earlier releases gave out
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m released
 
 check-slow: $(READY)  ## The tests that are too slow for `make test`
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m slow
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m slow
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(CASES)

@@ -37,7 +37,10 @@ def data():
 
 @pytest.fixture(scope="session")
 def infants(data):
-    """ds004577, from its raw files with every default."""
+    """ds004577, from its raw files with every default.
+
+    Mark its tests `xdist_group("infants")`, so that only one worker builds it.
+    """
     root = data / "ds004577"
     return build_cohort(root, participants=root / "ages.csv", sessions="separate")
 

@@ -56,6 +56,7 @@ def test_outliers_are_named_and_a_stored_model_treats_them_alike(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("infants")
 def test_the_default_predicts_the_age_of_real_infants(infants):
     report = mr.run_benchmark(infants, "months", **QUICK)
     errors = report.folds.means()["mae"]
@@ -103,10 +104,10 @@ def test_a_completed_model_is_stored_and_ignores_the_unit(rng, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_completion_repairs_the_papers_method_and_its_maps(seed):
-    train, test = mr.simulate_cohort(250, seed=seed), mr.simulate_cohort(100, seed=seed + 10)
-    few = train.keep(np.arange(250) < 150, "not needed")
-    completed = error(mr.make_regressor(projection="completed"), few, test)
-    assert completed < 0.9 * error(mr.make_regressor(), few, test)
-    maps = mr.fit_model(train, rank=32, cv=2, n_jobs=1).patterns(train, permutations=0).maps
+    cohort, is_training = mr.simulate_cohort(250, seed=seed), np.arange(250) < 150
+    train, test = cohort.keep(is_training, "held out"), cohort.keep(~is_training, "trained on")
+    completed = error(mr.make_regressor(projection="completed"), train, test)
+    assert completed < 0.9 * error(mr.make_regressor(), train, test)
+    maps = mr.fit_model(cohort, rank=32, cv=2, n_jobs=1).patterns(cohort, permutations=0).maps
     for band in EFFECTS:
         assert share_in_planted_fields(maps.loc[band], band) >= 0.8, band

@@ -2,6 +2,7 @@
 
 import ast
 import subprocess
+from functools import cache
 from importlib import import_module
 from inspect import signature
 from pathlib import Path
@@ -13,7 +14,7 @@ import pytest
 import manifoldreg as mr
 from helpers import ageing_cohort, command
 from manifoldreg.cli import chapters
-from manifoldreg.simulation import write_camcan
+from manifoldreg.simulation import simulate_forward, write_camcan
 
 RELEASES = ["5657efd", "b04aad5", "331af97"]
 # The smallest sizes at which every call still runs. A chapter gets those that it declares.
@@ -109,6 +110,12 @@ def every_third_subject(dataset, folder):
     return folder
 
 
+@cache
+def one_forward():
+    """Stands in for every position of the head, as MNE takes seconds for each."""
+    return simulate_forward(0)
+
+
 @pytest.mark.released
 @pytest.mark.filterwarnings("ignore")  # small cohorts draw warnings that the full ones do not
 @pytest.mark.parametrize(("release", "name", "source"), list(copies()))
@@ -123,6 +130,7 @@ def test_a_copied_chapter_still_runs(tmp_path, monkeypatch, release, name, sourc
         values["data"] = str(every_third_subject(dataset, tmp_path / "data"))
         monkeypatch.delenv("MANIFOLDREG_DATA")  # or real_eeg would add three larger cohorts
     monkeypatch.setitem(write_camcan.__kwdefaults__, "seconds", 35.0)
+    monkeypatch.setattr("manifoldreg.simulation.simulate_forward", lambda seed: one_forward())
     monkeypatch.chdir(tmp_path)
     run_as_script(path, values)
     plt.close("all")

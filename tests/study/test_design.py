@@ -187,6 +187,7 @@ def test_rows_of_one_group_count_once_when_gaps_are_compared(tmp_path, column):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("infants")
 def test_the_quality_report_counts_real_sessions_as_recordings(infants, tmp_path):
     infants.save_html(tmp_path / "quality.html")
     page = (tmp_path / "quality.html").read_text("utf-8")
