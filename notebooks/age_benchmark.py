@@ -18,7 +18,7 @@
 
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 150  # subjects to simulate; the paper has 595
-monte_carlo_splits: int = 5  # random splits; the paper has 100
+monte_carlo_splits: int = 10  # random splits; the paper has 100
 seed: int = 0  # of the simulation and of the splits
 
 # %% [markdown]

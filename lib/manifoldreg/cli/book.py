@@ -21,7 +21,7 @@ from manifoldreg.jobs.workers import ONE_THREAD
 _CHAPTERS_AT_ONCE = 2
 _RUN_NOTEBOOKS = ["covariances", "source_power", "benchmark", "patterns", "predict"]
 # These start first, so that none is left to run alone at the end.
-_SLOWEST = ["age_benchmark", "real_eeg", "brain_age", "interpretation", "inverse_model"]
+_SLOWEST = ["real_eeg", "real_study", "age_benchmark", "interpretation", "multiscale", "brain_age"]
 
 
 def build(folder: Path, only: list[str] | None = None) -> Path:
