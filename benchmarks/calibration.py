@@ -71,8 +71,8 @@ def benchmark(draw: Callable, rng: Generator, effect: float, **options: object) 
         draw(rng, effect),
         "y",
         methods=[RECOMMENDED],
-        quick=True,
-        permutations=0 if effect else 39,
+        rank_curve=False,
+        permutations=0 if effect else 19,
         n_jobs=1,
         progress=False,
         **options,
@@ -86,7 +86,7 @@ def benchmark(draw: Callable, rng: Generator, effect: float, **options: object) 
         true = np.abs(pipeline[-1].predict(features, *known) - y).mean()
     else:
         true = roc_auc_score(y, pipeline[-1].predict_proba(features)[:, 1])
-    low, high = score_intervals(report.folds).loc[RECOMMENDED]
+    low, high = score_intervals(report.overall).loc[RECOMMENDED]
     return False, low <= true <= high
 
 

@@ -21,7 +21,7 @@
 # ```
 #
 # With no parameters, as below, it simulates a cohort. To save time, it then takes only three
-# bands, three random splits and 39 permutations, at rank 16.
+# bands, one shuffle of the folds and 39 permutations, at rank 16.
 
 # %% tags=["remove-cell"]
 from typing import Optional, Union
@@ -42,14 +42,14 @@ covariates: "Optional[list[str]]" = None  # Columns, such as age and sex, to whi
 site: "Optional[str]" = None  # A column of sites. Each site is left out in turn. `None` takes a column named `site`.
 same_subjects: "Optional[bool]" = None  # With several cohorts, whether an identifier names the same subject in all of them. `None` keeps equal identifiers in one fold.
 positive: "Optional[str]" = None  # The positive class of two, which also makes 0/1 a classification. `None` takes the patients.
-quick: bool = False  # Whether to compare only chance, log power and our two models, and only on the folds.
+quick: bool = False  # Whether to compare only chance, log power and our two models, in one shuffle of the folds.
 methods: "Optional[list[str]]" = None  # The methods to compare, such as `[chance, identity+logdiag]`. `None` takes the paper's and ours.
 model_method: "Optional[str]" = None  # The method to save as the model. `None` prefers `unsupervised+multikernel`.
 rank: "Union[int, list[int], None]" = None  # The number of spatial filters. `None` takes the smallest rank of any training subject.
 reference: "Optional[str]" = None  # The Wasserstein reference point, `wasserstein` or `arithmetic`. `None` takes the latter for large cohorts.
 penalties: str = "wide"  # The ridge penalties to choose from: `wide` is 1e-7 to 1e8, and `paper` is 1e-5 to 1e3.
 cv: int = 10  # The number of cross-validation folds.
-monte_carlo_splits: "Optional[int]" = None  # The number of further random splits. `None` gives 20, 0 skips them, and the paper has 100.
+monte_carlo_splits: "Optional[int]" = None  # The number of further splits, from further shuffles of the folds. `None` gives 20, or four shuffles in a small cohort.
 permutations: "Optional[int]" = None  # The number of permutations for the p-value. `None` gives 99, or fewer where they are slow.
 rank_curve: bool = True  # Whether to plot the score against the rank too.
 n_subjects: int = 40  # The number of subjects to simulate when no cohort is given.
@@ -72,7 +72,7 @@ check_parameter_names()
 if cohort is None:
     bands = ["theta", "alpha", "beta_low"]
     cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True, bands=bands)
-    monte_carlo_splits = 3 if monte_carlo_splits is None else monte_carlo_splits
+    monte_carlo_splits = monte_carlo_splits or 0
     permutations = 39 if permutations is None else permutations
     rank = rank or 16
 

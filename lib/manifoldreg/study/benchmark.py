@@ -3,7 +3,9 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ import pandas as pd
 from manifoldreg import __version__
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import load_cohort
-from manifoldreg.errors import check_choice, check_count, check_jobs
+from manifoldreg.errors import InputError, check_choice, check_count, check_jobs
 from manifoldreg.jobs.results import open_results, write_results
 from manifoldreg.jobs.store import Store
 from manifoldreg.models.covariances import check_covariances
@@ -28,7 +30,7 @@ from manifoldreg.study.methods import LOG_POWER, MULTISCALE, RECOMMENDED, choose
 from manifoldreg.study.model import Model, train
 from manifoldreg.study.model_file import from_record, to_record
 from manifoldreg.study.settings import BenchmarkSettings
-from manifoldreg.study.splits import site_splits
+from manifoldreg.study.splits import Split, make_splits, site_splits
 
 _FILES = ["scores.csv", "predictions.csv", "model.npz", "monte_carlo.csv", "ranks.csv", "sites.csv"]
 
@@ -55,7 +57,7 @@ def run_benchmark(
     rank: int | list[int] | None = None,
     reference: str | None = None,
     penalties: str = "wide",
-    cv: int = 10,
+    cv: int | Any = 10,
     monte_carlo_splits: int | None = None,
     permutations: int | None = None,
     rank_curve: bool = True,
@@ -103,7 +105,7 @@ def run_benchmark(
         The positive class of two, which also makes 0/1 a classification. ``None`` takes the
         patients.
     quick : bool
-        Whether to compare only chance, log power and our two models, and only on the folds.
+        Whether to compare only chance, log power and our two models, in one shuffle of the folds.
     methods : list of str or None
         The methods to compare, such as ``[chance, identity+logdiag]``. ``None`` takes the paper's
         and ours. A name without a projection, such as ``multiscale``, gets ``unsupervised+``.
@@ -118,10 +120,12 @@ def run_benchmark(
     penalties : str
         The ridge penalties to choose from: ``wide`` is 1e-7 to 1e8, and ``paper`` is 1e-5 to 1e3.
         For our two models, whose kernels have a mean diagonal of one, ``wide`` is 1e-9 to 1e3.
-    cv : int
-        The number of cross-validation folds.
+    cv : int, splitter or list of (train, test)
+        The number of cross-validation folds. From Python, it can also be a scikit-learn splitter,
+        or the splits as numbers of the rows that are used. Those are not shuffled again.
     monte_carlo_splits : int or None
-        The number of further random splits. ``None`` gives 20, 0 skips them, and the paper has 100.
+        The number of further splits, from further shuffles of the folds. ``None`` gives 20, or four
+        shuffles in a small cohort. 0 skips them, and the paper has 100.
     permutations : int or None
         The number of permutations for the p-value. ``None`` gives 99, or fewer where they are slow.
     rank_curve : bool
@@ -148,14 +152,13 @@ def run_benchmark(
     In 20 subjects, unsupervised+multikernel predicts age with a mean absolute error of ...
     """
     check_jobs(n_jobs)
-    check_count("cv", cv, least=2)
     if quick:
         ours = [model_method] if model_method else [MULTISCALE, RECOMMENDED]
         methods = methods or ["chance", LOG_POWER, *ours]
         monte_carlo_splits, permutations = monte_carlo_splits or 0, permutations or 0
         rank_curve = False
-    monte_carlo_splits = 20 if monte_carlo_splits is None else monte_carlo_splits
-    check_count("monte_carlo_splits", monte_carlo_splits, least=2 if monte_carlo_splits else 0)
+    if monte_carlo_splits is not None:
+        check_count("monte_carlo_splits", monte_carlo_splits, least=2 if monte_carlo_splits else 0)
     if permutations is not None:
         check_count("permutations", permutations, least=0)
     if reference is not None:
@@ -186,6 +189,12 @@ def run_benchmark(
     source = log_source_power(cohort.source_power if "source" in methods else None, X)
     mean = reference or plans.default_reference(X)
     validation = CrossValidation(X, design, make_ridge(penalties), mean, seed, source)
+    folds = make_splits(design, cv, seed)
+    splitter = (
+        None if isinstance(cv, Integral) else _own_splits(cv, folds, design, monte_carlo_splits)
+    )
+    if monte_carlo_splits is None:
+        monte_carlo_splits = 0 if splitter else plans.default_further_splits(X, len(folds))
     if permutations is None or model_method is None:
         permutations = plans.default_permutations(X, model_method, rank)
     settings = BenchmarkSettings(
@@ -201,15 +210,16 @@ def run_benchmark(
         rank=rank,
         reference=mean,
         penalties=penalties,
-        cv=cv,
+        cv=len(folds),
+        splitter=splitter,
         monte_carlo_splits=monte_carlo_splits,
         permutations=permutations,
         rank_curve=rank_curve,
         seed=seed,
     )
-    work = plans.benchmark_plans(validation, settings)
+    work = plans.benchmark_plans(validation, settings, folds)
 
-    stamp = "" if results is None else _stamp(cohort, design, settings)
+    stamp = "" if results is None else _stamp(cohort, design, settings, folds)
     with open_results(results, _FILES, stamp, overwrite) as store, warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)  # the summary flags the same subjects, once
         comparisons = run_plans(
@@ -237,7 +247,23 @@ def run_benchmark(
     return report
 
 
-def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings) -> str:
+def _own_splits(cv: Any, folds: list[Split], design: Design, further: int | None) -> str:
+    """The name of the user's splitter, once its splits are found to suit a benchmark."""
+    if further:
+        raise InputError(
+            "monte_carlo_splits shuffles our own folds, but cv is a splitter. Leave it out, or use "
+            "a splitter that repeats, such as RepeatedKFold."
+        )
+    tested = np.concatenate([test for _, test in folds])
+    if len(folds) < 2 or len(set(tested)) < len(design):
+        raise InputError(
+            f"cv tests {len(set(tested))} of {len(design)} rows, but the model needs a held-out "
+            "prediction for each. Pass folds that cover everyone, or use compare_methods."
+        )
+    return type(cv).__name__ if hasattr(cv, "split") else "given splits"
+
+
+def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings, folds: list[Split]) -> str:
     """The stamp of all that a benchmark's stored results depend on."""
     # Each call words its report anew, so what only the report reads is free to change. The design
     # holds every column of the table that is used.
@@ -250,7 +276,7 @@ def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings) -> str:
         notes=[],
         with_all_bands=None,
     )
-    return stamp_of([__version__, without_wording, design, settings])
+    return stamp_of([__version__, without_wording, design, settings, folds])
 
 
 def _final_model(
@@ -259,11 +285,13 @@ def _final_model(
     """The saved method fitted on all rows, unless the same call has left it in `store`."""
     if store and (stored := store.finished(f"{stamp} model", stamp)):
         return replace(from_record(*stored), outliers=stored[1]["outliers"])
-    folds, method = report.folds, report.method
-    chosen = folds.fits.loc[folds.fits["method"] == method, "rank"].mode()
+    fits, method = report.overall.fits, report.method
+    chosen = fits.loc[fits["method"] == method, "rank"].mode()
     rank = int(chosen[0]) if report.settings.rank is not None and len(chosen) else None
     pipeline = validation.pipeline(method, rank)
     model = train(pipeline, report.cohort, validation.X, report.design, report.held_out)
+    if model.classes is None:  # the headline, so that all reports give one value
+        model = replace(model, error=float(report.overall.means().loc[method, "mae"]))
     if store:
         arrays, metadata = to_record(model)
         store.write(f"{stamp} model", stamp, (arrays, metadata | {"outliers": model.outliers}))
@@ -274,8 +302,7 @@ def _report(
     cohort: Cohort, design: Design, settings: BenchmarkSettings, comparisons: dict[str, Comparison]
 ) -> BenchmarkReport:
     """Gather the comparisons of `benchmark_plans`."""
-    folds = comparisons["folds"]
-    report = BenchmarkReport(cohort, design, settings, folds, None, comparisons.get("random"))
+    report = BenchmarkReport(cohort, design, settings, comparisons["shuffles"])
     if ranks := [name for name in comparisons if name.isdigit()]:
         report.ranks = pd.concat(comparisons[rank].scores.assign(rank=int(rank)) for rank in ranks)
     if "sites" in comparisons:
@@ -299,7 +326,7 @@ def fit_model(
     rank: int | list[int] | None = None,
     reference: str | None = None,
     penalties: str = "wide",
-    cv: int = 10,
+    cv: int | Any = 10,
     seed: int = 0,
     n_jobs: int = 2,
 ) -> Model:
@@ -338,8 +365,8 @@ def fit_model(
     penalties : str
         The ridge penalties to choose from: ``wide`` is 1e-7 to 1e8, and ``paper`` is 1e-5 to 1e3.
         For our two models, whose kernels have a mean diagonal of one, ``wide`` is 1e-9 to 1e3.
-    cv : int
-        The number of cross-validation folds.
+    cv : int, splitter or list of (train, test)
+        The number of cross-validation folds, or the folds as in `run_benchmark`.
     seed : int
         The random seed of the splits and the permutations.
     n_jobs : int

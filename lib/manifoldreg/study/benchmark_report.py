@@ -1,6 +1,7 @@
 """What a benchmark found."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import pandas as pd
 
@@ -18,8 +19,11 @@ class BenchmarkReport(Illustrated):
 
     Attributes
     ----------
+    overall : Comparison
+        All splits: the folds and their further shuffles. The summary rests on these, and
+        ``overall.means()`` gives its scores.
     scores : DataFrame
-        The contents of scores.csv.
+        The contents of scores.csv: the first shuffle of the folds.
     predictions : DataFrame
         The contents of predictions.csv.
     model : Model or None
@@ -27,7 +31,7 @@ class BenchmarkReport(Illustrated):
     p_value : float or None
         The permutation test of that method.
     monte_carlo : Comparison or None
-        The random splits.
+        The further shuffles alone.
     ranks : DataFrame or None
         The scores at each rank.
     sites : DataFrame or None
@@ -39,16 +43,25 @@ class BenchmarkReport(Illustrated):
     cohort: Cohort
     design: Design
     settings: BenchmarkSettings
-    folds: Comparison  # with chance, even if it was not asked for
-    model: Model | None
-    monte_carlo: Comparison | None = None
+    overall: Comparison  # with the baselines, even if they were not asked for
+    model: Model | None = None
     ranks: pd.DataFrame | None = None
     sites: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
 
+    @cached_property
+    def folds(self) -> Comparison:
+        """The first shuffle of the folds."""
+        return self.overall.of_splits(range(self.settings.cv))
+
+    @cached_property
+    def monte_carlo(self) -> Comparison | None:
+        first, count = self.settings.cv, self.settings.monte_carlo_splits
+        return self.overall.of_splits(range(first, first + count)) if count else None
+
     @property
     def p_value(self) -> float | None:
-        return self.folds.p_value
+        return self.overall.p_value
 
     @property
     def scores(self) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -75,6 +75,15 @@ class Comparison:
         pooled.get("chance", {}).pop("r", None)
         means = by_split.groupby("method", sort=False).mean().join(pd.DataFrame(pooled).T)
         return means.sort_values(self.metric, ascending=self.metric == "mae", kind="stable")
+
+    def of_splits(self, numbers: range) -> "Comparison":
+        """Only these splits, numbered from zero."""
+        tables = {}
+        for name in ("scores", "predictions", "fits"):
+            table = getattr(self, name)
+            table = table[table["split"].isin(numbers)].reset_index(drop=True)
+            tables[name] = table.assign(split=table["split"] - numbers.start)
+        return replace(self, **tables)
 
     def __repr__(self) -> str:
         return f"Scores over {self.scores['split'].nunique()} splits\n{self.means()}"
@@ -173,7 +182,8 @@ class Plan:
     methods: list[str]
     ranks: Ranks
     tested: str | None = None  # the method that gets a permutation test
-    permutations: Indices = field(default_factory=lambda: np.empty((0, 0), int))
+    shuffles: list[int] = field(default_factory=list)  # for each split, its shuffle of the folds
+    permutations: list[Indices] = field(default_factory=list)  # for each shuffle, (count, rows)
 
 
 def run_plans(
@@ -188,9 +198,9 @@ def run_plans(
 ) -> dict[str, Comparison]:
     """Run each split of each plan as one job. `store` keeps finished ones under the `stamp`."""
     jobs = {
-        f"{stamp} {name} {number}": Job(stamp, partial(run_split, plan=plan, split=split))
+        f"{stamp} {name} {number}": Job(stamp, partial(run_split, plan=plan, number=number))
         for name, plan in plans.items()
-        for number, split in enumerate(plan.splits)
+        for number in range(len(plan.splits))
     }
     unit = "split" if progress else None
     results = dict(run_jobs(jobs, store, n_jobs, scheduler, shared=validation, unit=unit))
@@ -207,14 +217,15 @@ def run_plans(
     }
 
 
-def run_split(validation: CrossValidation, plan: Plan, split: Split) -> Record:
+def run_split(validation: CrossValidation, plan: Plan, number: int) -> Record:
     """Each method's predictions as arrays, and its rank and penalty as metadata."""
-    fold, design = Fold(validation, *split), validation.design
+    fold = Fold(validation, *plan.splits[number])
+    design = validation.design
     arrays, fits = {}, {}
     for method in plan.methods:
         arrays[method], fits[method] = fold.predict(method, plan.ranks, design)
-        if method == plan.tested and len(plan.permutations):
-            designs = [design, *map(design.permuted, plan.permutations)]
+        if method == plan.tested:
+            designs = [design, *map(design.permuted, plan.permutations[plan.shuffles[number]])]
             baseline = "chance" if design.covariates is None else "covariates"
             losses = [[fold.loss(m, plan.ranks, d) for d in designs] for m in (method, baseline)]
             arrays["loss less the baseline's"] = np.subtract(losses[0], losses[1])
@@ -238,10 +249,20 @@ def _tabulate(design: Design, plan: Plan, records: list[Record]) -> Comparison:
             predictions.append(pd.DataFrame(key | columns))
             fits.append(key | {"n_train": len(train), "n_test": len(test)} | used[method])
 
-    p = None
-    if plan.tested and len(plan.permutations):
-        losses = pd.DataFrame([arrays["loss less the baseline's"] for arrays, _ in records])
-        if len(losses := losses.dropna(subset=0)):  # a fold with one class has no AUC
-            p = p_value(losses[0].mean(), losses.mean().to_numpy()[1:])
+    p = _permutation_p(plan, records) if plan.tested else None
     table = pd.concat(predictions, ignore_index=True)
     return Comparison(pd.DataFrame(scores), table, pd.DataFrame(fits), p, design.positive)
+
+
+def _permutation_p(plan: Plan, records: list[Record]) -> float | None:
+    """Set the true target's loss over all splits against each permutation's, in its own shuffle.
+
+    One shuffle varies more than the mean of all, so the test errs on the side of caution. It costs
+    no more than with one shuffle, and each permutation keeps the classes balanced in its folds.
+    """
+    losses = pd.DataFrame([arrays["loss less the baseline's"] for arrays, _ in records])
+    losses.index = pd.Index(plan.shuffles)
+    losses = losses.dropna(subset=0)  # a fold with one class has no AUC
+    permuted = losses.drop(columns=0).groupby(level=0).mean().to_numpy()
+    permuted = permuted[~np.isnan(permuted)]
+    return p_value(losses[0].mean(), permuted) if len(permuted) else None

@@ -45,6 +45,7 @@ class Model(Reported):
     average_reference: bool
     power: list[float]  # the lowest, median and highest total power in training
     distance: float  # the 99th percentile of `root_mean_square` of the standardised features
+    error: float | None  # the cross-validated mean absolute error; None for classes
     errors: list[float]  # absolute and out of fold, sorted
     scaled_errors: list[float]  # the same, on the scale that the target was fitted on
     mean_target: float | None  # None for classes
@@ -319,6 +320,7 @@ def train(
         cohort.average_reference,
         power=np.quantile(total_power(X.array), [0, 0.5, 1]).tolist(),
         distance=float(np.quantile(root_mean_square(features), 0.99)),
+        error=float(np.abs(gaps).mean()) if len(gaps) else None,
         errors=np.sort(np.abs(gaps)).tolist(),
         scaled_errors=np.sort(np.abs(scaled_gaps)).tolist(),
         mean_target=float(design.target.mean()) if design.classes is None else None,

@@ -23,7 +23,7 @@ from manifoldreg.summary import counted
 VERSION = 4  # book/internals.md says what each one added
 _OF_TRAINING = [
     "sample", "ch_names", "bands", "sensor", "average_reference", "power", "distance", "errors",
-    "gap_line", "acquisition", "preprocessing", "reader", "scaled_errors", "mean_target",
+    "gap_line", "acquisition", "preprocessing", "reader", "scaled_errors", "mean_target", "error",
 ]  # fmt: skip
 _REMEDY = "Pass the model.npz that benchmark wrote."
 
@@ -137,6 +137,7 @@ def from_record(arrays: storage.Arrays, metadata: dict[str, Any]) -> Model:
     training.setdefault("acquisition", {"cleaning": ["paper"]} if training["sensor"] else {})
     training.setdefault("preprocessing", None)
     # Before format 4, every model was linear in centred features.
+    training.setdefault("error", float(np.mean(training["errors"])) if training["errors"] else None)
     training.setdefault("scaled_errors", training["errors"])
     training.setdefault("mean_target", float(np.ravel(arrays["intercept"])[0]))
     # Each of the first three releases had a reader and a format of its own number.

@@ -12,13 +12,15 @@ from manifoldreg.study.splits import Split
 Group = list[Indices]  # its rows at each of its sites
 
 
-def draw_permutations(design: Design, folds: list[Split], count: int, seed: int) -> Indices:
-    """(count, rows): for each row, the row whose target it gets.
+def draw_permutations(
+    design: Design, folds: list[Split], count: int, seed: int, shuffle: int = 0
+) -> Indices:
+    """(count, rows): for each row, the row whose target it gets. Each `shuffle` has its own.
 
     Classes are permuted within each fold, since the folds were drawn to balance them. Targets
     stay within their site, so that a signal which only tells the sites apart is not significant.
     """
-    rng = np.random.default_rng([seed, 1])
+    rng = np.random.default_rng([seed, 1, shuffle])
     size = len(design)
     sites = np.zeros(size, int) if design.sites is None else pd.factorize(design.sites)[0]
     # A group may span sites. It then swaps only with groups that span the same ones.

@@ -4,37 +4,60 @@ from typing import Any
 
 import numpy as np
 
+from manifoldreg.geometry.matrices import Indices
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.ranks import unusually_low
 from manifoldreg.study.comparison import Plan
 from manifoldreg.study.cross_validation import CrossValidation
+from manifoldreg.study.design import Design
 from manifoldreg.study.methods import LOG_POWER
 from manifoldreg.study.permutations import draw_permutations
 from manifoldreg.study.settings import BenchmarkSettings
-from manifoldreg.study.splits import Split, make_splits, random_splits, site_splits
+from manifoldreg.study.splits import Split, further_shuffles, site_splits
 
 _LARGE = 2e7  # rows x bands x channels cubed, beyond which one fit is no longer quick
 
 
-def benchmark_plans(validation: CrossValidation, settings: BenchmarkSettings) -> dict[str, Plan]:
-    """The plans "folds", "sites" and "random", and one for each point of the rank curve."""
-    design, seed = validation.design, settings.seed
+def benchmark_plans(
+    validation: CrossValidation, settings: BenchmarkSettings, folds: list[Split]
+) -> dict[str, Plan]:
+    """The plans "shuffles" and "sites", and one for each point of the rank curve."""
+    design = validation.design
     baselines = ["chance"] if design.covariates is None else ["chance", "covariates"]
+    if settings.monte_carlo_splits:  # the report sets each method against log power
+        baselines.append(LOG_POWER)
     methods = list(dict.fromkeys([*settings.methods, *baselines]))
     ranks = validation.check_ranks(methods, settings.rank)
-    folds = make_splits(design, settings.cv, seed)
-    permutations = draw_permutations(design, folds, settings.permutations, seed)
-    plans = {"folds": Plan(folds, methods, ranks, settings.model_method, permutations)}
+    shuffles = [folds]
+    shuffles += further_shuffles(design, settings.monte_carlo_splits, len(folds), settings.seed)
+    plans = {
+        "shuffles": Plan(
+            [split for shuffle in shuffles for split in shuffle],
+            methods,
+            ranks,
+            settings.model_method if settings.permutations else None,
+            [number for number, shuffle in enumerate(shuffles) for _ in shuffle],
+            _dealt_permutations(design, shuffles, settings),
+        )
+    }
     if not settings.quick and (by_site := site_splits(design)):
         plans["sites"] = Plan(list(by_site.values()), methods, ranks)
-    if settings.monte_carlo_splits:
-        splits = random_splits(design, settings.monte_carlo_splits, settings.cv, seed)
-        rivals = list(dict.fromkeys([LOG_POWER, *settings.methods]))
-        plans["random"] = Plan(splits, rivals, validation.check_ranks(rivals, settings.rank))
     projected = [method for method in methods if "+" in method and "identity" not in method]
     if settings.rank_curve and projected:
         plans |= _rank_curve(validation.X, ["chance", LOG_POWER, *projected], folds)
     return plans
+
+
+def _dealt_permutations(
+    design: Design, shuffles: list[list[Split]], settings: BenchmarkSettings
+) -> list[Indices]:
+    """Each shuffle's share of the permutations. One that was cut short gets none."""
+    whole = 1 + settings.monte_carlo_splits // len(shuffles[0])
+    counts = np.bincount(np.arange(settings.permutations) % whole, minlength=len(shuffles))
+    return [
+        draw_permutations(design, folds, count, settings.seed, number)
+        for number, (folds, count) in enumerate(zip(shuffles, counts))
+    ]
 
 
 def _rank_curve(X: Covariances, methods: list[str], folds: list[Split]) -> dict[str, Plan]:
@@ -44,6 +67,12 @@ def _rank_curve(X: Covariances, methods: list[str], folds: list[Split]) -> dict[
     kept = [(train[typical[train]], test[typical[test]]) for train, test in folds]
     splits = [(train, test) for train, test in kept if len(test)][:5]
     return {str(rank): Plan(splits, methods, (rank,)) for rank in ranks}
+
+
+def default_further_splits(X: Covariances, n_folds: int) -> int:
+    """Small cohorts are cheap and unstable, so they get more shuffles."""
+    is_small = len(X) <= 300 and _work(X) <= _LARGE and n_folds <= 10
+    return 4 * n_folds if is_small else 20
 
 
 def default_reference(X: Covariances) -> str:

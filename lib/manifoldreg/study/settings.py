@@ -20,7 +20,8 @@ class BenchmarkSettings:
     rank: Any  # a number, several to choose from, or None
     reference: str
     penalties: str
-    cv: int
+    cv: int  # the number of folds
+    splitter: str | None  # in words, if the user gave the folds
     monte_carlo_splits: int
     permutations: int
     rank_curve: bool

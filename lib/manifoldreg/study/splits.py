@@ -1,7 +1,6 @@
 """Divide a cohort into training and test rows, keeping groups whole and classes in proportion."""
 
 import warnings
-from itertools import count, islice
 from numbers import Integral
 from typing import Any
 
@@ -28,7 +27,7 @@ def make_splits(design: Design, cv: Any, seed: int) -> list[Split]:
         _check_enough(design, cv.n_splits)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The groups parameter is ignored")  # checked below
-        pairs = cv.split(rows, design.codes, design.groups) if hasattr(cv, "split") else cv
+        pairs = cv.split(rows, design.codes, design.units) if hasattr(cv, "split") else cv
         return _checked(design, [(rows[train], rows[test]) for train, test in pairs])
 
 
@@ -54,15 +53,15 @@ def inner_folds(design: Design, train: Indices, seed: int) -> list[Split]:
     return folds(design, train, min(_INNER_FOLDS, available), seed)
 
 
-def random_splits(design: Design, n_splits: int, n_folds: int, seed: int) -> list[Split]:
-    """The paper's splits, which test on a tenth. For classes, folds shuffled again and again."""
-    if design.classes is None:
-        grouped = design.groups is not None
-        kind = model_selection.GroupShuffleSplit if grouped else model_selection.ShuffleSplit
-        return make_splits(design, kind(n_splits, test_size=0.1, random_state=seed), seed)
-    rows = np.arange(len(design))
-    repeats = (folds(design, rows, n_folds, repeat) for repeat in count(seed + 1))
-    return list(islice((split for repeat in repeats for split in repeat), n_splits))
+def further_shuffles(design: Design, n_splits: int, n_folds: int, seed: int) -> list[list[Split]]:
+    """The folds, shuffled again until there are `n_splits`. The last shuffle may be cut short."""
+    rng = np.random.default_rng([seed, 2])  # so that two seeds share no shuffle
+    shuffles = []
+    while n_splits > 0:
+        shuffle = make_splits(design, n_folds, int(rng.integers(2**31)))
+        shuffles.append(shuffle[:n_splits])
+        n_splits -= len(shuffle)
+    return shuffles
 
 
 def site_splits(design: Design) -> dict[str, Split]:

@@ -30,10 +30,10 @@ _HEADERS = {
 
 def main(report: BenchmarkReport) -> Iterator[Block]:
     same = report.same_models()
-    scores = report.folds.scores[~report.folds.scores["method"].isin(list(same))]
+    scores = report.overall.scores[~report.overall.scores["method"].isin(list(same))]
     (axes,) = panels(1, (6.4, 1.2 + 0.33 * scores["method"].nunique()))
     plot_errors(axes, scores, _unit(report))
-    better = "Higher" if report.folds.metric == "auc" else "Lower"
+    better = "Higher" if report.overall.metric == "auc" else "Lower"
     twins = "".join(f" {a} is the same model as {b}." for a, b in same.items())
     yield Picture(
         "scores",
@@ -53,7 +53,7 @@ def details(report: BenchmarkReport) -> Iterator[Block]:
     yield from _all_methods(report)
     if report.sites is not None:
         yield Text("Each site, left out of training", "h2")
-        table = report.sites.pivot(index="method", columns="site", values=report.folds.metric)
+        table = report.sites.pivot(index="method", columns="site", values=report.overall.metric)
         yield Table(table, f"{report.cohort.label}. {_metric(report)}, trained on the other sites.")
     if report.monte_carlo is not None and report.monte_carlo.scores["method"].nunique() > 1:
         yield Text("Against log power", "h2")
@@ -113,8 +113,8 @@ def _kernels(report: BenchmarkReport) -> Iterator[Block]:
 
 
 def _all_methods(report: BenchmarkReport) -> Iterator[Block]:
-    means, fits = report.folds.means(), report.folds.fits.groupby("method")
-    table = means.iloc[:, :1].join([score_intervals(report.folds), means.iloc[:, 1:]])
+    means, fits = report.overall.means(), report.overall.fits.groupby("method")
+    table = means.iloc[:, :1].join([score_intervals(report.overall), means.iloc[:, 1:]])
     table["rank"], table["penalty"] = fits["rank"].median(), np.log10(fits["penalty"].median())
     given = (
         " Every method but chance is given the covariates." if report.settings.covariates else ""
@@ -133,7 +133,7 @@ def ranking(report: BenchmarkReport) -> Iterator[Block]:
     assert report.monte_carlo is not None
     table = paired_differences(report.monte_carlo, LOG_POWER)
     table = table.drop(list(report.same_models()), errors="ignore")
-    table = table.sort_values("difference", ascending=report.folds.metric == "mae")
+    table = table.sort_values("difference", ascending=report.overall.metric == "mae")
     # Chance lies so far off that it would squeeze the others together.
     drawn = table.drop("chance", errors="ignore") if len(table) > 1 else table
     (axes,) = panels(1, (6.4, 1.2 + 0.3 * len(drawn)))
@@ -142,7 +142,7 @@ def ranking(report: BenchmarkReport) -> Iterator[Block]:
         axes.errorbar(row["difference"], method, xerr=margin, **method_style(str(method)))
     axes.axvline(0, color="black", linewidth=1)
     axes.margins(y=0.15)
-    score = _HEADERS[report.folds.metric]
+    score = _HEADERS[report.overall.metric]
     axes.set(xlabel=with_unit(f"{score} minus that of log power", _unit(report)))
     count, label = report.settings.monte_carlo_splits, report.cohort.label
     yield Picture(
@@ -158,7 +158,7 @@ def ranking(report: BenchmarkReport) -> Iterator[Block]:
 def rank_curve(report: BenchmarkReport) -> Iterator[Block]:
     assert report.ranks is not None
     (axes,) = panels(1, (6.4, 4.2))
-    is_chance, metric = report.ranks["method"] == "chance", report.folds.metric
+    is_chance, metric = report.ranks["method"] == "chance", report.overall.metric
     plot_curves(axes, report.ranks[~is_chance], "rank", metric, bands=False)
     axes.set(xlabel="Rank (number of spatial filters)", ylabel=_metric(report), xscale="log")
     axes.set_xticks(ranks := report.ranks["rank"].unique(), ranks)
@@ -179,5 +179,5 @@ def _unit(report: BenchmarkReport) -> str:
 
 
 def _metric(report: BenchmarkReport) -> str:
-    is_auc = report.folds.metric == "auc"
+    is_auc = report.overall.metric == "auc"
     return "AUC" if is_auc else with_unit("Mean absolute error", _unit(report))

@@ -20,7 +20,7 @@ __all__ = ["methods", "summary"]
 def summary(report: BenchmarkReport) -> Summary:
     sentences = [_accuracy(report)]
     if report.method != "chance":
-        pooled = report.folds.means().loc[report.method]
+        pooled = report.overall.means().loc[report.method]
         sentences += [
             _against_baseline(report),
             describe_scores(pooled, report.design, report.design.target),
@@ -40,7 +40,7 @@ def summary(report: BenchmarkReport) -> Summary:
 
 def _score(report: BenchmarkReport, value: float, has_unit: bool = True) -> str:
     """An AUC, or an error with its unit."""
-    if report.folds.metric == "auc":
+    if report.overall.metric == "auc":
         return f"{value:.2f}"
     return quantity(value, report.design.columns.unit if has_unit else None)
 
@@ -52,9 +52,9 @@ def _interval(report: BenchmarkReport, low: float, high: float) -> str:
 
 
 def _accuracy(report: BenchmarkReport) -> str:
-    means, metric, settings = report.folds.means(), report.folds.metric, report.settings
+    means, metric, settings = report.overall.means(), report.overall.metric, report.settings
     score, chance = (_score(report, means.loc[name, metric]) for name in (report.method, "chance"))
-    score += f" ({_interval(report, *score_intervals(report.folds).loc[report.method])})"
+    score += f" ({_interval(report, *score_intervals(report.overall).loc[report.method])})"
     given = f", given {listing(settings.covariates)} too," if settings.covariates else ""
     start = f"In {report.design.describe()}, {report.method}{given} predicts {settings.target}"
     if (classes := report.design.classes) is None:
@@ -68,8 +68,8 @@ def _accuracy(report: BenchmarkReport) -> str:
 
 def _improvement(report: BenchmarkReport, method: str, baseline: str) -> tuple[float, float, float]:
     """How much better `method` is, and the corrected 95% confidence interval."""
-    row = paired_differences(report.folds, baseline).loc[method]
-    sign = -1 if report.folds.metric == "mae" else 1
+    row = paired_differences(report.overall, baseline).loc[method]
+    sign = -1 if report.overall.metric == "mae" else 1
     low, high = sorted([sign * row["low"], sign * row["high"]])
     return sign * row["difference"], low, high
 
@@ -94,7 +94,7 @@ def _against_baseline(report: BenchmarkReport) -> str:
         verdicts = ["is not significantly", "is probably, but not clearly,", "is clearly"]
         return f"That {verdicts[any(signs) + all(signs)]} better than chance ({evidence})."
     verdicts = ["adds nothing measurable", "may add a little", "clearly adds"]
-    alone = _score(report, report.folds.means().loc[report.baseline, report.folds.metric])
+    alone = _score(report, report.overall.means().loc[report.baseline, report.overall.metric])
     return (
         f"The covariates alone give {alone}, so the signal {verdicts[any(signs) + all(signs)]} "
         f"to them ({evidence})."
@@ -103,7 +103,7 @@ def _against_baseline(report: BenchmarkReport) -> str:
 
 def _best_rival(report: BenchmarkReport) -> list[str]:
     """A sentence on the best method, if it scores better than the reported one."""
-    means = report.folds.means()[report.folds.metric]
+    means = report.overall.means()[report.overall.metric]
     means = means.drop(["chance", "covariates"], errors="ignore")
     best = means.index[0]
     if means[best] == means[report.method] or np.isnan(means[best]):
@@ -116,7 +116,7 @@ def _best_rival(report: BenchmarkReport) -> list[str]:
 def _across_sites(report: BenchmarkReport) -> list[str]:
     if report.sites is None:
         return []
-    means = report.sites.groupby("method")[report.folds.metric].mean()
+    means = report.sites.groupby("method")[report.overall.metric].mean()
     if np.isnan(means[report.method]):
         return ["No site has both classes, so no site can be scored alone."]
     score, other = (_score(report, means[name]) for name in (report.method, report.baseline))

@@ -1,7 +1,5 @@
 """A model in words."""
 
-import numpy as np
-
 from manifoldreg.study.model import Model
 from manifoldreg.summary import Summary, quantity
 
@@ -13,7 +11,7 @@ def summary(model: Model) -> Summary:
         text += f", with the covariates {', '.join(covariates)}"
     if model.classes is not None:
         return Summary(f"{text}; its classes are {', '.join(model.classes)}", model.notes)
-    error = quantity(np.mean(model.errors), model.columns.unit)
+    error = quantity(model.error, model.columns.unit)
     if model.scale.name != "linear":
         text += f", on a {model.scale.name} scale"
     return Summary(f"{text}; its cross-validated mean absolute error is {error}", model.notes)

@@ -88,7 +88,7 @@ def _error(report: PredictionReport) -> str:
     chance = (rows["y_true"] - mean).abs().mean()
     return (
         f"with a mean absolute error of {_score(report, rows[['y_pred']].to_numpy())}, against "
-        f"{quantity(chance, unit)} by chance and {quantity(np.mean(report.model.errors))} in the "
+        f"{quantity(chance, unit)} by chance and {quantity(report.model.error)} in the "
         "model's own cross-validation."
     )
 
