@@ -23,7 +23,7 @@
 # With no parameters, as below, it simulates three recordings.
 
 # %% tags=["remove-cell"]
-from typing import Optional
+from typing import Optional, Union
 
 # %% tags=["parameters", "hide-input"]
 # fmt: off
@@ -35,7 +35,7 @@ task: "Optional[str]" = None  # The BIDS task. `None` takes the only task, or el
 acquisition: "Optional[str]" = None  # The BIDS `acq` label. `None` takes the only one, and `all` pools them.
 session: "Optional[str]" = None  # The BIDS session. `None` takes all sessions.
 sessions: str = "pool"  # `pool` gives each subject one row, and `separate` gives each session a row.
-exclude: "Optional[list[str]]" = None  # The subjects or sessions to leave out.
+exclude: "Union[dict[str, str], list[str], None]" = None  # The subjects or sessions to leave out. As `{sub-07: fell asleep}`, each has a reason, which the Methods paragraph gives.
 id_column: "Optional[str]" = None  # The table's column of identifiers. `None` looks for a usual name, such as `participant_id`.
 encoding: "Optional[str]" = None  # The table's code page. `None` reads UTF-8, UTF-16 and cp1252.
 sheet: "Optional[str]" = None  # The workbook's sheet. `None` takes the visible sheet that lists subjects.

@@ -227,7 +227,8 @@ plotting.show(grid, f"{label}. The geometric method at each rank, with 95% confi
 #
 # ## The whole table
 #
-# Our multiscale model is meant to need no such picking. We compare it with log power, the paper's
+# Our multiscale model, and the [multikernel model](../book/multikernel.md) that builds on it, are
+# meant to need no such picking. We compare them with log power, the paper's
 # method and [completion](when_it_helps.ipynb#completion) on seven tasks. Three tasks come from
 # further datasets, as plain covariances in five bands, without artefact removal:
 #
@@ -253,22 +254,23 @@ plotting.show(grid, f"{label}. The geometric method at each rank, with 95% confi
 
 # %% tags=["hide-input"]
 rivals = {"log power": "identity+logdiag", "geometric": geometric}
-methods = {**rivals, "multiscale": "unsupervised+multiscale", "completed": "completed+geometric"}
+ours = {"multiscale": "unsupervised+multiscale", "multikernel": "unsupervised+multikernel"}
+methods = {**rivals, **ours, "completed": "completed+geometric"}
 
 
 def summarise(X: np.ndarray, y: pd.Series, splits: object, groups: object = None) -> dict:
-    """Each method's score, and how much better multiscale is than the better rival."""
+    """Each method's score, and how much better multikernel is than the better rival."""
     result = mr.compare_methods(X, y.to_numpy(), list(methods.values()), splits, groups=groups)
     means = result.means()[result.metric]
     rival = next(method for method in means.index if method in rivals.values())
     if result.scores["split"].nunique() > 1:
-        ends = paired_differences(result, rival).loc[methods["multiscale"], ["low", "high"]]
+        ends = paired_differences(result, rival).loc[methods["multikernel"], ["low", "high"]]
     else:  # new subjects are independent, and need no correction
         misses = result.predictions.eval("abs(y_pred - y_true)").groupby(
             result.predictions["method"]
         )
         ends = stats.ttest_rel(
-            misses.get_group(methods["multiscale"]), misses.get_group(rival)
+            misses.get_group(methods["multikernel"]), misses.get_group(rival)
         ).confidence_interval()
     low, high = sorted(np.multiply(list(ends), -1 if result.metric == "mae" else 1))
     row = {name: means[method] for name, method in methods.items()}
@@ -334,16 +336,16 @@ titles = {"MAE": "Lower error (years or points)", "AUC": "Higher AUC"}
 for axes, (metric, title) in zip(grid, titles.items()):
     own = by_task[by_task["metric"] == metric][::-1]
     middles, margins = (own["high"] + own["low"]) / 2, (own["high"] - own["low"]) / 2
-    style = plotting.method_style(methods["multiscale"])
+    style = plotting.method_style(methods["multikernel"])
     axes.errorbar(middles, own.index, xerr=margins, linestyle="", **style)
     axes.axvline(0, color="black", linewidth=1)
     axes.margins(y=0.2)
     axes.set(xlabel=title.replace(" (", "\n("))
 plotting.show(
     grid,
-    f"{origin} results, as in the table. The advantage of the multiscale model over the better of "
+    f"{origin} results, as in the table. The advantage of the multikernel model over the better of "
     "log power and the paper's method, with its 95% confidence interval. To the right of the line, "
-    "multiscale is better.",
+    "multikernel is better.",
 )
 
 # %% tags=["remove-cell"]

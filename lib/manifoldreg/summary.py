@@ -12,27 +12,49 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Note(str):
+    """A line of a summary that needs no action. Reports fold these away."""
+
+
 class Summary(str):
-    """The `answer`, then any `warnings`, one a line."""
+    """The `answer`, a small `table` of its numbers, and then any `warnings`, one a line."""
 
     answer: str
+    table: dict[str, str]
     warnings: list[str]
 
-    def __new__(cls, answer: str, warnings: Sequence[str] = ()) -> Self:
-        self = super().__new__(cls, "\n".join([answer, *dict.fromkeys(warnings)]))
-        self.answer, self.warnings = answer, list(dict.fromkeys(warnings))
+    def __new__(
+        cls, answer: str, warnings: Sequence[str] = (), table: dict[str, str] | None = None
+    ) -> Self:
+        table = table or {}
+        warnings = sorted(dict.fromkeys(warnings), key=lambda line: isinstance(line, Note))
+        rows = [f"  {label}: {value}" for label, value in table.items()]
+        self = super().__new__(cls, "\n".join([answer, *rows, *warnings]))
+        self.answer = answer
+        self.table = table
+        self.warnings = warnings
         return self
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        items = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)
-        warnings = f'<ul class="warnings">{items}</ul>' if items else ""
-        return (
-            '<div class="answer tex2jax_ignore mathjax_ignore">'
-            f"<p>{escape(self.answer)}</p>{warnings}</div>"
-        )
+        parts = [f"<p>{escape(self.answer)}</p>"]
+        if self.table:
+            rows = [
+                f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in self.table.items()
+            ]
+            parts.append(f"<table>{''.join(rows)}</table>")
+        if urgent := [line for line in self.warnings if not isinstance(line, Note)]:
+            parts.append(f'<ul class="warnings">{_items(urgent)}</ul>')
+        if notes := [line for line in self.warnings if isinstance(line, Note)]:
+            title = f"<summary>{counted(len(notes), 'note')}</summary>"
+            parts.append(f"<details>{title}<ul>{_items(notes)}</ul></details>")
+        return f'<div class="answer tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _items(lines: Sequence[str]) -> str:
+    return "".join(f"<li>{escape(line)}</li>" for line in lines)
 
 
 class Reported:
@@ -41,12 +63,12 @@ class Reported:
     report_name: ClassVar[str]
 
     def summary(self) -> Summary:
-        """Give the result in a few sentences, followed by any warnings.
+        """Give the result in a sentence, followed by its numbers and any warnings.
 
         Returns
         -------
         str
-            Its attributes ``answer`` and ``warnings`` hold the two parts.
+            Its attributes ``answer``, ``table`` and ``warnings`` hold the three parts.
 
         Examples
         --------
@@ -92,7 +114,7 @@ class Illustrated(Reported):
         path : path
             The file to write.
         overwrite : bool
-            Whether to replace a file that holds anything but this very report.
+            Whether to replace a file that is not one of our reports, or that was edited since.
 
         Examples
         --------
@@ -129,3 +151,9 @@ def quantity(value: Any, unit: str | None = None, sign: str = "") -> str:
 def with_unit(label: str, unit: str | None) -> str:
     """Like "age (years)", or plain "MMSE"."""
     return f"{label} ({unit})" if unit else label
+
+
+def in_prose(names: Sequence[object]) -> str:
+    """Like "a, b and c"."""
+    *others, last = map(str, names)
+    return f"{', '.join(others)} and {last}" if others else last

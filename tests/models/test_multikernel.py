@@ -153,7 +153,7 @@ def test_intervals_widen_with_age_and_the_corrected_gap_is_level(report):
 
 
 def test_the_report_gives_the_scale_the_weights_and_the_thirds(report, tmp_path):
-    assert "final model's scale is logarithmic" in " ".join(methods_text(report).split())
+    assert "final model used a logarithmic scale" in " ".join(methods_text(report).split())
     report.save_html(tmp_path / "age.html")
     page = (tmp_path / "age.html").read_text()
     assert f"{report.model.kernel_weights()['Gaussian']:.0%}" in page and "coverage" in page

@@ -250,7 +250,8 @@ def test_the_same_call_again_returns_the_finished_report(tmp_path, monkeypatch):
     (tmp_path / "predictions.csv").unlink()
     monkeypatch.setattr(BandFeatures, "fit_transform", None)
     again = mr.run_benchmark(cohort, **settings)
-    assert again.summary().startswith(first.summary())  # and then it names the edited file
+    lines = [set(report.summary().splitlines()) for report in (first, again)]
+    assert lines[0] < lines[1]  # which also names the edited file
     assert again.predictions.equals(first.predictions)
     assert again.model.predict(cohort).equals(first.model.predict(cohort))
     assert (tmp_path / "scores.csv").read_text() == "edited"

@@ -24,7 +24,7 @@ def test_r2_is_pooled_over_small_folds():
     expected = r2_score(true, predicted), true.corr(predicted)
     expected += (root_mean_squared_error(true, predicted),)
     assert_close(report.folds.means().loc[report.method, ["r2", "r", "rmse"]], expected, 1e-12)
-    assert f"R² = {expected[0]:.2f}" in report.summary() and "ranges from" in report.summary()
+    assert f"R² = {expected[0]:.2f}" in report.summary()
     assert list(report.scores.columns) == ["method", "split", "mae", "r2"]
 
 
@@ -43,7 +43,8 @@ def test_sensitivity_is_that_of_the_positive_class(tmp_path, labels, named, posi
     cohort = with_columns(cohort, y=np.where(cohort.participants["age"] > 60, *labels))
     report = mr.run_benchmark(cohort, "y", positive=named, results=tmp_path, **QUICK)
     found = recall_score(report.held_out["y_true"], report.held_out["y_pred"], pos_label=positive)
-    sentence = f"With {positive} as the positive class, the sensitivity is {found:.0%}"
+    sentence = f"Sensitivity and specificity: {found:.0%} and"
+    assert f"with {positive} as the positive class" in report.summary()
     assert sentence in report.summary() and "The classes differ in age" in report.summary()
     assert sentence in mr.run_prediction(tmp_path / "model.npz", cohort).summary()
     assert report.figures()["predictions"].axes[0].lines[0].get_label() == positive
@@ -58,8 +59,8 @@ def test_a_score_that_is_the_same_in_every_fold_gets_no_confidence_interval():
     cohort.covariances[is_loud] *= 1e4
     cohort = with_columns(cohort, kind=np.where(is_loud, "loud", "quiet"))
     report = mr.run_benchmark(cohort, "kind", quick=True, progress=False)
-    assert "AUC of 1.00 (the same in every fold" in str(report.summary())
-    assert "95% confidence interval" not in str(report.summary())
+    assert "AUC: 1.00 (the same in every fold" in str(report.summary())
+    assert "95% CI" not in str(report.summary())
 
 
 def test_a_target_of_0_and_1_gets_a_hint_and_a_wrong_class_an_error():
@@ -132,7 +133,7 @@ def test_the_covariates_alone_are_the_baseline_everywhere(rng, tmp_path):
     report = mr.run_benchmark(
         train, "memory", covariates="age", methods="identity+logdiag", results=tmp_path, **options
     )
-    assert "for the covariates alone" in report.summary().answer
+    assert "for the covariates alone" in report.summary()
     cubic = np.polyfit(train.participants["age"], train.participants["memory"], 3)
     alone = np.abs(np.polyval(cubic, new.participants["age"]) - new.participants["memory"]).mean()
     answer = mr.run_prediction(tmp_path / "model.npz", new).summary()
@@ -168,11 +169,11 @@ def test_reliability_matches_the_table_of_shrout_and_fleiss():
 @pytest.mark.parametrize(
     ("settings", "said", "unsaid"),
     [
-        ({"rank": 3}, "fixed at 3. Its nested ranks are 3, 1.", "smallest"),
+        ({"rank": 3}, "fixed at 3. The nested ranks were 3 and 1,", "smallest"),
         ({"rank": 3, "model_method": "identity+wasserstein"}, "fixed at 3", "principal"),
         ({"rank": 3, "model_method": "identity+logdiag"}, "sensor space", "rank"),
         ({"model_method": "completed+geometric"}, "conditional expectation", "shrunk"),
-        ({"covariates": "z"}, "The number of exclusions was 1 (no z: 1)", "No subject was"),
+        ({"covariates": "z"}, "excluded 1 further subject (no z, n = 1)", "No subject was"),
     ],
 )
 def test_the_methods_text_follows_the_settings(settings, said, unsaid):
@@ -185,7 +186,7 @@ def test_one_band_is_written_in_the_singular():
     cohort = ageing_cohort(30)
     cohort = replace(cohort, covariances=cohort.covariances[:, :1], bands={"alpha": (8.0, 15.0)})
     report = mr.run_benchmark(cohort, cv=3, **QUICK)
-    patterns = report.model.patterns(cohort, permutations=19)
+    patterns = report.model.patterns(cohort, permutations=20)
     for text in (repr(cohort), methods_text(cohort), methods_text(report), patterns.summary()):
         assert "1 band" in text and "1 bands" not in text
 

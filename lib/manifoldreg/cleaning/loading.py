@@ -103,7 +103,12 @@ def load_signal(
             is_reference[row] = True
             notes.append(f"{ch_names[row]} taken as the reference, so its zeros are data")
         if len(ears := EARS & set(map(reference_suffix, picks))) > 1:
-            notes.append(f"channels have different references ({listing(sorted(ears)).upper()})")
+            references = listing(sorted(ears)).upper()
+            notes.append(f"channels have different references ({references})")
+            run.warnings.append(
+                f"The channels have different references ({references}), which the average "
+                "reference cannot undo. Refer them all to one."
+            )
 
     signal = Signal.from_raw(raw, data)
     lost, gaps = find_faults(signal.data, signal.sfreq, ~present | marked | is_reference)

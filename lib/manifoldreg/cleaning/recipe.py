@@ -198,3 +198,7 @@ def _choose_notch(opened: OpenRecording, recipe: Recipe, run: Run) -> None:
         run.notch = run.line_freq
     if run.notch and peak and abs(peak - run.notch) > 1:
         opened.notes.append(f"line noise at {peak:g} Hz, not {run.notch:g} Hz: set line_freq")
+        run.warnings.append(
+            f"There is line noise at {peak:g} Hz, but the notch is at {run.notch:g} Hz. Set "
+            "line_freq, or remove the noise yourself."
+        )

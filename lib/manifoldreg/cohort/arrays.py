@@ -11,6 +11,7 @@ from manifoldreg import storage
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError, listing
 from manifoldreg.models.covariances import check_covariances, check_not_complex
+from manifoldreg.summary import Note
 from manifoldreg.tables.identifiers import subject_key
 
 
@@ -50,7 +51,8 @@ def cohort_of_arrays(
             raise InputError(f"{key} in {path} must hold {count} different names. Correct them.")
         return given
 
-    subjects, notes = names("subjects", len(stack), "{}"), []
+    subjects = names("subjects", len(stack), "{}")
+    notes: list[str] = []
     table = read_table(by_order="subjects" not in arrays)
     if "subjects" not in arrays and table is not None:
         if len(table) != len(stack):
@@ -58,7 +60,10 @@ def cohort_of_arrays(
                 f"{path} has {len(stack)} subjects, but the table has {len(table)}. Give one row "
                 "for each in the same order, or name the rows of the array in subjects."
             )
-        subjects, notes = list(table.index), ["The array's rows follow the order of the table."]
+        subjects, notes = (
+            list(table.index),
+            [Note("The array's rows follow the order of the table.")],
+        )
         table.attrs.pop("row_numbers", None)  # matched by order, they do no harm
     cohort = Cohort(
         stack.astype(float, copy=False),

@@ -1,6 +1,6 @@
 """Build a cohort from recordings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -34,7 +34,7 @@ def build_cohort(
     acquisition: str | None = None,
     session: str | None = None,
     sessions: str = "pool",
-    exclude: list[str] | None = None,
+    exclude: dict[str, str] | list[str] | None = None,
     id_column: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -89,8 +89,9 @@ def build_cohort(
         The BIDS session. ``None`` takes all sessions.
     sessions : str
         ``pool`` gives each subject one row, and ``separate`` gives each session a row.
-    exclude : list of str or None
-        The subjects or sessions to leave out.
+    exclude : list of str, dict or None
+        The subjects or sessions to leave out. As ``{sub-07: fell asleep}``, each has a reason,
+        which the Methods paragraph gives.
     id_column : str or None
         The table's column of identifiers. ``None`` looks for a usual name, such as
         ``participant_id``.
@@ -201,7 +202,7 @@ def build_cohort(
         recipe,
         optional_table(participants, id_column, encoding, sheet),
         channels=None if channels is None else list(channels),
-        exclude=None if exclude is None else list(exclude),
+        exclude=dict(exclude) if isinstance(exclude, Mapping) else list(exclude or []),
         sessions=sessions,
         overwrite=overwrite,
         n_jobs=n_jobs,
@@ -213,12 +214,12 @@ def build_cohort(
 def preprocess_like(preprocessing: dict[str, Any], recordings: Any) -> Cohort:
     """A cohort of new recordings, with the settings and channels of `Cohort.preprocessing`.
 
-    `recordings` is one recording, or a dict as in `build_cohort`.
+    `recordings` is one recording, a list with one for each subject, or a dict as in `build_cohort`.
     """
-    if isinstance(recordings, str | Path):
-        path = Path(recordings).expanduser().absolute()
-        by_session = preprocessing.get("sessions") == "separate"
-        recordings = {row_name(path, preprocessing.get("pattern"), by_session): path}
+    if isinstance(recordings, list | tuple):
+        recordings = _by_name(recordings, preprocessing)
+    elif isinstance(recordings, str | Path):
+        recordings = _by_name([recordings], preprocessing)
     elif not isinstance(recordings, Mapping):
         recordings = {"recording": recordings}
     with TemporaryDirectory() as scratch:
@@ -234,3 +235,21 @@ def preprocess_like(preprocessing: dict[str, Any], recordings: Any) -> Cohort:
     asked_for = set(map(str, recordings))
     missing = {name: cause for name, cause in cohort.missing.items() if name in asked_for}
     return replace(cohort, label="New recordings", missing=missing)
+
+
+def _by_name(recordings: Sequence[Any], preprocessing: dict[str, Any]) -> dict[str, Any]:
+    """A file is named as it would have been in the training cohort, and an MNE object by number."""
+    by_session = preprocessing.get("sessions") == "separate"
+    named: dict[str, Any] = {}
+    for number, recording in enumerate(recordings, start=1):
+        name = f"recording {number}"
+        if isinstance(recording, str | Path):
+            recording = Path(recording).expanduser().absolute()
+            name = row_name(recording, preprocessing.get("pattern"), by_session)
+        if name in named:
+            raise InputError(
+                f"{named[name]} and {recording} would both be called {name}. Pass a dict that "
+                "names each recording, or that lists one subject's runs under one name."
+            )
+        named[name] = recording
+    return named

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,12 @@ from manifoldreg.cohort.subjects import Codes, find_namesakes, find_subjects
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Stack, average_referenced, stored_ranks
 from manifoldreg.recordings.channels import channel_key
-from manifoldreg.summary import Illustrated, count_subjects, counted
+from manifoldreg.summary import Illustrated, Note, count_subjects, counted
 from manifoldreg.tables.columns import has_column, stray_values, typed_column
 from manifoldreg.tables.identifiers import subject_of
 from manifoldreg.tables.matching import in_order_of
+
+EXCLUDED = "excluded"  # the cause for those in the setting exclude; their reason follows a colon
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,6 +71,7 @@ class Cohort(Illustrated):
     units: dict[str, str] = field(default_factory=dict)  # of the table's columns, by `folded` name
     layout: dict[str, Any] = field(default_factory=dict)  # a `Layout`, if it came from recordings
     same_subjects: bool | None = None  # as `merge_cohorts` was told
+    missing_rows: pd.DataFrame | None = None  # the table's rows of those who are `missing`
 
     def __post_init__(self) -> None:
         table = in_order_of(self.subjects, self.participants, "participants")
@@ -144,6 +148,7 @@ class Cohort(Illustrated):
             covariances=self.covariances[mask],
             subjects=[subject for subject, kept in zip(self.subjects, mask) if kept],
             participants=self.participants[mask],
+            missing_rows=pd.concat([self.missing_rows, self.participants[~mask]]),
             source_power=None if self.source_power is None else self.source_power[mask],
             missing=self.missing | {s: cause for s, kept in zip(self.subjects, mask) if not kept},
         )
@@ -180,6 +185,29 @@ class Cohort(Illustrated):
         if new := [note for note in notes if note not in kept.notes]:
             kept = replace(kept, notes=kept.notes + new)
         return kept, values
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the cohort as it is now to a folder, which `load_cohort` opens.
+
+        The folder is for analysis. To add subjects or source power later, pass a folder to
+        `build_cohort` instead.
+
+        Parameters
+        ----------
+        path : path
+            The folder to write.
+        overwrite : bool
+            Whether to replace another cohort that was saved there.
+
+        Examples
+        --------
+        >>> mr.simulate_cohort(3).save("saved")
+        >>> mr.load_cohort("saved")
+        Cohort of 3 subjects, 9 bands, 102 channels
+        """
+        from manifoldreg.cohort.saved import save_cohort  # which imports this module
+
+        save_cohort(self, Path(path).expanduser(), overwrite)
 
     @cached_property
     def ranks(self) -> NDArray[np.intp]:
@@ -315,6 +343,6 @@ class Cohort(Illustrated):
             covariances=self.covariances[:, layers],
             bands=bands,
             source_power=None if self.source_power is None else self.source_power[:, layers],
-            notes=[*self.notes, note],
+            notes=[*self.notes, Note(note)],
             with_all_bands=self,
         )

@@ -14,15 +14,17 @@ from numpy.typing import ArrayLike
 
 from manifoldreg import limits
 from manifoldreg.cleaning.band_edges import check_bands
+from manifoldreg.cohort import saved
 from manifoldreg.cohort.acquisition import applied_settings
 from manifoldreg.cohort.arrays import cohort_of_arrays, read_array_file
-from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.cohort import EXCLUDED, Cohort
 from manifoldreg.cohort.folder import READER, Manifest, SubjectFolder, reader_of
 from manifoldreg.cohort.merging import merge_cohorts
 from manifoldreg.cohort.table import stored_table, visits_of, without_unused_visits
 from manifoldreg.errors import InputError, listing
 from manifoldreg.parameters import parse
 from manifoldreg.recordings import bids
+from manifoldreg.summary import Note
 from manifoldreg.tables.matching import align_table, match_rows, rows_of
 from manifoldreg.tables.participants import optional_table
 
@@ -40,7 +42,7 @@ def load_cohort(
     sheet: str | None = None,
     same_subjects: bool | None = None,
 ) -> Cohort:
-    """Load the folder that `build_cohort` wrote, or a .npy or .npz array.
+    """Load the folder that `build_cohort` or `Cohort.save` wrote, or a .npy or .npz array.
 
     Parameters
     ----------
@@ -88,7 +90,9 @@ def load_cohort(
             "use build_cohort for recordings, or make_cohort for an array."
         )
     path = Path(path).expanduser()
-    if path.suffix.lower() in _ARRAY_FILES and not path.is_dir():
+    if (path / saved.FILE).is_file():
+        cohort, table = saved.load_saved(path / saved.FILE), read_table()
+    elif path.suffix.lower() in _ARRAY_FILES and not path.is_dir():
         cohort, table = read_array_file(path, read_table)
     else:
         store, table = SubjectFolder(path), read_table()
@@ -121,7 +125,7 @@ def is_cohort(value: Any) -> bool:
     path = Path(value).expanduser()
     if _SEVERAL.fullmatch(str(value)) or path.suffix.lower() in _ARRAY_FILES:
         return True
-    return (path / "manifest.json").exists()
+    return (path / "manifest.json").exists() or (path / saved.FILE).exists()
 
 
 def make_cohort(
@@ -183,10 +187,13 @@ def _with_table(cohort: Cohort, table: pd.DataFrame) -> Cohort:
     notes = [*table.attrs.get("notes", []), *aligned.attrs["notes"]]
     if unlisted := [subject for subject, rows in zip(cohort.subjects, matches) if not rows]:
         notes.append(f"{len(unlisted)} not in the table: {listing(unlisted, len(unlisted))}.")
+    has_row = np.array([bool(rows) for rows in matches[len(cohort) :]], bool)
+    listed_missing = aligned.iloc[len(cohort) :][has_row]
     absent = table.index.delete(rows_of(table, everyone))
     return replace(
         cohort,
         participants=aligned.iloc[: len(cohort.subjects)],
+        missing_rows=pd.concat([listed_missing, table.loc[absent]]),
         missing=cohort.missing | dict.fromkeys(absent, "no recording"),
         notes=cohort.notes + notes,
         units=table.attrs.get("units", {}),
@@ -201,7 +208,8 @@ def _from_store(store: SubjectFolder, manifest: Manifest) -> Cohort:
     total = 8 * len(stamps) * len(names) * size**2
     limits.check_limit(str(store.folder), total, limits.ARRAY_BYTES, "bytes", "Use fewer bands.")
     stack, records = np.zeros((len(stamps), len(names), size, size)), dict[str, Any]()
-    missing = dict.fromkeys(manifest["excluded"], "excluded")
+    missing = dict.fromkeys(manifest["excluded"], EXCLUDED)
+    missing |= {name: f"{EXCLUDED}: {why}" for name, why in manifest.get("reasons", {}).items()}
     for subject, stamp in stamps.items():
         if (result := store.read(subject, stamp)) is None:
             missing[subject] = manifest["failed"].get(subject, _UNFINISHED)
@@ -232,10 +240,11 @@ def _from_store(store: SubjectFolder, manifest: Manifest) -> Cohort:
         slow = [subject for subject, r in records.items() if len(r["bands"]) == len(shared)]
         whose = "" if len(slow) == len(records) else f" of {listing(slow)} (see exclude)"
         nyquist = min(run["sfreq"] for record in records.values() for run in record["runs"]) / 2
-        notes.append(
+        note = (
             f"Dropped, because they lie above the Nyquist frequency{whose} ({nyquist:g} Hz): "
             f"{listing(left_out)}."
         )
+        notes.append(note if whose else Note(note))  # a few slow recordings could be excluded
         stack = stack[:, [names.index(name) for name in shared]]
     measured = f"Measured on {manifest['dataset']}" if manifest.get("dataset") else "Measured"
     return Cohort(

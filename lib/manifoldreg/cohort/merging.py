@@ -71,9 +71,9 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
             powers.append(cohort.source_power[:, [list(cohort.bands).index(b) for b in bands]])
             if not has_source:
                 notes.append(f"{site}: dropped its source power, which not all have alike.")
-        notes += [f"{site}: {note}" for note in cohort.notes]
+        notes += [type(note)(f"{site}: {note}") for note in cohort.notes]
 
-    table = _joined_tables(cohorts)
+    table = _joined_tables({site: cohort.participants for site, cohort in cohorts.items()})
     if same_subjects and find_namesakes(list(table.index)).isna().all():
         raise InputError(
             "same_subjects is true, but no identifier occurs in two of the cohorts. Give each "
@@ -94,6 +94,9 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
         average_reference=average,
         label="Simulated" if simulated else f"Measured at {listing(cohorts)}",
         missing={f"{s}/{k}": v for s, c in cohorts.items() for k, v in c.missing.items()},
+        missing_rows=_joined_tables(
+            {site: c.missing_rows for site, c in cohorts.items() if c.missing_rows is not None}
+        ),
         notes=notes + _unit_notes(cohorts),
         records={
             f"{site}/{subject}": record
@@ -157,15 +160,16 @@ def _shared_units(cohorts: Mapping[str, Cohort]) -> dict[str, str]:
     return {str(column): stated.iloc[0] for column, stated in units.dropna().iterrows()}
 
 
-def _joined_tables(cohorts: Mapping[str, Cohort]) -> pd.DataFrame:
+def _joined_tables(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Each site's rows, under the first spelling of each column."""
     spellings: dict[str, str] = {}
-    tables = [
-        cohort.participants.rename(columns=lambda name: spellings.setdefault(folded(name), name))
-        .set_axis([f"{site}/{subject}" for subject in cohort.subjects])
+    renamed = [
+        table.rename(columns=lambda name: spellings.setdefault(folded(name), name))
+        .set_axis([f"{site}/{subject}" for subject in table.index])
         .assign(site=str(site))
-        for site, cohort in cohorts.items()
+        for site, table in tables.items()
     ]
-    return pd.concat(tables).rename_axis("subject")
+    return pd.concat(renamed or [pd.DataFrame()]).rename_axis("subject")
 
 
 def _unit_notes(cohorts: Mapping[str, Cohort]) -> list[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from manifoldreg import storage
 from manifoldreg.cleaning.settings import Preprocessing, Recipe
+from manifoldreg.cohort import saved
 from manifoldreg.cohort.earlier import (
     default_cleaning,
     other_selection,
@@ -33,7 +34,7 @@ def update_cohort(
     participants: pd.DataFrame | None = None,
     *,
     channels: list[str] | None = None,
-    exclude: list[str] | None = None,
+    exclude: list[str] | dict[str, str] | None = None,
     sessions: str = "pool",
     overwrite: bool = False,
     n_jobs: int = 1,
@@ -52,8 +53,11 @@ def update_cohort(
         "calibration": SiteFiles("calibration", recipe.calibration, dataset.calibrations),
         "cross_talk": SiteFiles("cross_talk", recipe.cross_talk, dataset.cross_talks),
     }
-    recipe, exclude = replace(recipe, calibration=None, cross_talk=None), exclude or []
+    recipe = replace(recipe, calibration=None, cross_talk=None)
+    reasons = exclude if isinstance(exclude, dict) else {}
     store = SubjectFolder(Path(folder).expanduser())
+    if (store.folder / saved.FILE).exists():
+        raise InputError(f"{store.folder} holds a cohort from Cohort.save. Use another folder.")
     with storage.locked(store.folder):
         stored = store.manifest() or {}
         settings = _settings(recipe, channels, site, stored)
@@ -68,7 +72,7 @@ def update_cohort(
                     "cohort."
                 )
             earlier, before = {}, {}
-        exclude = _excluded(exclude, [*dataset.recordings, *earlier.get("stamps", {})])
+        exclude = _excluded(list(exclude or []), [*dataset.recordings, *earlier.get("stamps", {})])
         subjects = unmatched(list(dataset.recordings), exclude)
         inputs = {subject: Inputs.of(dataset, subject) for subject in subjects}
         inputs_stamp = stamp_of([READER, subjects, [each.stamp for each in inputs.values()]])
@@ -99,6 +103,9 @@ def update_cohort(
             "site_files": {key: files.common and str(files.common) for key, files in site.items()},
             "stamps": {kept.subject: kept.stamp for kept in plan.kept.values()},
             "excluded": exclude,
+            "reasons": {
+                s: str(why) for name, why in reasons.items() for s in _excluded([name], exclude)
+            },
             "empty_rooms": earlier.get("empty_rooms", {})
             | {s: str(rooms[subject_key(s)]) for s in subjects if subject_key(s) in rooms},
             **tables,

@@ -1,6 +1,5 @@
 """Plots of predicted classes."""
 
-import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
@@ -11,24 +10,13 @@ from manifoldreg.plotting.style import COLOURS, NEUTRAL, literal, new_figure
 
 
 def plot_roc(axes: Axes, predictions: pd.DataFrame, classes: list[str]) -> None:
-    """Each of `classes` against the rest, averaged over the splits: pooling them would bias it."""
-    grid = np.linspace(0, 1, 101)
-    splits = (
-        [rows for _, rows in predictions.groupby("split")]
-        if "split" in predictions
-        else [predictions]
-    )
+    """Each of `classes` against the rest. Every point is reached by some threshold."""
     for number, name in enumerate(classes):
-        curves = [
-            np.interp(grid, *roc_curve(rows["y_true"] == name, rows[f"p_{name}"])[:2])
-            for rows in splits
-            if (rows["y_true"] == name).nunique() == 2
-        ]
-        if curves:
+        is_member = predictions["y_true"] == name
+        if is_member.nunique() == 2:
+            false_rate, true_rate, _ = roc_curve(is_member, predictions[f"p_{name}"])
             style = {"color": NEUTRAL[number % 5], "linestyle": "-" if number < 5 else "--"}
-            axes.plot(
-                np.r_[0, grid], np.r_[0, np.mean(curves, axis=0)], label=literal(name), **style
-            )
+            axes.plot(false_rate, true_rate, label=literal(name), **style)
     axes.plot([0, 1], [0, 1], color=COLOURS["chance"], linestyle=":", label="chance")
     axes.set(
         xlabel="False positive rate (1 − specificity)", ylabel="True positive rate (sensitivity)"

@@ -5,7 +5,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 
 from manifoldreg.plotting.output import show
-from manifoldreg.plotting.style import method_style, panels
+from manifoldreg.plotting.style import method_label, method_style, panels
 from manifoldreg.summary import with_unit
 
 _LINES = {"supervised": "--", "completed": "-."}
@@ -29,6 +29,7 @@ def plot_errors(axes: Axes, scores: pd.DataFrame, unit: str | None) -> None:
     sns.stripplot(scores, x=metric, y="method", hue="method", legend=False, ax=axes, **options)
     for row, (method, mean) in enumerate(means.items()):
         axes.scatter(mean, row, s=90, edgecolor="white", zorder=4, **method_style(str(method)))
+    axes.set_yticks(range(len(means)), map(method_label, means.index))
     axes.set(ylabel="", ylim=(len(means) - 0.5, -0.5))
     if metric == "mae":
         axes.set(xlabel=with_unit("Mean absolute error", unit), xlim=(0, None))
@@ -63,7 +64,7 @@ def plot_curves(
         projection, _, embedding = str(method).rpartition("+")
         axes.plot(
             summary["mean"],
-            label=method,
+            label=method_label(str(method)),
             linestyle=_LINES.get(projection, "-"),
             markersize=_SIZES.get(embedding, 4),
             markerfacecolor="none",
@@ -105,4 +106,4 @@ def plot_predictions(axes: Axes, predictions: pd.DataFrame, method: str, label: 
     )
     ends = [predictions["y_true"].min(), predictions["y_true"].max()]
     axes.plot(ends, ends, color="black", linewidth=1)
-    axes.set(xlabel=f"True {label}", ylabel=f"Predicted {label}", title=method)
+    axes.set(xlabel=f"True {label}", ylabel=f"Predicted {label}", title=method_label(method))

@@ -1,7 +1,7 @@
 """One look for every figure in the book."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
@@ -25,6 +25,24 @@ COLOURS = {
     "completed+geometric": "#000000",
 }
 MARKERS = {"identity": "o", "unsupervised": "s", "supervised": "^", "completed": "D"}
+# Each embedding in words, and the projection that goes without saying.
+_WORDS = {
+    "chance": ("Chance", ""),
+    "covariates": ("Covariates alone", ""),
+    "source": ("Source power", ""),
+    "euclidean": ("Euclidean", "identity"),
+    "logdiag": ("Log power", "identity"),
+    "wasserstein": ("Wasserstein", "identity"),
+    "geometric": ("Geometric", "unsupervised"),
+    "multiscale": ("Multiscale", "unsupervised"),
+    "multikernel": ("Multikernel", "unsupervised"),
+}
+_PROJECTIONS = {
+    "identity": "no projection",
+    "unsupervised": "PCA",
+    "supervised": "SPoC",
+    "completed": "completed",
+}
 NEUTRAL = ["#000000", "#E69F00", "#0072B2", "#999999", "#44AA99"]  # for what is not a method
 Drawing: TypeAlias = Figure | Axes | Sequence[Axes]
 
@@ -71,15 +89,31 @@ def method_style(method: str) -> dict[str, str]:
     }
 
 
+def method_label(method: str) -> str:
+    """A method in words, like "Log power" or "Geometric (SPoC)". Other text stays as it is."""
+    projection, _, embedding = method.rpartition("+")
+    words, usual_projection = _WORDS.get(embedding, (method, projection))
+    if projection in ("", usual_projection):
+        return words
+    return f"{words} ({_PROJECTIONS[projection]})"
+
+
 def literal(text: object) -> str:
     """Keep matplotlib from reading a user's text as mathematics."""
     return str(text).replace("$", r"\$")
 
 
+class _Figure(Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        # Journals ask for TrueType fonts, and matplotlib's default is Type 3.
+        with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+
 def new_figure(size: tuple[float, float]) -> Figure:
     """An empty figure in the book's style, with its size in inches. pyplot does not track it."""
     use_style()
-    return Figure(size, layout="constrained")
+    return _Figure(size, layout="constrained")
 
 
 def panels(count: int = 1, size: tuple[float, float] = (3.6, 3.2)) -> list[Axes]:

@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Iterator
 from dataclasses import replace
+from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from manifoldreg.study.prediction_report import PredictionReport
 
 Result = Cohort | BenchmarkReport | PredictionReport | Patterns
 _LIBRARIES = ("mne", "numpy", "scipy", "scikit-learn", "pandas", "autoreject")
+_SEAL = b"<!-- manifoldreg report "
 
 
 def show_figure(result: Result) -> None:
@@ -106,10 +108,22 @@ def save_html(result: Result, path: Path, overwrite: bool) -> None:
     with matplotlib.rc_context():
         blocks = [block.html() for block in (*_drawn(result), *_methods(result))]
     content = html_page([f"<h1>{title}</h1>", result._repr_html_(), *blocks], title).encode()
-    if path.is_dir() or (path.exists() and not overwrite and path.read_bytes() != content):
-        raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    if path.is_dir() or (path.exists() and not overwrite and not _is_ours(path.read_bytes())):
+        raise InputError(
+            f"{path} exists, and is not a report as we wrote it. Choose another name, or pass "
+            "overwrite=True."
+        )
     storage.make_folder(path.parent)
-    storage.write_bytes(path, content)
+    storage.write_bytes(path, _sealed(content))
+
+
+def _sealed(content: bytes) -> bytes:
+    """The page with its checksum, by which a later call knows that it may replace the file."""
+    return content + _SEAL + f"{sha256(content).hexdigest()} -->\n".encode()
+
+
+def _is_ours(page: bytes) -> bool:
+    return page == _sealed(page.rpartition(_SEAL)[0])
 
 
 def _drawn(result: Result) -> Iterator[Block]:

@@ -31,6 +31,7 @@ from manifoldreg.study.model import Model, train
 from manifoldreg.study.model_file import from_record, to_record
 from manifoldreg.study.settings import BenchmarkSettings
 from manifoldreg.study.splits import Split, make_splits, site_splits
+from manifoldreg.summary import Note
 
 _FILES = ["scores.csv", "predictions.csv", "model.npz", "monte_carlo.csv", "ranks.csv", "sites.csv"]
 
@@ -240,10 +241,11 @@ def run_benchmark(
             report.notes += write_results(store, stamp, "benchmark", contents)
     uses_mean = any(method.endswith("wasserstein") for method in methods)
     if reference is None and mean == "arithmetic" and uses_mean:
-        report.notes.append(
+        note = (
             "To save time, Wasserstein features are taken at the arithmetic mean, as in the code "
             "of the paper's authors. For the true mean, set reference to wasserstein."
         )
+        report.notes.append(Note(note))
     return report
 
 
@@ -273,6 +275,7 @@ def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings, folds: l
         units={},
         label="",
         missing={},
+        missing_rows=None,
         notes=[],
         with_all_bands=None,
     )

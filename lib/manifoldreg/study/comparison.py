@@ -260,8 +260,8 @@ def _permutation_p(plan: Plan, records: list[Record]) -> float | None:
     One shuffle varies more than the mean of all, so the test errs on the side of caution. It costs
     no more than with one shuffle, and each permutation keeps the classes balanced in its folds.
     """
-    losses = pd.DataFrame([arrays["loss less the baseline's"] for arrays, _ in records])
-    losses.index = pd.Index(plan.shuffles)
+    by_split = [pd.Series(arrays["loss less the baseline's"]) for arrays, _ in records]
+    losses = pd.DataFrame(by_split, plan.shuffles)  # the true target comes first
     losses = losses.dropna(subset=0)  # a fold with one class has no AUC
     permuted = losses.drop(columns=0).groupby(level=0).mean().to_numpy()
     permuted = permuted[~np.isnan(permuted)]

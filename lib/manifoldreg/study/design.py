@@ -18,7 +18,7 @@ from manifoldreg.geometry.matrices import Indices, Matrix
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.targets import are_classes, check_classes, check_target
 from manifoldreg.study.covariates import Covariate, code_covariates
-from manifoldreg.summary import count_subjects, counted
+from manifoldreg.summary import Note, count_subjects, counted
 from manifoldreg.tables.columns import (
     find_column,
     has_column,
@@ -29,13 +29,22 @@ from manifoldreg.tables.headers import bare
 from manifoldreg.tables.identifiers import folded
 
 _NAMES_SUBJECTS = re.compile(r"(sub|subject|participant|person|patient)(id)?")
-_CONTROLS = re.compile(r"c|hc|nc|cn|td|ctl|ctrl|(healthy|control|normal).*|no|false|negative|0")
+_CONTROLS = re.compile(
+    r"(c|hc|nc|cn|td|ctl|ctrl|con|hv)s?|(healthy|control|normal).*|no|false|negative|0"
+)
 _PATIENTS = re.compile(r"patients?|cases?")
 
 
 def names_controls(label: str) -> bool:
     """Whether the label is a usual one for healthy controls."""
     return bool(_CONTROLS.fullmatch(folded(label)))
+
+
+def tells_patients(classes: Any) -> bool:
+    """Whether exactly one of two labels names the controls, or one names the patients."""
+    first, second = map(str, classes)
+    has_patients = any(_PATIENTS.fullmatch(folded(label)) for label in (first, second))
+    return has_patients or names_controls(first) != names_controls(second)
 
 
 def positive_class(classes: np.ndarray | None, named: str | None) -> str | None:
@@ -125,8 +134,12 @@ def selected(cohort: Cohort, train_on: str | None) -> Cohort:
     if train_on is None:
         return cohort
     chosen = rows_where(cohort.participants, "train_on", train_on)
-    notes = [f"Only the {chosen.sum()} of {len(chosen)} with {train_on} are used."]
-    return replace(cohort.keep(chosen, ""), missing=cohort.missing, notes=notes + cohort.notes)
+    notes = [Note(f"Only the {chosen.sum()} of {len(chosen)} with {train_on} are used.")]
+    # Someone who is missing from another group was not lost from this one.
+    everyone = pd.concat([cohort.participants, cohort.missing_rows])
+    others = set(everyone.index[~rows_where(everyone, "train_on", train_on)])
+    missing = {name: cause for name, cause in cohort.missing.items() if name not in others}
+    return replace(cohort.keep(chosen, ""), missing=missing, notes=notes + cohort.notes)
 
 
 def training_design(

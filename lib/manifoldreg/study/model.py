@@ -107,9 +107,9 @@ class Model(Reported):
         ----------
         cohort : path, Cohort or Raw, Epochs
             A stored cohort, an array file, a cohort for each site, or one recording. From Python,
-            it can also be a ``Cohort``, a Raw, an Epochs, or a dict of recordings. Recordings are
-            preprocessed as the training cohort was; whatever you did yourself before training, you
-            must do again.
+            it can also be a ``Cohort``, a Raw, an Epochs, or a list or dict of recordings.
+            Recordings are preprocessed as the training cohort was; whatever you did yourself before
+            training, you must do again.
         coverage : float
             The share of subjects whose prediction interval should hold their true value.
         participants : path, DataFrame or None

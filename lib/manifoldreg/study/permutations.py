@@ -9,6 +9,7 @@ from manifoldreg.geometry.matrices import Array, Indices
 from manifoldreg.study.design import Design
 from manifoldreg.study.splits import Split
 
+FEWEST_PERMUTATIONS = 20  # with fewer, a p-value cannot fall below 0.05
 Group = list[Indices]  # its rows at each of its sites
 
 

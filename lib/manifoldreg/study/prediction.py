@@ -63,7 +63,7 @@ def run_prediction(
         The ``model.npz`` that the benchmark wrote. From Python, it can also be a ``Model``.
     cohort : path, Cohort, dict or Raw, Epochs
         A stored cohort, an array file, a cohort for each site, or one recording. From Python, it
-        can also be a ``Cohort``, a Raw, an Epochs, or a dict of recordings. Recordings are
+        can also be a ``Cohort``, a Raw, an Epochs, or a list or dict of recordings. Recordings are
         preprocessed as the training cohort was; whatever you did yourself before training, you must
         do again.
     results : path or None
@@ -156,7 +156,8 @@ def _preprocessed(model: Model, given: Any) -> Any:
     from manifoldreg.recordings.listed import is_recording
 
     is_listed = isinstance(given, Mapping) and any(map(is_recording, given.values()))
-    if not (is_listed or is_recording(given)):
+    is_sequence = isinstance(given, list | tuple) and any(map(is_recording, given))
+    if not (is_listed or is_sequence or is_recording(given)):
         return given
     if model.preprocessing is None:
         raise InputError(

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from manifoldreg.plotting.classes import plot_classes
+from manifoldreg.plotting.classes import plot_classes, plot_roc
 from manifoldreg.plotting.output import Block, Picture, Table, Text
 from manifoldreg.plotting.scores import plot_curves, plot_errors, plot_predictions
-from manifoldreg.plotting.style import literal, method_style, panels
+from manifoldreg.plotting.style import literal, method_label, method_style, new_figure, panels
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.methods import LOG_POWER
@@ -29,17 +30,38 @@ _HEADERS = {
 
 
 def main(report: BenchmarkReport) -> Iterator[Block]:
-    same = report.same_models()
+    """The predictions, or their ROC curve, beside the comparison of methods."""
+    design, same = report.design, report.same_models()
     scores = report.overall.scores[~report.overall.scores["method"].isin(list(same))]
-    (axes,) = panels(1, (6.4, 1.2 + 0.33 * scores["method"].nunique()))
-    plot_errors(axes, scores, _unit(report))
+    height = max(3.2, 1 + 0.3 * scores["method"].nunique())
+    left, right = new_figure((7.4, height)).subplots(1, 2, width_ratios=[6, 5])
+    if design.classes is None:
+        _plot_predictions(left, report)
+        shown = "Predicted against true values"
+    else:
+        plot_roc(
+            left, report.held_out, [design.positive] if design.positive else list(design.classes)
+        )
+        left.set(title=method_label(report.method))
+        shown = "The ROC curve of the held-out predictions"
+    plot_errors(right, scores, _unit(report))
     better = "Higher" if report.overall.metric == "auc" else "Lower"
-    twins = "".join(f" {a} is the same model as {b}." for a, b in same.items())
+    twins = "".join(
+        f" {method_label(a)} is the same as {method_label(b)}." for a, b in same.items()
+    )
     yield Picture(
         "scores",
-        axes,
-        f"{report.cohort.label}. Small dots are the scores of the test folds, and large markers "
-        f"are their means. {better} is better. {LOG_POWER} is each channel's log power.{twins}",
+        left,
+        f"{report.cohort.label}. Left: {shown}, in the first shuffle of the folds. Right: Small "
+        f"dots are the scores of the test folds, and large markers are their means. {better} is "
+        f"better.{twins}",
+    )
+
+
+def _plot_predictions(axes: Axes, report: BenchmarkReport) -> None:
+    columns = report.design.columns
+    plot_predictions(
+        axes, report.held_out, report.method, literal(with_unit(columns.target, columns.unit))
     )
 
 
@@ -55,7 +77,7 @@ def details(report: BenchmarkReport) -> Iterator[Block]:
         yield Text("Each site, left out of training", "h2")
         table = report.sites.pivot(index="method", columns="site", values=report.overall.metric)
         yield Table(table, f"{report.cohort.label}. {_metric(report)}, trained on the other sites.")
-    if report.monte_carlo is not None and report.monte_carlo.scores["method"].nunique() > 1:
+    if report.monte_carlo is not None:
         yield Text("Against log power", "h2")
         yield from ranking(report)
     if report.ranks is not None:
@@ -66,15 +88,20 @@ def details(report: BenchmarkReport) -> Iterator[Block]:
 def held_out(report: BenchmarkReport) -> Iterator[Block]:
     """The cross-validated predictions: against the true values, or as an ROC curve."""
     design = report.design
-    start = f"{report.cohort.label}. The cross-validated predictions of {report.method}."
+    start = (
+        f"{report.cohort.label}. The cross-validated predictions of {report.method}, in the first "
+        "shuffle of the folds."
+    )
     if design.classes is not None:
         figure = plot_classes(report.held_out, list(design.classes), design.positive)
-        caption = "The ROC curve is a mean over folds, and the confusion matrix counts recordings."
+        caption = (
+            "The ROC curve pools the folds, so its area can lie a little below the AUC, which is "
+            "a mean over folds. The confusion matrix counts recordings."
+        )
         yield Picture("predictions", figure, f"{start} {caption}")
         return
     (axes,) = panels(1, (4.2, 3.6))
-    label = literal(with_unit(design.columns.target, design.columns.unit))
-    plot_predictions(axes, report.held_out, report.method, label)
+    _plot_predictions(axes, report)
     yield Picture(
         "predictions",
         axes,
@@ -92,7 +119,8 @@ def _thirds(report: BenchmarkReport) -> Iterator[Block]:
     yield Table(
         table.rename(columns=_HEADERS).rename_axis(target),
         f"{report.cohort.label}. The errors of {report.method} in each third of the target's "
-        "range. The gap is the prediction minus the true value. The coverage is the share of "
+        "range, in the first shuffle of the folds. The gap is the prediction minus the true value. "
+        "The coverage is the share of "
         "recordings whose 90% prediction interval holds their true value. The intervals promise "
         "90% only over all recordings together.",
     )
@@ -119,6 +147,7 @@ def _all_methods(report: BenchmarkReport) -> Iterator[Block]:
     given = (
         " Every method but chance is given the covariates." if report.settings.covariates else ""
     )
+    table.insert(0, "in figures", table.index.map(method_label))
     yield Table(
         table.drop(list(report.same_models())).rename(columns=_HEADERS),
         f"{report.cohort.label}. Cross-validated scores, with the confidence interval (CI) of the "
@@ -129,9 +158,8 @@ def _all_methods(report: BenchmarkReport) -> Iterator[Block]:
 
 
 def ranking(report: BenchmarkReport) -> Iterator[Block]:
-    """Each method's difference from log power over the random splits."""
-    assert report.monte_carlo is not None
-    table = paired_differences(report.monte_carlo, LOG_POWER)
+    """Each method's difference from log power over all splits."""
+    table = paired_differences(report.overall, LOG_POWER)
     table = table.drop(list(report.same_models()), errors="ignore")
     table = table.sort_values("difference", ascending=report.overall.metric == "mae")
     # Chance lies so far off that it would squeeze the others together.
@@ -139,16 +167,19 @@ def ranking(report: BenchmarkReport) -> Iterator[Block]:
     (axes,) = panels(1, (6.4, 1.2 + 0.3 * len(drawn)))
     for method, row in drawn[::-1].iterrows():
         margin = row["high"] - row["difference"]
-        axes.errorbar(row["difference"], method, xerr=margin, **method_style(str(method)))
+        axes.errorbar(
+            row["difference"], method_label(str(method)), xerr=margin, **method_style(str(method))
+        )
     axes.axvline(0, color="black", linewidth=1)
     axes.margins(y=0.15)
     score = _HEADERS[report.overall.metric]
     axes.set(xlabel=with_unit(f"{score} minus that of log power", _unit(report)))
-    count, label = report.settings.monte_carlo_splits, report.cohort.label
+    count = report.overall.scores["split"].nunique()
+    label = report.cohort.label
     yield Picture(
         "differences",
         axes,
-        f"{label}. Each method against {LOG_POWER} in {count} random splits. The bars are 95% "
+        f"{label}. Each method against log power in {count} splits. The bars are 95% "
         "confidence intervals, corrected for the overlap of the splits. A difference whose bar "
         "crosses zero is not significant.",
     )

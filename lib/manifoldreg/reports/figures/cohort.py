@@ -13,14 +13,14 @@ from matplotlib.axes import Axes
 
 from manifoldreg.cleaning.band_edges import FREQUENCIES
 from manifoldreg.cohort.acquisition import RECORDED
-from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.cohort import EXCLUDED, Cohort
 from manifoldreg.cohort.quality import FAR
 from manifoldreg.geometry.matrices import RANK_TOLERANCE
 from manifoldreg.plotting.output import Block, Picture, Table, Text
 from manifoldreg.plotting.style import literal, new_figure, panels
+from manifoldreg.reports.figures.flagged import UNITS, flagged_subjects, has_spectra
 from manifoldreg.summary import count_subjects, counted
 
-_UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "eeg": (1e6, "µV"), None: (1, "own unit")}
 _FLAGGED = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#000000"]
 _NAMED = "Up to six flagged subjects are named."
 _MOST_DRAWN = 40  # subjects, and channels, in the map of bad channels
@@ -34,15 +34,10 @@ _HEADERS = {
 
 
 def main(cohort: Cohort) -> Iterator[Block]:
-    if _has_spectra(cohort):
+    if has_spectra(cohort):
         yield from _spectra(cohort)
     else:
         yield from _amplitudes(cohort)
-
-
-def _has_spectra(cohort: Cohort) -> bool:
-    """Arrays have none, and neither have cohorts of the first two releases."""
-    return all("spectra" in cohort.records.get(subject, {}) for subject in cohort.subjects)
 
 
 def _draw_subjects(axes: Axes, cohort: Cohort, lines: list[tuple[Any, Any]]) -> None:
@@ -62,7 +57,7 @@ def _name_flagged(axes: Axes) -> None:
 
 
 def _spectra(cohort: Cohort) -> Iterator[Block]:
-    scale, unit = _UNITS[cohort.sensor]
+    scale, unit = UNITS[cohort.sensor]
     pair = new_figure((6.8, 3.9)).subplots(1, 2, sharex=True, sharey=True)
     for axes, stage in zip(pair, ("before", "after")):
         spectra = [np.array(cohort.records[name]["spectra"][stage]) for name in cohort.subjects]
@@ -83,7 +78,7 @@ def _spectra(cohort: Cohort) -> Iterator[Block]:
 
 
 def _amplitudes(cohort: Cohort) -> Iterator[Block]:
-    scale, unit = _UNITS[cohort.sensor]
+    scale, unit = UNITS[cohort.sensor]
     left, right = new_figure((6.8, 3.9)).subplots(1, 2)
     power = np.einsum("sbcc->sb", cohort.covariances) / len(cohort.ch_names)
     _draw_subjects(left, cohort, [(np.arange(len(row)), scale * np.sqrt(row)) for row in power])
@@ -182,10 +177,12 @@ def _bad_channels(cohort: Cohort) -> Iterator[Block]:
     )
 
 
-def problems(cohort: Cohort) -> Iterator[Block]:
-    """Everyone who is flagged or missing."""
-    flags = zip(cohort.subjects, cohort.flags)
-    rows = {subject: ("flagged", flag) for subject, flag in flags if flag}
+def problems(cohort: Cohort, more_flags: dict[str, str] | None = None) -> Iterator[Block]:
+    """Everyone who is flagged or missing. A prediction has `more_flags`, by subject."""
+    rows = {}
+    for subject, flag in zip(cohort.subjects, cohort.flags):
+        if flags := list(filter(None, [flag, (more_flags or {}).get(subject)])):
+            rows[subject] = "flagged", "; ".join(flags)
     rows |= {subject: ("missing", cause) for subject, cause in cohort.missing.items()}
     if rows:
         yield Text("Flagged and missing subjects", "h2")
@@ -197,15 +194,16 @@ def details(cohort: Cohort) -> Iterator[Block]:
     yield from problems(cohort)
     quality = cohort.quality()
     if cohort.settings and (flagged := list(quality.index[quality["flag"] != ""])):
-        excluded = [subject for subject, cause in cohort.missing.items() if cause == "excluded"]
+        excluded = [name for name, cause in cohort.missing.items() if cause.startswith(EXCLUDED)]
         yield Text("Look at the flagged recordings first. To leave them all out, add this setting:")
         yield Text(f"exclude={json.dumps(excluded + flagged, ensure_ascii=False)}", "pre")
         yield Text(f'-p exclude "{",".join(excluded + flagged)}"', "pre")
+    yield from flagged_subjects(cohort)
     if "distance" in quality:
         yield Text("Distance from the cohort", "h2")
         yield from _distances(cohort)
     yield from _bad_channels(cohort)
-    if _has_spectra(cohort):
+    if has_spectra(cohort):
         yield Text("Amplitude and rank", "h2")
         yield from _amplitudes(cohort)
     if cohort.records:

@@ -117,17 +117,21 @@ def _scatter(axes: Axes, report: PredictionReport, column: str) -> None:
 def details(report: PredictionReport) -> Iterator[Block]:
     table, label = report.predictions, report.cohort.label
     if report.gaps is not None:
+        equivalent = ""
+        if report.gaps["equivalent"].notna().any():
+            equivalent = ", and the equivalent gap corrects for the shrinkage"
         yield Text("The groups", "h2")
         yield Table(
             report.gaps.rename(columns=_HEADERS),
             f"{label}. The first columns are group means. The difference is how much higher a "
             f"group is predicted than {report.gaps.index[0]} at the same {report.target}. "
-            "Regression to the mean shrinks that difference, and the equivalent gap corrects for "
-            "the shrinkage. Each estimate is followed by its 95% confidence interval.",
+            f"Regression to the mean shrinks that difference{equivalent}. Each estimate is "
+            "followed by its 95% confidence interval.",
         )
         yield Text("The predictions", "h2")
         yield from _predictions(report)
-    yield from problems(report.cohort)
+    flags = table.set_index("subject")["flag"].str.replace(TRAINED_ON, "").str.strip("; ")
+    yield from problems(report.cohort, flags.to_dict())
     usual = table["flag"].isin(["", TRAINED_ON])
     table = pd.concat([table[~usual], table[usual]], ignore_index=True)
     interval = " From and to are the ends of the prediction interval." if "low" in table else ""

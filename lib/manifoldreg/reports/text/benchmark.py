@@ -5,29 +5,29 @@ import pandas as pd
 
 from manifoldreg.errors import listing
 from manifoldreg.models.scaling import OUTLYING, SHRUNK_TO
-from manifoldreg.reports.text.benchmark_methods import methods
-from manifoldreg.reports.text.sample import describe_scores, reliability, unbalanced
+from manifoldreg.reports.text.benchmark_methods import describe_splits, methods
+from manifoldreg.reports.text.sample import reliability, scores_table, unbalanced
 from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.confounds import association
+from manifoldreg.study.design import tells_patients
 from manifoldreg.study.methods import COMPLETED
+from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.study.uncertainty import paired_differences, score_intervals
-from manifoldreg.summary import Summary, counted, p_text, quantity
+from manifoldreg.summary import Note, Summary, counted, p_text, quantity
 from manifoldreg.tables.identifiers import folded
 
 __all__ = ["methods", "summary"]
 
+_MANY_RANKS = 1 / 3  # of the subjects, who lack the commonest rank
+
 
 def summary(report: BenchmarkReport) -> Summary:
-    sentences = [_accuracy(report)]
+    table = _scores(report)
     if report.method != "chance":
-        pooled = report.overall.means().loc[report.method]
-        sentences += [
-            _against_baseline(report),
-            describe_scores(pooled, report.design, report.design.target),
-            *_best_rival(report),
-            *_across_sites(report),
-            *_reliability(report),
-        ]
+        table |= _evidence(report)
+        table |= scores_table(report.overall.means().loc[report.method], report.design)
+        table |= _best_rival(report) | _across_sites(report) | _reliability(report)
+    table["Cross-validation"] = describe_splits(report)
     warnings = [
         *_confounds(report),
         *_outliers(report),
@@ -35,7 +35,7 @@ def summary(report: BenchmarkReport) -> Summary:
         *report.cohort.summary().warnings,
         *report.notes,
     ]
-    return Summary(" ".join(filter(None, sentences)), warnings)
+    return Summary(_answer(report), warnings, table)
 
 
 def _score(report: BenchmarkReport, value: float, has_unit: bool = True) -> str:
@@ -48,22 +48,32 @@ def _score(report: BenchmarkReport, value: float, has_unit: bool = True) -> str:
 def _interval(report: BenchmarkReport, low: float, high: float) -> str:
     if low == high:
         return "the same in every fold, which gives no confidence interval"
-    return f"95% confidence interval {_score(report, low, False)} to {_score(report, high, False)}"
+    return f"95% CI {_score(report, low, False)} to {_score(report, high, False)}"
 
 
-def _accuracy(report: BenchmarkReport) -> str:
-    means, metric, settings = report.overall.means(), report.overall.metric, report.settings
-    score, chance = (_score(report, means.loc[name, metric]) for name in (report.method, "chance"))
-    score += f" ({_interval(report, *score_intervals(report.overall).loc[report.method])})"
+def _answer(report: BenchmarkReport) -> str:
+    settings, metric = report.settings, report.overall.metric
+    score = _score(report, report.overall.means().loc[report.method, metric])
+    measure = "a mean absolute error" if metric == "mae" else "an AUC"
     given = f", given {listing(settings.covariates)} too," if settings.covariates else ""
-    start = f"In {report.design.describe()}, {report.method}{given} predicts {settings.target}"
-    if (classes := report.design.classes) is None:
-        return f"{start} with a mean absolute error of {score}, against {chance} by chance."
+    classes = "" if report.design.classes is None else f" ({listing(report.design.classes)})"
+    verdict = "" if report.method == "chance" else f", {_verdict(report)}"
     return (
-        f"{start} ({listing(classes)}) with an AUC of {score}, against {chance} by chance, and "
-        f"a balanced accuracy of {means.loc[report.method, 'balanced_accuracy']:.0%}, against "
-        f"{1 / len(classes):.0%}."
+        f"In {report.design.describe()}, {report.method}{given} predicts "
+        f"{settings.target}{classes} with {measure} of {score}{verdict}."
     )
+
+
+def _scores(report: BenchmarkReport) -> dict[str, str]:
+    """The method's score and those of the baselines."""
+    means, metric = report.overall.means(), report.overall.metric
+    interval = _interval(report, *score_intervals(report.overall).loc[report.method])
+    measure = "Mean absolute error" if metric == "mae" else "AUC"
+    table = {measure: f"{_score(report, means.loc[report.method, metric])} ({interval})"}
+    table["By chance"] = _score(report, means.loc["chance", metric])
+    if report.baseline == "covariates":
+        table["Covariates alone"] = _score(report, means.loc["covariates", metric])
+    return table
 
 
 def _improvement(report: BenchmarkReport, method: str, baseline: str) -> tuple[float, float, float]:
@@ -74,62 +84,75 @@ def _improvement(report: BenchmarkReport, method: str, baseline: str) -> tuple[f
     return sign * row["difference"], low, high
 
 
-def _against_baseline(report: BenchmarkReport) -> str:
+def _verdict(report: BenchmarkReport) -> str:
     """Whether the method beats chance or, where there are covariates, those alone."""
-    size, low, high = _improvement(report, report.method, report.baseline)
-    evidence = f"an improvement of {_score(report, size)}, {_interval(report, low, high)}"
-    signs, has_sites = [low > 0], report.design.sites is not None
-    if report.p_value is not None:
-        signs.append(report.p_value < 0.05 and size > 0)
-        evidence += (
-            f"; permutation {p_text(report.p_value)}, {report.settings.permutations} "
-            f"permutations{' within sites' if has_sites else ''}"
-        )
-    if has_sites and signs == [True, False]:
+    size, low, _ = _improvement(report, report.method, report.baseline)
+    interval_agrees = test_agrees = low > 0
+    if report.p_value is not None and report.settings.permutations >= FEWEST_PERMUTATIONS:
+        test_agrees = report.p_value < 0.05 and size > 0
+    is_chance = report.baseline == "chance"
+    if report.design.sites is not None and interval_agrees and not test_agrees:
+        baseline = "chance" if is_chance else "the covariates alone"
+        return f"which beats {baseline}, but not within sites, so it may only recognise the site"
+    if interval_agrees and test_agrees:
         return (
-            f"That beats {'chance' if report.baseline == 'chance' else 'the covariates alone'}, "
-            f"but not within sites, so the model may only recognise the site ({evidence})."
+            "which is clearly better than chance"
+            if is_chance
+            else "so the signal clearly adds to them"
         )
-    if report.baseline == "chance":
-        verdicts = ["is not significantly", "is probably, but not clearly,", "is clearly"]
-        return f"That {verdicts[any(signs) + all(signs)]} better than chance ({evidence})."
-    verdicts = ["adds nothing measurable", "may add a little", "clearly adds"]
-    alone = _score(report, report.overall.means().loc[report.baseline, report.overall.metric])
-    return (
-        f"The covariates alone give {alone}, so the signal {verdicts[any(signs) + all(signs)]} "
-        f"to them ({evidence})."
-    )
+    if interval_agrees or test_agrees:
+        if is_chance:
+            return "which is probably, but not clearly, better than chance"
+        return "so the signal may add a little to them"
+    if is_chance:
+        return "which is not significantly better than chance"
+    return "so the signal adds nothing measurable to them"
 
 
-def _best_rival(report: BenchmarkReport) -> list[str]:
-    """A sentence on the best method, if it scores better than the reported one."""
+def _evidence(report: BenchmarkReport) -> dict[str, str]:
+    size, low, high = _improvement(report, report.method, report.baseline)
+    table = {"Improvement": f"{_score(report, size)} ({_interval(report, low, high)})"}
+    if report.p_value is not None:
+        within = "" if report.design.sites is None else " within sites"
+        count = counted(report.settings.permutations, "permutation")
+        table["Permutation test"] = f"{p_text(report.p_value)} ({count}{within})"
+    if (classes := report.design.classes) is not None:
+        accuracy = report.overall.means().loc[report.method, "balanced_accuracy"]
+        table["Balanced accuracy"] = f"{accuracy:.0%}, against {1 / len(classes):.0%} by chance"
+    return table
+
+
+def _best_rival(report: BenchmarkReport) -> dict[str, str]:
+    """The best method, if it scores better than the reported one."""
     means = report.overall.means()[report.overall.metric]
     means = means.drop(["chance", "covariates"], errors="ignore")
     best = means.index[0]
     if means[best] == means[report.method] or np.isnan(means[best]):
-        return []
+        return {}
     is_sure = _improvement(report, best, report.method)[1] > 0
     verdict = "significantly better" if is_sure else "better, but not significantly"
-    return [f"The method {best} does {verdict} ({_score(report, means[best])})."]
+    return {"Best method": f"{best} does {verdict} ({_score(report, means[best])})"}
 
 
-def _across_sites(report: BenchmarkReport) -> list[str]:
+def _across_sites(report: BenchmarkReport) -> dict[str, str]:
     if report.sites is None:
-        return []
+        return {}
+    label = "At a site left out of training"
     means = report.sites.groupby("method")[report.overall.metric].mean()
     if np.isnan(means[report.method]):
-        return ["No site has both classes, so no site can be scored alone."]
+        return {label: "no score, as no site has both classes"}
     score, other = (_score(report, means[name]) for name in (report.method, report.baseline))
     by = "by chance" if report.baseline == "chance" else "for the covariates alone"
-    return [f"At a site left out of training, {report.method} gives {score}, against {other} {by}."]
+    return {label: f"{score}, against {other} {by}"}
 
 
-def _reliability(report: BenchmarkReport) -> list[str]:
+def _reliability(report: BenchmarkReport) -> dict[str, str]:
     if report.model is None or report.design.classes is not None:
-        return []
-    rows = report.held_out.set_index("subject").loc[report.design.names]
+        return {}
+    rows = report.held_out.groupby("subject")[["y_true", "y_pred"]].mean()
+    rows = rows.loc[report.design.names]
     gaps = rows["y_pred"] - rows["y_true"] - report.model.expected_gap(rows["y_true"])
-    return reliability(gaps.to_numpy(), report.design.subjects)
+    return reliability(gaps.reset_index(drop=True), report.cohort, report.design)
 
 
 def _confounds(report: BenchmarkReport) -> list[str]:
@@ -161,12 +184,13 @@ def _confounds(report: BenchmarkReport) -> list[str]:
 def _outliers(report: BenchmarkReport) -> list[str]:
     if report.model is None or not report.model.outliers:
         return []
-    return [
+    text = (
         f"{report.method} treated {listing(report.model.outliers)} as outlying, at over {OUTLYING} "
         f"times the typical distance from the training median. The features of an outlier are "
         f"shrunk to {SHRUNK_TO} times that distance, and the outlier is still trained on and "
         "scored. The paper's methods have no such protection."
-    ]
+    )
+    return [Note(text)]
 
 
 def _advice(report: BenchmarkReport) -> list[str]:
@@ -177,10 +201,23 @@ def _advice(report: BenchmarkReport) -> list[str]:
             f"{design.columns.target} has only two values, and was analysed as a number. To "
             f"classify instead, set positive to {values[1]:g}."
         )
-    if np.ptp(ranks) and COMPLETED not in report.settings.methods:
+    if 0 < report.settings.permutations < FEWEST_PERMUTATIONS:
         notes.append(
-            f"The subjects' ranks differ ({ranks.min()} to {ranks.max()}), as they do after ICA, "
-            f"SSP or interpolation. The method {COMPLETED} is made for this, so try it too."
+            f"With {counted(report.settings.permutations, 'permutation')}, the p-value cannot fall "
+            f"below 0.05, so the verdict ignores it. Set permutations to 99."
+        )
+    if design.positive and not design.columns.positive and not tells_patients(design.classes):
+        notes.append(
+            f"{design.positive} was taken for the positive class, as the labels do not tell. If "
+            "that is wrong, sensitivity and specificity are swapped: set positive."
+        )
+    differing = np.mean(ranks != np.bincount(ranks).argmax())
+    if differing > _MANY_RANKS and COMPLETED not in report.settings.methods:
+        notes.append(
+            Note(
+                f"Many subjects' ranks differ ({ranks.min()} to {ranks.max()}), as they do after "
+                f"ICA or SSP. The method {COMPLETED} is made for this, and may do better."
+            )
         )
     if design.sites is not None and design.columns.groups:
         sites_of_group = pd.Series(design.sites).groupby(design.known_units).nunique()

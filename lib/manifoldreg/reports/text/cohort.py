@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.cohort import EXCLUDED, Cohort
 from manifoldreg.errors import listing
-from manifoldreg.summary import Summary, count_subjects, counted
+from manifoldreg.summary import Note, Summary, count_subjects, counted, in_prose
 
 _SENSORS = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels", None: "channels"}
 
@@ -20,7 +20,8 @@ def summary(cohort: Cohort) -> Summary:
         f"Flagged {listing(rows.index)}: {flag}" for flag, rows in flags.groupby(flags, sort=False)
     ]
     for cause, rows in missing.groupby(missing, sort=False):
-        warnings.append(f"Missing {len(rows)} ({listing(rows.index)}): {cause}")
+        line = f"Missing {len(rows)} ({listing(rows.index)}): {cause}"
+        warnings.append(Note(line) if str(cause).startswith(EXCLUDED) else line)
     answer = f"{cohort!r}: {len(missing) or 'none'} missing, and {len(flags) or 'none'} flagged."
     if lost := cohort.lost_recordings():
         answer += f" {counted(len(lost), 'recording')} of these subjects could not be used."
@@ -30,7 +31,9 @@ def summary(cohort: Cohort) -> Summary:
         answer += f" There is source power in {cohort.source_power.shape[-1]} regions for {count}."
     warnings += cohort.cleaning_warnings()
     warnings += _differences(cohort) + cohort.who_is_who[1] + _namesakes(cohort)
-    return Summary(answer, warnings + cohort.notes + cohort.last_run)
+    # The last line of a run only counts its work.
+    last_run = [*cohort.last_run[:-1], *map(Note, cohort.last_run[-1:])]
+    return Summary(answer, warnings + cohort.notes + last_run)
 
 
 def _namesakes(cohort: Cohort) -> list[str]:
@@ -47,16 +50,18 @@ def _namesakes(cohort: Cohort) -> list[str]:
 
 def _differences(cohort: Cohort) -> list[str]:
     """A warning if the subjects were not all recorded in the same way."""
-    differences = [
-        f"{name} ({listing((f'{value} in {count}' for value, count in counts.items()), 4)})"
-        for name, values in cohort.acquisition().items()
-        if len(counts := values.value_counts()) > 1
-    ]
+    differences, odd = [], []
+    for name, values in cohort.acquisition().items():
+        counts = values.value_counts()
+        if len(counts) > 1:
+            parts = (f"{value} in {count}" for value, count in counts.items())
+            differences.append(f"{name} ({listing(parts, 4)})")
+            odd += list(values.index[values.isin(counts.index[1:])])
     if not differences:
         return []
     return [
         f"The recordings differ in their {'; '.join(differences)}. Check that this does not "
-        "go with the target."
+        f"go with the target. In the minority are {listing(dict.fromkeys(odd), 6)}."
     ]
 
 
@@ -64,7 +69,7 @@ def describe_covariances(cohort: Cohort) -> str:
     """Like "covariances of 19 EEG channels in 2 bands (4–8 Hz, 8–15 Hz)"."""
     bands = [name if not e else f"{e[0]:g}–{e[1]:g} Hz" for name, e in cohort.bands.items()]
     channels = f"{len(cohort.ch_names)} {_SENSORS[cohort.sensor]}"
-    return f"covariances of {channels} in {counted(len(bands), 'band')} ({listing(bands, 40)})"
+    return f"covariances of {channels} in {counted(len(bands), 'band')} ({in_prose(bands)})"
 
 
 def methods(cohort: Cohort) -> list[str]:
@@ -85,6 +90,7 @@ def describe_preprocessing(cohort: Cohort) -> list[str]:
         return []
     runs = [run for subject in cohort.subjects for run in cohort.records[subject]["runs"]]
     settings, sentences = cohort.records[cohort.subjects[0]]["settings"], []
+    sentences += _describe_acquisition(cohort)
     if lost := cohort.lost_recordings():
         sentences.append(
             f"We left out {counted(len(lost), 'recording')} that could not be used, and kept the "
@@ -100,9 +106,10 @@ def describe_preprocessing(cohort: Cohort) -> list[str]:
             "at 1–7 or 15–40 Hz, in over 30% of the recording."
         )
     if counts := [len(run["interpolated"]) for run in runs if run["interpolated"]]:
+        how = "by spherical splines" if cohort.sensor == "eeg" else "by a minimum-norm field map"
         sentences.append(
-            f"Bad or missing channels were interpolated in {counted(len(counts), 'recording')} "
-            f"(at most {max(counts)} in each)."
+            f"Bad or missing channels were interpolated {how} in "
+            f"{counted(len(counts), 'recording')} (at most {max(counts)} in each)."
         )
     if cohort.average_reference:
         sentences.append("EEG was re-referenced to the average.")
@@ -133,4 +140,27 @@ def describe_preprocessing(cohort: Cohort) -> list[str]:
         f"{total['seconds']:,.0f} s recorded, {total['seconds_kept']:,.0f} s "
         f"({total['seconds_kept'] / total['seconds']:.0%}) were used."
     )
+    sentences.append(
+        "Each band was extracted with a zero-phase FIR filter (Hamming window, with MNE-Python's "
+        "default length and transition bands), and its covariance was computed without shrinkage."
+    )
     return sentences
+
+
+def _describe_acquisition(cohort: Cohort) -> list[str]:
+    """The sampling rate, filters and reference, as the files state them."""
+    table = cohort.acquisition()
+
+    def stated(fact: str) -> str:
+        values = set(table[fact].dropna()) if fact in table else set()
+        in_some = " in some" if "none" in values and len(values) > 1 else ""
+        return " or ".join(sorted(values - {"none"})) + in_some
+
+    modality = "EEG" if cohort.sensor == "eeg" else "MEG"
+    sentence = f"The {modality} recordings were sampled at {stated('sampling rate')}"
+    kinds = ["high-pass filter", "low-pass filter"]
+    if filters := [f"a {kind} at {stated(kind)}" for kind in kinds if stated(kind)]:
+        sentence += f", with {in_prose(filters)}"
+    if reference := stated("reference"):
+        sentence += f" (original reference: {reference})"
+    return [f"{sentence}."]

@@ -4,6 +4,7 @@ from manifoldreg.errors import listing
 from manifoldreg.reports.text.cohort import describe_covariances
 from manifoldreg.reports.text.sample import describe_sample
 from manifoldreg.study.patterns import Patterns
+from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.summary import Summary, counted, p_text
 
 
@@ -14,6 +15,12 @@ def summary(patterns: Patterns) -> Summary:
         target += f", adjusted for {covariates},"
     if checks is None:
         answer = f"{start} for {target} were not tested on held-out subjects."
+    elif patterns.permutations < FEWEST_PERMUTATIONS:
+        answer = (
+            f"{start} for {target} have a lowest permutation {p_text(checks['p'].min())}. With "
+            f"{counted(patterns.permutations, 'permutation')}, no p-value can fall below 0.05, so "
+            "this test says nothing against them. Set permutations to 99."
+        )
     elif patterns.confirmed:
         confirmed = listing(
             f"{band} (r = {checks.loc[band, 'r']:.2f})" for band in patterns.confirmed

@@ -1,5 +1,6 @@
 """A model's predictions in words."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ from manifoldreg.errors import listing
 from manifoldreg.geometry.matrices import Indices, Matrix
 from manifoldreg.reports.text.prediction_methods import methods
 from manifoldreg.reports.text.sample import (
-    describe_scores,
     reliability,
+    scores_table,
+    target_in_prose,
     unbalanced,
 )
 from manifoldreg.study import metrics
 from manifoldreg.study.confounds import association
 from manifoldreg.study.prediction_report import OTHER_VISIT, SAME_NAME, TRAINED_ON, PredictionReport
 from manifoldreg.study.uncertainty import FEWEST_TO_RESAMPLE, bootstrap_interval
-from manifoldreg.summary import Summary, count_subjects, counted, p_text, quantity
+from manifoldreg.summary import Note, Summary, count_subjects, counted, p_text, quantity
 from manifoldreg.tables.identifiers import folded
 
 __all__ = ["methods", "summary"]
@@ -34,23 +36,38 @@ _ADVICE = {
 
 def summary(report: PredictionReport) -> Summary:
     table, rows, design = report.predictions, report.judged, report.design
-    start = f"{report.target} was predicted for {design.describe()}"
+    start = f"The model predicted {target_in_prose(design.columns)} for {design.describe()}"
     if covariates := [covariate.name for covariate in design.columns.covariates]:
         start += f" from the signal and the covariates ({listing(covariates)})"
     if 0 < len(rows) < len(table):
-        start += f", and scored in {count_subjects(design.subjects[rows.index])}"
+        start += f", and was scored in {count_subjects(design.subjects[rows.index])}"
+    numbers = {}
     if len(table) == 1:
-        sentences = [f"{start}: {_one_prediction(report)}."]
+        answer = f"{start}: {_one_prediction(report)}."
     elif rows.empty and table["flag"].str.contains(OTHER_VISIT).any():
-        sentences = [f"{start}. They resemble training subjects, so there is no accuracy."]
+        answer = f"{start}. They resemble training subjects, so there is no accuracy."
     elif rows.empty:
-        sentences = [f"{start}. The table has no true values, so there is no accuracy."]
+        answer = f"{start}. The table has no true values, so there is no accuracy."
     elif design.classes is None:
-        sentences = [*_differences(report), f"{start}, {_error(report)}", *_details(report)]
+        answer = f"{start}, {_error(report)}"
+        numbers = _baselines(report) | _details(report)
     else:
-        sentences = [f"{start}, {_auc(report)}", *_details(report)]
+        answer = f"{start}, {_auc(report)}"
+        numbers = _details(report)
+    if differences := _differences(report):  # these are what was asked
+        numbers = {"Accuracy": answer} | numbers
+        answer = " ".join(differences)
     warnings = [*_group_warnings(report), *_warnings(report), *report.cohort.summary().warnings]
-    return Summary(" ".join(filter(None, sentences)), warnings + report.notes)
+    return Summary(answer, warnings + _cleaning_notes(report) + report.notes, numbers)
+
+
+def _cleaning_notes(report: PredictionReport) -> list[str]:
+    """What the quality table would say, since whoever predicts recordings never sees it."""
+    subjects_by_note = defaultdict(list)
+    for subject in report.cohort.subjects if report.cohort.records else []:
+        for note in report.cohort.records[subject]["notes"]:
+            subjects_by_note[note].append(subject)
+    return [Note(f"In {listing(who, 6)}: {note}.") for note, who in subjects_by_note.items()]
 
 
 def _one_prediction(report: PredictionReport) -> str:
@@ -83,14 +100,17 @@ def _score(report: PredictionReport, outputs: Matrix) -> str:
 
 
 def _error(report: PredictionReport) -> str:
-    rows, unit = report.judged, report.design.columns.unit
+    score = _score(report, report.judged[["y_pred"]].to_numpy())
+    return f"with a mean absolute error of {score}."
+
+
+def _baselines(report: PredictionReport) -> dict[str, str]:
+    unit = report.design.columns.unit
     mean = report.model.mean_target if report.site is None else report.site.mean
-    chance = (rows["y_true"] - mean).abs().mean()
-    return (
-        f"with a mean absolute error of {_score(report, rows[['y_pred']].to_numpy())}, against "
-        f"{quantity(chance, unit)} by chance and {quantity(report.model.error)} in the "
-        "model's own cross-validation."
-    )
+    return {
+        "Always predicting the mean": quantity((report.judged["y_true"] - mean).abs().mean(), unit),
+        "In the model's own cross-validation": quantity(report.model.error, unit),
+    }
 
 
 def _auc(report: PredictionReport) -> str:
@@ -107,29 +127,24 @@ def _auc(report: PredictionReport) -> str:
     )
 
 
-def _details(report: PredictionReport) -> list[str]:
+def _details(report: PredictionReport) -> dict[str, str]:
     """The covariates alone, the pooled scores, and for a number its intervals and reliability."""
-    rows, design, sentences = report.judged, report.design, []
+    rows, design, table = report.judged, report.design, {}
     if design.classes is not None and rows["y_true"].nunique() < 2:
-        return []
+        return {}
     if (weights := report.model.covariates_alone) is not None and design.covariates is not None:
         outputs = weights[0] + design.covariates[rows.index] @ weights[1:]
         if design.positive is not None:  # the one column is that of the second class
             outputs = np.hstack([1 - outputs, outputs])
-        sentences.append(
-            f"The covariates alone give {_score(report, outputs)}, and only an improvement on that "
-            "is due to the signal."
-        )
-    pooled = metrics.pooled_scores(rows, design.positive)
-    sentences.append(describe_scores(pooled, design, rows["y_true"].to_numpy()))
+        alone = _score(report, outputs)
+        table["Covariates alone"] = f"{alone}; only an improvement on that is due to the signal"
+    table |= scores_table(metrics.pooled_scores(rows, design.positive), design)
     if design.classes is None:
         covered = rows["y_true"].between(rows["low"], rows["high"]).mean()
-        sentences.append(
-            f"The {report.settings.coverage:.0%} prediction intervals hold the true value for "
-            f"{covered:.0%} of the recordings."
-        )
-        sentences += reliability(rows["gap_corrected"].to_numpy(), design.subjects[rows.index])
-    return sentences
+        label = f"{report.settings.coverage:.0%} prediction intervals"
+        table[label] = f"hold the true value for {covered:.0%} of the recordings"
+        table |= reliability(rows["gap_corrected"], report.cohort, design)
+    return table
 
 
 def _differences(report: PredictionReport) -> list[str]:
@@ -216,10 +231,11 @@ def _warnings(report: PredictionReport) -> list[str]:
             f"{counted(related.sum(), 'row')} here, which may flatter the predictions."
         )
     if count := table["trained_on"].sum():
-        warnings.append(
+        note = (
             f"The model was trained on {count} of these recordings. They are marked, and have "
             "their predictions from the folds that left them out."
         )
+        warnings.append(Note(note))
     warnings += _site_warnings(report) + _acquisition_warnings(report)
     flags = table["flag"].str.split("; ").explode()
     for flag in flags[~flags.isin(["", TRAINED_ON])].unique():

@@ -3,7 +3,7 @@
 from manifoldreg.errors import listing
 from manifoldreg.reports.text.benchmark_methods import describe_covariate
 from manifoldreg.reports.text.cohort import describe_preprocessing
-from manifoldreg.reports.text.sample import describe_sample
+from manifoldreg.reports.text.sample import describe_sample, target_in_prose
 from manifoldreg.study.gaps import curve_degree, needs_logarithm
 from manifoldreg.study.prediction_report import PredictionReport
 from manifoldreg.study.uncertainty import FEWEST_TO_RESAMPLE
@@ -14,10 +14,10 @@ def methods(report: PredictionReport) -> list[str]:
     if model.classes is not None and len(report.judged):
         groups = report.judged["y_true"]
     sentences = [
-        f"A model of {model.columns.target} ({model.method}), trained on {model.sample}, "
-        f"was applied to {report.design.describe()}.",
         *describe_sample(report.cohort, report.design, groups),
         *describe_preprocessing(report.cohort),
+        f"We applied a model of {target_in_prose(model.columns)} ({model.method}), which had been "
+        f"trained on {model.sample}.",
     ]
     if covariates := model.columns.covariates:
         sentences.append(f"The model also used {listing(map(describe_covariate, covariates))}.")

@@ -5,13 +5,14 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.cohort import EXCLUDED, Cohort
+from manifoldreg.cohort.subjects import find_copies
 from manifoldreg.errors import listing
-from manifoldreg.geometry.matrices import Array, Indices
+from manifoldreg.geometry.matrices import Indices
 from manifoldreg.study.confounds import association, demographics
-from manifoldreg.study.design import Design
+from manifoldreg.study.design import Columns, Design
 from manifoldreg.study.gaps import retest_reliability
-from manifoldreg.summary import count_subjects, p_text, quantity
+from manifoldreg.summary import count_subjects, counted, p_text, quantity
 from manifoldreg.tables.identifiers import folded
 
 
@@ -28,29 +29,35 @@ def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) ->
             for _, column in table.items()
             if column.iloc[rows].notna().any()
         ]
-        who = "The sample" if name is None else f"The group {name}"
+        who = "The sample" if name is None else f"The {name} group"
         details = f" ({'; '.join(facts)})" if facts else ""
-        sentences.append(f"{who} had {count_subjects(design.subjects[rows])}{details}.")
+        sentences.append(f"{who} comprised {count_subjects(design.subjects[rows])}{details}.")
     if cohort.namesakes.notna().any():
         sentences.append("Subjects with the same identifier at different sites formed one group.")
+    causes = Counter(map(_reason, cohort.missing.values()))
+    if not causes:
+        return [*sentences, "No subject was excluded."]
+    counts = "; ".join(f"{cause}, n = {count}" for cause, count in causes.items())
+    noun = "subject" if design.subjects.max() + 1 == len(design) else "recording"
+    return [*sentences, f"We had excluded {counted(causes.total(), f'further {noun}')} ({counts})."]
+
+
+def _reason(cause: str) -> str:
+    """A cause of `Cohort.missing`, as a paper would give it."""
+    if cause.startswith(EXCLUDED):
+        return cause.removeprefix(EXCLUDED).removeprefix(": ") or "no reason stated"
     # A cause that is a whole sentence is the error of one recording.
-    causes = Counter(
-        "a recording that could not be used" if cause.endswith(".") or ": " in cause else cause
-        for cause in cohort.missing.values()
-    )
-    if causes:
-        counts = "; ".join(f"{cause}: {count}" for cause, count in causes.items())
-        return [*sentences, f"The number of exclusions was {causes.total()} ({counts})."]
-    return [*sentences, "No subject was excluded."]
+    return "unusable recording" if cause.endswith(".") or ": " in cause else cause
 
 
 def _describe_column(column: pd.Series, subjects: Indices, cohort: Cohort) -> str:
+    name = str(column.name).lower()
     if not pd.api.types.is_numeric_dtype(column):
         counts = column.groupby(subjects).first().fillna("not stated").value_counts()
-        return f"{column.name}: {listing(f'{count} {label}' for label, count in counts.items())}"
+        return f"{name}: {listing(f'{count} {label}' for label, count in counts.items())}"
     mean = quantity(column.mean(), cohort.units.get(folded(column.name)))
     spread = f", SD {quantity(column.std())}" if column.count() > 1 else ""
-    return f"mean {column.name} {mean}{spread}, range {column.min():.3g} to {column.max():.3g}"
+    return f"mean {name} {mean}{spread}, range {column.min():.3g} to {column.max():.3g}"
 
 
 def unbalanced(cohort: Cohort, design: Design, groups: pd.Series) -> dict[str, str]:
@@ -64,29 +71,40 @@ def unbalanced(cohort: Cohort, design: Design, groups: pd.Series) -> dict[str, s
     return {name: p_text(p) for name, p in tests.items() if p < 0.05}
 
 
-def reliability(corrected_gaps: Array, subjects: Indices) -> list[str]:
-    """One sentence, if enough subjects have repeated visits."""
-    if (retest := retest_reliability(corrected_gaps, subjects)) is None:
-        return []
+def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: Design) -> dict[str, str]:
+    """A row of the summary's table, if enough subjects have repeated visits.
+
+    The gaps are indexed by the numbers of their rows. A copy of a recording is no visit.
+    """
+    rows = corrected_gaps.index
+    is_original = ~pd.Series(find_copies(cohort.covariances)[rows]).duplicated().to_numpy()
+    gaps = corrected_gaps.to_numpy()[is_original]
+    if (retest := retest_reliability(gaps, design.subjects[rows][is_original])) is None:
+        return {}
     icc, count = retest
-    return [
-        f"The test-retest reliability of the corrected gap is ICC(1,1) = {icc:.2f}, in "
-        f"{count} subjects with repeated recordings."
-    ]
+    return {
+        "Test-retest reliability of the corrected gap": f"ICC(1,1) = {icc:.2f} in {count} subjects"
+    }
 
 
-def describe_scores(scores: pd.Series | dict[str, float], design: Design, true: Array) -> str:
-    """The sentence on `metrics.pooled_scores`; empty for more than two classes."""
+def scores_table(scores: pd.Series | dict[str, float], design: Design) -> dict[str, str]:
+    """The rows of the summary's table for `metrics.pooled_scores`."""
     if design.positive is not None:
-        return (
-            f"With {design.positive} as the positive class, the sensitivity is "
-            f"{scores['sensitivity']:.0%} and the specificity is {scores['specificity']:.0%}."
-        )
+        both = f"{scores['sensitivity']:.0%} and {scores['specificity']:.0%}"
+        return {
+            "Sensitivity and specificity": f"{both}, with {design.positive} as the positive class"
+        }
     if design.classes is not None or np.isnan(scores["r2"]):
-        return ""
-    unit, r = design.columns.unit, scores.get("r", np.nan)
-    return (
-        f"Over all predictions, R² = {scores['r2']:.2f}{'' if np.isnan(r) else f', r = {r:.2f}'} "
-        f"and the RMSE is {quantity(scores['rmse'], unit)}; {design.columns.target} ranges from "
-        f"{quantity(true.min())} to {quantity(true.max(), unit)}."
-    )
+        return {}
+    r = scores.get("r", np.nan)
+    correlation = "" if np.isnan(r) else f", r = {r:.2f}"
+    rmse = quantity(scores["rmse"], design.columns.unit)
+    return {"Over all predictions": f"R² = {scores['r2']:z.2f}{correlation}, RMSE = {rmse}"}
+
+
+def target_in_prose(columns: Columns) -> str:
+    """The target as a sentence names it. A column named after a unit of time is an age."""
+    name = columns.target.replace("_", " ")
+    if name.lower() in ("days", "weeks", "months", "years"):
+        return f"age in {name.lower()}"
+    return "age" if name.lower() == "age" else name
