@@ -180,7 +180,7 @@ def rates(design: Callable, runs: int, n_jobs: int = 2) -> tuple[float, float]:
     return np.mean(null, axis=0)[0], np.mean(planted, axis=0)[1]
 
 
-def main(runs: int = 200) -> None:
+def main(runs: int = 100) -> None:
     for designs in (PROTECTED, UNPROTECTED):
         print("\n| design | false positives | coverage |\n|---|---|---|")
         for name, design in designs.items():

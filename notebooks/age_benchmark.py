@@ -18,7 +18,7 @@
 
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 150  # subjects to simulate; the paper has 595
-monte_carlo_splits: int = 10  # random splits; the paper has 100
+monte_carlo_splits: int = 10  # further splits; the paper has 100
 seed: int = 0  # of the simulation and of the splits
 
 # %% [markdown]
@@ -90,7 +90,9 @@ plotting.show_table(
 #
 # ## All methods on the same folds
 #
-# Again for speed, we take five folds, and fewer splits and permutations than a study should.
+# Again for speed, we take five folds, and fewer splits and permutations than a study should. One
+# division into folds can be lucky, so the further splits come from dividing the cohort again. The
+# summary rests on all of them.
 
 # %%
 sizes = {"cv": 5, "monte_carlo_splits": monte_carlo_splits, "permutations": 39}
@@ -107,17 +109,17 @@ mr.plotting.show_figure(report)
 
 # %% tags=["remove-cell"]
 as_described = (n_subjects, seed) == (150, 0)
-errors = report.scores.groupby("method")["mae"].mean()
+errors = report.overall.means()["mae"]
 geometric, log_power = "unsupervised+geometric", "identity+logdiag"
 if as_described:
     assert errors.drop("chance").max() < 0.65 * errors["chance"]
     assert min(errors[geometric], errors["identity+wasserstein"]) > errors[log_power] + 1
-    assert errors["unsupervised+multiscale"] < errors[log_power] + 0.3
+    assert errors[["unsupervised+multiscale", report.method]].max() < errors[log_power] + 0.3
     assert report.same_models() == {"supervised+geometric": geometric}
 
 # %% [markdown]
 # Every method is far better than chance. But the order is not the paper's: **here the paper's two
-# Riemannian methods lose to log power**. Our multiscale model makes up that loss.
+# Riemannian methods lose to log power**. Our two models make up that loss.
 #
 # The order depends on our assumptions, in three ways.
 #
@@ -154,7 +156,7 @@ assert not as_described or report.p_value == 1 / 40
 # Read the spread of the folds before the order of the means. Much of that spread is shared, because
 # some folds hold subjects who are hard for every method. So we compare the methods in pairs, on the
 # same splits. The paper uses **Monte Carlo** splits, each of which holds out a random tenth of the
-# subjects, and it counts each method's wins.
+# subjects, and it counts each method's wins. Our repeated folds serve the same purpose.
 #
 # A count of wins overstates the evidence, because the splits reuse the same subjects. A million
 # splits would not make the cohort any larger. So we give the mean difference instead, with a **95%
@@ -179,7 +181,7 @@ if monte_carlo_splits:
 # ## The error against the rank
 #
 # The full report also scores each method at lower ranks. Here we do that for three methods, on the
-# same folds as before.
+# first five folds.
 
 # %%
 chosen = ["supervised+logdiag", "unsupervised+geometric", "unsupervised+multiscale"]
@@ -192,7 +194,8 @@ curves = pd.concat(by_rank, names=["rank"]).reset_index(level="rank")
 (axes,) = plotting.panels(1, (4.3, 3.2))
 plotting.plot_curves(axes, curves, "rank", bands=False)
 colour = plotting.method_style(log_power)["color"]
-axes.axhline(errors[log_power], color=colour, linestyle=":", label=log_power)
+level = report.folds.means().loc[log_power, "mae"]
+axes.axhline(level, color=colour, linestyle=":", label="Log power")
 axes.set(xlabel="Rank", ylabel="Mean absolute error (years)", xscale="log")
 axes.set_xticks(list(by_rank), list(by_rank))
 axes.minorticks_off()

@@ -328,12 +328,15 @@ plotting.show(axes, "Computed example. Five-fold cross-validation of 60 subjects
 # * - `multiscale`
 #   - the `geometric` features at four ranks
 #   - [Multiscale](multiscale.ipynb)
+# * - `multikernel`
+#   - the `multiscale` features and each sensor's relative power, in a model that can bend
+#   - [Multikernel](../book/multikernel.md)
 # :::
 #
 # So `identity+logdiag` is each sensor's **log power**, the simple baseline that the others have to
-# beat. `unsupervised+geometric` is the paper's main method, and `unsupervised+multiscale` is our
-# variation on it. One more name, `source`, stands for [source localisation](inverse_model.ipynb),
-# which needs a scan of the head.
+# beat. `unsupervised+geometric` is the paper's main method, and `unsupervised+multikernel` is the
+# one that we recommend. One more name, `source`, stands for [source
+# localisation](inverse_model.ipynb), which needs a scan of the head.
 #
 # ## Recap
 #

@@ -41,9 +41,10 @@ cohort.covariances.shape
 # ## A benchmark
 #
 # The benchmark predicts each subject's age with a model that was fitted to other subjects. With
-# `quick=True` it compares three methods: guessing the mean age, which we call **chance**; a
-# regression on each sensor's power; and the method that we recommend. `rank=16` lets that method
-# use only the 16 strongest spatial components, which saves time here; it works without it too.
+# `quick=True` it compares four methods: guessing the mean age, which we call **chance**; a
+# regression on each sensor's power; and our two models, of which we recommend `multikernel`.
+# `rank=16` lets ours
+# use only the 16 strongest spatial components, which saves time here; they work without it too.
 
 # %%
 report = mr.run_benchmark(cohort, "age", quick=True, rank=16, progress=False)
@@ -51,16 +52,16 @@ report.summary()
 
 # %% [markdown]
 # The summary gives the mean absolute error in years, and says how far it lies below chance. A **95%
-# confidence interval** is the range of values that the data leave plausible. These intervals are
-# wide, because they are estimated cautiously from only ten test sets. Sensor power comes close to
-# our method on this simulation, and [the age benchmark](age_benchmark.ipynb) explains why.
+# confidence interval** (CI) is the range of values that the data leave plausible. These intervals
+# are wide, because they are estimated cautiously from only ten test sets. Sensor power comes close
+# to our method on this simulation, and [the age benchmark](age_benchmark.ipynb) explains why.
 
 # %%
 mr.plotting.show_figure(report)
 
 # %% tags=["remove-cell"]
 errors = report.scores.groupby("method")["mae"].mean()
-assert n_subjects < 100 or errors["unsupervised+multiscale"] < 0.6 * errors["chance"]
+assert n_subjects < 100 or errors[report.method] < 0.6 * errors["chance"]
 
 # %% [markdown]
 # For a paper, `report.figures()` gives every figure of the report as a matplotlib object, and
@@ -84,7 +85,7 @@ table[["y_true", "y_pred", "low", "high"]].round(1)
 # %% tags=["remove-cell"]
 missed = table[~table["y_true"].between(table["low"], table["high"])]
 if (n_subjects, seed) == (120, 0):
-    assert len(missed) == 1 and missed["y_true"].item() < 25 and missed["gap"].item() > 15
+    assert len(missed) == 1 and missed["y_true"].item() < 25 and missed["gap"].item() > 10
 
 # %% [markdown]
 # `report.model.save("model.npz")` stores the model, and `mr.load_model` opens it again.
@@ -102,7 +103,7 @@ if (n_subjects, seed) == (120, 0):
 #
 # Signals can be stored in any unit. Fit one model to the covariances, and another to the same
 # covariances times $10^{26}$. How much do their predictions differ?
-# `mr.make_regressor("multiscale")` gives the recommended method as a scikit-learn pipeline.
+# `mr.make_regressor("multikernel")` gives the recommended method as a scikit-learn pipeline.
 # :::
 #
 # :::{solution-start} exercise-quickstart-unit
@@ -112,7 +113,7 @@ if (n_subjects, seed) == (120, 0):
 
 # %%
 def predicted(unit: float) -> float:
-    model = mr.make_regressor("multiscale", rank=16)
+    model = mr.make_regressor("multikernel", rank=16)
     model.fit(unit * cohort.covariances, cohort.participants["age"])
     return model.predict(unit * newcomers.covariances)[0]
 

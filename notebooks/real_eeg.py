@@ -147,8 +147,9 @@ if is_checked:
 # Every subject is rank-deficient, and the ranks differ. This is the very problem that the paper is
 # about. The textbook tangent space, as in pyRiemann, takes the logarithm of the matrices as they
 # are, and fails on these. They must first be projected, completed or shrunk. Note also that each
-# curve's last non-zero eigenvalue lies far below its neighbour. That is a real example of a [nearly
-# empty direction](multiscale.ipynb).
+# curve's last non-zero eigenvalue lies far below its neighbour. That is a [nearly empty
+# direction](multiscale.ipynb), and our own average reference made it, by coming after the curators'
+# ICA. With your own data, [re-reference before ICA](../book/eeg.md).
 #
 # ## The paper's methods against chance
 #
@@ -355,17 +356,18 @@ for name, summary in zip(names, (spectra, scores, tasks)):
 if is_checked:
     merit = by_task[list(methods)].mul(np.where(by_task["metric"] == "AUC", 1, -1), axis=0)
     assert {*merit.idxmin(axis=1)} == set(rivals)
-    assert (by_task["low"] < 0).all() and (by_task["high"] > 0).all()
+    is_simulated = by_task.index.str.startswith("simulated")
+    assert ((by_task["low"] > 0) == is_simulated).all() and (by_task["high"] > 0).all()
     assert merit.loc["Alzheimer's"].idxmax() == "completed"
     for name, summary in zip(names, (spectra, scores, tasks)):
         pd.testing.assert_frame_equal(summary, stored[name], rtol=0, atol=0.005)
 
 # %% [markdown]
-# The multiscale model does not win everywhere. Its merit is that it is never last, whereas log
-# power and the paper's method are each last somewhere. Completion helps on ds004504, where ICA
-# removed components, and changes nothing in the other three datasets. So the real evidence for
-# completion rests on one dataset. All confidence intervals include zero, so no single task settles
-# much.
+# Our two models do about equally well on the real tasks, and they do not win everywhere. Like
+# completion, they are never last, whereas log power and the paper's method are each last somewhere.
+# Completion helps on ds004504, where ICA removed components, and changes nothing in the other three
+# datasets. So the real evidence for completion rests on one dataset. The confidence intervals of
+# all real tasks include zero, so none of them settles much.
 #
 # :::{warning}
 # **These tasks compare methods, and support no clinical claim.** The groups were probably recorded
@@ -375,7 +377,7 @@ if is_checked:
 # duplicated recordings were left out of that dataset. A model may therefore be recognising the
 # recording, and not the subject's condition.
 #
-# We also developed the multiscale model on these datasets, so its scores are optimistic. Your own
+# We also developed our models on these datasets, so their scores are optimistic. Your own
 # cohort is the fairer test.
 # :::
 #

@@ -173,38 +173,32 @@ if is_subset or not data:
 # %% [markdown]
 # ## The benchmark
 #
-# We compare four methods by ten-fold cross-validation. Both sessions of an infant always stay in
-# the same fold, since the model could otherwise recognise the infant. The permutation test then
-# asks how often shuffled ages are predicted as well as the true ones.
+# We compare four methods by ten-fold cross-validation, with the folds shuffled five times. All
+# sessions of an infant stay in the same fold, since the model could otherwise recognise the infant.
+# The permutation test then asks how often shuffled ages are predicted as well as the true ones.
 
 # %%
-methods = ["chance", "identity+logdiag", "unsupervised+geometric", "unsupervised+multiscale"]
-options = {"methods": methods, "quick": True, "progress": False}
+methods = ["chance", "identity+logdiag", "unsupervised+geometric", "unsupervised+multikernel"]
+options = {"methods": methods, "rank_curve": False, "progress": False}
 report = mr.run_benchmark(checked, "age_in_months", permutations=39, **options)
 report.summary()
 
 # %%
 mr.plotting.show_figure(report)
 
-# %%
-caption = f"{label}. Each session's cross-validated prediction. The line is the identity."
-mr.plotting.show(report.figures()["predictions"], caption)
-
 # %% [markdown]
 # What if we had overlooked the faulty session? We run the same benchmark on the whole cohort.
 
 # %%
-unchecked = mr.run_benchmark(cohort, "age_in_months", **options)
+unchecked = mr.run_benchmark(cohort, "age_in_months", permutations=0, **options)
 runs = {"without the faulty session": report, "with it": unchecked}
-errors = pd.DataFrame(
-    {name: run.scores.groupby("method")["mae"].mean() for name, run in runs.items()}
-)
+errors = pd.DataFrame({name: run.overall.means()["mae"] for name, run in runs.items()})
 errors = errors.loc[methods].rename_axis(None)
 mr.plotting.show_table(errors, f"{label}. The mean absolute error, in months.")
 
 # %% tags=["hide-input"]
 on_real_data = pd.DataFrame(
-    [[1.83, 1.80], [0.97, 1.81], [1.15, 1.17], [0.93, 0.97]],
+    [[1.84, 1.81], [0.94, 1.82], [1.07, 1.18], [0.80, 0.85]],
     errors.index,
     errors.columns,
 )
@@ -225,10 +219,10 @@ if not data:
     assert table["age_in_months"].rank(pct=True).iloc[-1] > 0.9
 
 # %% [markdown]
-# On the real infants, our method predicts age to within about a month, which is half the error of
-# chance. Log power does almost equally well once the faulty session is gone, and the paper's method
-# does a little worse than both. The methods differ more in their robustness: that one session takes
-# log power all the way back to chance, whereas the two geometric methods hardly change.
+# On the real infants, our method predicts age to within a month, which is under half the error of
+# chance. Log power comes second once the faulty session is gone, and the paper's method
+# third. The methods differ more in their robustness: that one session takes
+# log power all the way back to chance, whereas the other two change little.
 #
 # That robustness has a limit, which you can see by running this lesson without the data. In the
 # simulated EEG, the faulty session raises our method's error for the other infants too. The model
@@ -251,11 +245,11 @@ mr.plotting.show_figure(patterns)
 # %% tags=["remove-cell"]
 if is_subset:
     stability = patterns.held_out["stability"]
-    assert len(patterns.confirmed) == 5 and list(stability.index[stability > 0.6]) == ["delta"]
+    assert len(patterns.confirmed) == 5 and stability.max() < 0.6
 
 # %% [markdown]
-# On the real infants, all five bands carry information about age. But only the delta band's map is
-# fairly stable between folds, so the shapes of the other maps should not be interpreted.
+# On the real infants, all five bands carry information about age. But no band's map is stable
+# between folds, so the shapes of these maps should not be interpreted.
 #
 # A pattern is an association within one cohort. In infants, the skull, the size of the head and the
 # state of sleep all change with age, and any of them can shape these maps.
@@ -284,8 +278,8 @@ if is_subset:
 settings = {"sessions": "separate", "bands": cohort.bands, "cleaning": "none"}
 uncleaned = mr.build_cohort(folder, participants=table, **settings)
 uncleaned = uncleaned.keep(~is_faulty, "an impossible amplitude")
-scores = mr.run_benchmark(uncleaned, "age_in_months", **options).scores
-print(scores.groupby("method")["mae"].mean().round(2).to_string())
+scores = mr.run_benchmark(uncleaned, "age_in_months", permutations=0, **options).overall.means()
+print(scores["mae"].round(2).to_string())
 
 # %% [markdown]
 # On the real infants, every method's error is slightly *lower* without artefact removal. Artefacts
@@ -295,10 +289,10 @@ print(scores.groupby("method")["mae"].mean().round(2).to_string())
 
 # %% tags=["remove-cell"]
 if is_subset:
-    change = scores.groupby("method")["mae"].mean() - errors["without the faulty session"]
+    change = scores["mae"] - errors["without the faulty session"]
     assert change.drop("chance").between(-0.25, 0).all()
 if not data:
-    assert scores.groupby("method")["mae"].mean().idxmin() == "chance"
+    assert scores["mae"].idxmin() == "chance"
 
 # %% [markdown]
 # :::{solution-end}

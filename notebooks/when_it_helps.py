@@ -318,8 +318,9 @@ if as_described:
 #   - first choice
 #   - the evidence
 # * - You do not know yet
-#   - `unsupervised+multiscale`
-#   - It is never last on the real tasks, and it tolerates a faulty recording.
+#   - [`unsupervised+multikernel`](../book/multikernel.md)
+#   - It is best on both real age cohorts, never last on the other real tasks, and it tolerates a
+#     faulty recording.
 # * - Single sensors show the effect directly
 #   - `identity+logdiag`
 #   - It has few features to learn. It is close to the best in the age benchmark and for the MMSE.

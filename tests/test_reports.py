@@ -14,11 +14,11 @@ REPORTS = {
     "cohort/covariances": ("covariances -p cohort cohort -p n_jobs 2", "Cohort of 88 subjects"),
     "mmse/benchmark": (
         "benchmark -p cohort cohort -p target mmse -p results mmse -p cv 5 -p monte_carlo_splits 2",
-        r"In 88 subjects.*error of [\d.]+ \(95% confidence interval.*against [\d.]+ by chance",
+        r"In 88 subjects.*error of [\d.]+, which is.*95% CI.*By chance",
     ),
     "new/predict": (
         "predict -p cohort cohort -p model mmse/model.npz -p results new -p compare Gender",
-        "At the same MMSE.*MMSE was predicted for 88 subjects.*by chance",
+        "At the same MMSE.*predicted MMSE for 88 subjects.*predicting the mean",
     ),
     "cohort/patterns": ("patterns -p cohort cohort -p target MMSE", "In 88 subjects.*chance"),
 }

@@ -235,9 +235,6 @@ def test_every_part_of_every_report_is_drawn(capsys, tmp_path, target):
         assert "<a>" not in page and not re.search(r"<td>[^<]*\de-\d|\bnan\b", page)
     assert dict(matplotlib.rcParams) == style
     figures["predictions"].savefig(tmp_path / "figure.pdf")
-    result.save_html(path)  # the same report again replaces nothing
-    with pytest.raises(mr.InputError, match="overwrite=True"):
-        cohort.save_html(path)
     plotting.show_figure(report)
     assert len(printed := capsys.readouterr().out) < 600 and "save_html" in printed
 

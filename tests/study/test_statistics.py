@@ -137,7 +137,7 @@ def test_the_covariates_alone_are_the_baseline_everywhere(rng, tmp_path):
     cubic = np.polyfit(train.participants["age"], train.participants["memory"], 3)
     alone = np.abs(np.polyval(cubic, new.participants["age"]) - new.participants["memory"]).mean()
     answer = mr.run_prediction(tmp_path / "model.npz", new).summary()
-    assert float(answer.partition("alone give ")[2].split()[0]) == pytest.approx(alone, 0.02)
+    assert float(answer.partition("Covariates alone: ")[2].split()[0]) == pytest.approx(alone, 0.02)
     patterns = report.model.patterns(train, permutations=39)
     assert not patterns.confirmed and "adjusted for age" in patterns.summary()
 
