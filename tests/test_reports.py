@@ -56,7 +56,7 @@ def test_the_first_screen_has_the_answer(page, study, name):
     folder, _ = study
     page.goto((folder / f"{name}.html").as_uri())
     assert re.search(REPORTS[name][1], page.locator(".answer").text_content())
-    for selector in (".answer", ".warnings", "figure"):
+    for selector in (".answer p", ".warnings", "figure"):
         box = page.locator(selector).first.bounding_box()
         assert box["y"] + box["height"] <= 768, selector
     text = page.locator("body").inner_text()

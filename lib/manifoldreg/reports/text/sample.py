@@ -29,7 +29,7 @@ def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) ->
             for _, column in table.items()
             if column.iloc[rows].notna().any()
         ]
-        who = "The sample" if name is None else f"The {name} group"
+        who = "The sample" if name is None else f"Group {name}"
         details = f" ({'; '.join(facts)})" if facts else ""
         sentences.append(f"{who} comprised {count_subjects(design.subjects[rows])}{details}.")
     if cohort.namesakes.notna().any():
@@ -39,7 +39,7 @@ def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) ->
         return [*sentences, "No subject was excluded."]
     counts = "; ".join(f"{cause}, n = {count}" for cause, count in causes.items())
     noun = "subject" if design.subjects.max() + 1 == len(design) else "recording"
-    return [*sentences, f"We had excluded {counted(causes.total(), f'further {noun}')} ({counts})."]
+    return [*sentences, f"We excluded {counted(causes.total(), f'further {noun}')} ({counts})."]
 
 
 def _reason(cause: str) -> str:
@@ -82,9 +82,7 @@ def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: Design) -> di
     if (retest := retest_reliability(gaps, design.subjects[rows][is_original])) is None:
         return {}
     icc, count = retest
-    return {
-        "Test-retest reliability of the corrected gap": f"ICC(1,1) = {icc:.2f} in {count} subjects"
-    }
+    return {"Retest reliability of the gap": f"ICC(1,1) = {icc:.2f} in {count} subjects"}
 
 
 def scores_table(scores: pd.Series | dict[str, float], design: Design) -> dict[str, str]:
