@@ -165,7 +165,7 @@ def test_the_methods_give_the_acquisition_the_baselines_and_the_reason_for_an_ex
 
 
 def test_the_quality_report_names_the_odd_recording_and_draws_the_flagged_one(infants):
-    assert "In the minority are s03." in infants.summary()
+    assert "values occur in s03." in infants.summary()
     figure = infants.figures()[f"flagged_{infants.subjects.index('s06')}"]
     subject, median = (line.get_ydata() for line in figure.axes[0].lines)
     assert np.median(subject - median) == pytest.approx(60, abs=6)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -201,6 +202,9 @@ def test_a_relative_of_a_training_subject_is_warned_of():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", calibration.PROTECTED)
 def test_false_positives_and_coverage(name):
-    false_positives, coverage = calibration.rates(calibration.PROTECTED[name], 20, n_jobs=1)
+    design = calibration.PROTECTED[name]
+    if not name.startswith("gap"):
+        design = partial(design, cv=3)  # ten folds take three times as long
+    false_positives, coverage = calibration.rates(design, 20, n_jobs=1)
     # With true rates of 5% and 95%, five misses in 20 runs happen in under 0.3% of attempts.
     assert false_positives < 0.25 and coverage > 0.75

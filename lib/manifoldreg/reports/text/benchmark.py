@@ -6,7 +6,7 @@ import pandas as pd
 from manifoldreg.errors import listing
 from manifoldreg.models.scaling import OUTLYING, SHRUNK_TO
 from manifoldreg.reports.text.benchmark_methods import describe_splits, methods
-from manifoldreg.reports.text.sample import reliability, scores_table, unbalanced
+from manifoldreg.reports.text.sample import reliability, scores_table, target_in_prose, unbalanced
 from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.confounds import association
 from manifoldreg.study.design import tells_patients
@@ -57,10 +57,11 @@ def _answer(report: BenchmarkReport) -> str:
     measure = "a mean absolute error" if metric == "mae" else "an AUC"
     given = f", given {listing(settings.covariates)} too," if settings.covariates else ""
     classes = "" if report.design.classes is None else f" ({listing(report.design.classes)})"
+    target = target_in_prose(report.design.columns)
     verdict = "" if report.method == "chance" else f", {_verdict(report)}"
     return (
         f"In {report.design.describe()}, {report.method}{given} predicts "
-        f"{settings.target}{classes} with {measure} of {score}{verdict}."
+        f"{target}{classes} with {measure} of {score}{verdict}."
     )
 
 

@@ -106,7 +106,7 @@ def _model(report: BenchmarkReport, model: Model) -> list[str]:
             "by their marginal likelihood.",
             f"Tangent vectors that lay over {OUTLYING} times the median distance from the training "
             f"median were shrunk to {SHRUNK_TO} times that distance "
-            f"({counted(len(model.outliers), 'recording')} in the final model).",
+            f"({len(model.outliers) or 'none'} in the final model).",
         ]
     else:
         sentences.append("The features were standardised.")
@@ -152,15 +152,10 @@ def _baselines(report: BenchmarkReport) -> list[str]:
     guess = "mean target" if report.design.classes is None else "class frequencies"
     sentences = [f"The chance level came from predicting the training set's {guess}."]
     compared = report.overall.scores["method"].unique()
-    rivals = [
-        _RIVALS.get(name) or _in_words(name)
-        for name in compared
-        if name not in ("chance", "covariates", report.method)
-    ]
-    if rivals:
-        sentences.append(
-            f"On the same splits, we also fitted ridge regressions to {in_prose(rivals)}."
-        )
+    others = [name for name in compared if name not in ("chance", "covariates", report.method)]
+    if others:
+        features = in_prose([f"to {_RIVALS.get(name) or _in_words(name)}" for name in others])
+        sentences.append(f"On the same splits, we also fitted ridge regressions {features}.")
     return sentences
 
 

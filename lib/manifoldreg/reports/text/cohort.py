@@ -61,7 +61,7 @@ def _differences(cohort: Cohort) -> list[str]:
         return []
     return [
         f"The recordings differ in their {'; '.join(differences)}. Check that this does not "
-        f"go with the target. In the minority are {listing(dict.fromkeys(odd), 6)}."
+        f"go with the target. The less common values occur in {listing(dict.fromkeys(odd), 6)}."
     ]
 
 

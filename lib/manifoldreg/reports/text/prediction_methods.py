@@ -51,7 +51,7 @@ def methods(report: PredictionReport) -> list[str]:
             shape += ", with a logarithmic term where its range required one"
         terms = listing([f"{report.target} ({shape})", *settings.adjust])
         sentences.append(
-            f"Each group of {settings.compare} was compared with the group {report.gaps.index[0]} "
+            f"Each group was compared with group {report.gaps.index[0]} "
             f"by regressing the prediction on the group and on {terms}, with HC3 standard errors. "
             "The equivalent gap is the group difference divided by the reference group's slope, "
             "and has Fieller's confidence interval."
