@@ -213,7 +213,7 @@ def test_the_report_always_describes_the_files_beside_it(tmp_path):
         )
         assert done.returncode == 0, done.stderr
     (report,) = tmp_path.glob("out/*.html")
-    assert report.name == "benchmark.html" and "predicts months" in report.read_text()
+    assert report.name == "benchmark.html" and "the target (in months)" in report.read_text()
     mr.run_benchmark(cohort, results=tmp_path / "out", progress=False, **settings)
     assert not report.exists()
 

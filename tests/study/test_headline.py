@@ -158,7 +158,7 @@ def test_the_methods_give_the_acquisition_the_baselines_and_the_reason_for_an_ex
         "90 Hz",
         "by spherical splines",
         "zero-phase FIR filter",
-        "We predicted age in months",
+        "We predicted the target (in months)",
         "chance level came from",
     ]:
         assert fact in text

@@ -10,7 +10,6 @@ from manifoldreg.plotting.output import Block, Picture, Table, Text
 from manifoldreg.plotting.scores import plot_curves, plot_errors, plot_predictions
 from manifoldreg.plotting.style import literal, method_label, method_style, new_figure, panels
 from manifoldreg.reports.figures.cohort import problems
-from manifoldreg.reports.text.sample import target_in_prose
 from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.methods import LOG_POWER
 from manifoldreg.study.uncertainty import paired_differences, score_intervals, scores_by_third
@@ -61,7 +60,7 @@ def main(report: BenchmarkReport) -> Iterator[Block]:
 
 def _plot_predictions(axes: Axes, report: BenchmarkReport) -> None:
     columns = report.design.columns
-    label = literal(with_unit(target_in_prose(columns), columns.unit))
+    label = literal(with_unit(columns.target.replace("_", " "), columns.unit))
     plot_predictions(axes, report.held_out, report.method, label)
 
 

@@ -101,8 +101,8 @@ def scores_table(scores: pd.Series | dict[str, float], design: Design) -> dict[s
 
 
 def target_in_prose(columns: Columns) -> str:
-    """The target as a sentence names it. A column named after a unit of time is an age."""
+    """The target as a sentence names it. A column that is named by a unit does not say of what."""
     name = columns.target.replace("_", " ")
     if name.lower() in ("days", "weeks", "months", "years"):
-        return f"age in {name.lower()}"
+        return f"the target (in {name.lower()})"
     return "age" if name.lower() == "age" else name
