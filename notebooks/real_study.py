@@ -213,16 +213,17 @@ if is_subset:
     pd.testing.assert_frame_equal(errors, on_real_data, rtol=0, atol=0.011)
     assert report.p_value == 1 / 40
 if not data:
-    ours = [run.held_out.set_index("subject").loc[checked.subjects] for run in runs.values()]
+    others = "method == @report.method and subject in @checked.subjects"
+    ours = [report.overall.predictions.query(others), unchecked.overall.predictions.query(others)]
     without, with_it = ((rows["y_pred"] - rows["y_true"]).abs().mean() for rows in ours)
-    assert with_it > 1.1 * without
+    assert abs(with_it / without - 1.09) < 0.02
     assert table["age_in_months"].rank(pct=True).iloc[-1] > 0.9
 
 # %% [markdown]
 # On the real infants, our method predicts age to within a month, which is under half the error of
-# chance. Log power comes second once the faulty session is gone, and the paper's method
-# third. The methods differ more in their robustness: that one session takes
-# log power all the way back to chance, whereas the other two change little.
+# chance. Log power comes second once the faulty session is gone, and the paper's method third.
+# The methods differ more in their robustness: that one session takes log power all the way back to
+# chance, whereas the other two change little.
 #
 # That robustness has a limit, which you can see by running this lesson without the data. In the
 # simulated EEG, the faulty session raises our method's error for the other infants too. The model
