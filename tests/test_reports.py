@@ -72,7 +72,7 @@ def test_the_commands_print_their_summaries_and_write_their_tables(study):
     assert scored.stdout.startswith("In 88 subjects") and "Flagged sub-086" in scored.stdout
     errors = pd.read_csv(folder / "mmse/scores.csv").groupby("method")["mae"].mean()
     assert len(errors) == 9 and errors["unsupervised+multikernel"] < errors["chance"]
-    assert len(pd.read_csv(folder / "mmse/predictions.csv")) == 8 * 88
+    assert len(pd.read_csv(folder / "mmse/predictions.csv")) == 9 * 88
     assert pd.read_csv(folder / "new/predictions.csv")["gap_corrected"].notna().sum() == 88
 
 
