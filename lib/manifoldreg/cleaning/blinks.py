@@ -26,7 +26,7 @@ _WIDEST = 0.8  # seconds, from the foot of a peak to its other foot
 _HEIGHT = 10  # times that of the median peak
 _HEIGHT_FURTHER_OFF = 7  # blinks are smaller there
 _STEEPNESS = 2  # times the height further back
-CUT_SECONDS = 0.6  # around each blink
+_CUT_SECONDS = 0.6  # around each blink
 
 
 def find_blinks(
@@ -63,7 +63,7 @@ def find_blinks(
 
 def blink_spans(peaks: Indices, signal: Signal) -> list[Span]:
     """The samples to cut out."""
-    half = round(CUT_SECONDS / 2 * signal.sfreq)
+    half = round(_CUT_SECONDS / 2 * signal.sfreq)
     last = signal.data.shape[1]
     return [(max(0, peak - half), min(last, peak + half)) for peak in peaks.tolist()]
 

@@ -56,7 +56,8 @@ def average_nearly_empties_a_direction(signal: Signal) -> bool:
     What all channels share is normally one whole direction of the data, and goes entirely. After
     ICA, it can lie just outside the data's subspace, and then a little of it stays.
     """
-    changes = np.diff(signal.first_usable(20_000), axis=1)  # which have no offsets or drifts
+    samples = signal.data[:, signal.usable_samples()[:20_000]]
+    changes = np.diff(samples, axis=1)  # which have no offsets or drifts
     scatter = changes @ changes.T
     before = np.linalg.eigvalsh(scatter)
     after = np.linalg.eigvalsh(average_referenced(scatter))

@@ -57,9 +57,9 @@ def remove_rounding_noise(signal: Signal, channels: NDArray[np.bool_]) -> int:
     """
     block = max(1, int(signal.sfreq // 64))  # averaging over it leaves the brain, but less noise
     # The zeros that stand for flat stretches are not among the file's values.
-    samples = signal.first_usable(20_000 * block)
-    count = samples.shape[1] // block
-    samples = samples[channels, : count * block]
+    usable = signal.usable_samples()
+    count = min(len(usable) // block, 20_000)
+    samples = signal.data[np.ix_(channels, usable[: count * block])]
     if channels.sum() < 2 or count < 20 * channels.sum():
         return 0
     gaps = np.diff(np.sort(samples[:, :20_000], axis=1), axis=1)

@@ -51,9 +51,9 @@ class Signal:
     def seconds(self, spans: list[Span]) -> float:
         return sum(stop - start for start, stop in spans) / self.sfreq
 
-    def first_usable(self, count: int) -> Array:
-        """A copy of the first `count` usable samples: (channels, count or fewer)."""
-        return self.data[:, np.flatnonzero(self.mask(self.usable_spans()))[:count]]
+    def usable_samples(self) -> NDArray[np.intp]:
+        """The numbers of the samples in the `usable_spans`."""
+        return np.flatnonzero(self.mask(self.usable_spans()))
 
     def usable(self, starts: NDArray[np.intp], length: int) -> NDArray[np.bool_]:
         """Which windows lie inside the recording and touch nothing bad."""

@@ -60,10 +60,8 @@ def cohort_of_arrays(
                 f"{path} has {len(stack)} subjects, but the table has {len(table)}. Give one row "
                 "for each in the same order, or name the rows of the array in subjects."
             )
-        subjects, notes = (
-            list(table.index),
-            [Note("The array's rows follow the order of the table.")],
-        )
+        subjects = list(table.index)
+        notes.append(Note("The array's rows follow the order of the table."))
         table.attrs.pop("row_numbers", None)  # matched by order, they do no harm
     cohort = Cohort(
         stack.astype(float, copy=False),

@@ -18,7 +18,7 @@ from manifoldreg.cohort.quality import FAR
 from manifoldreg.geometry.matrices import RANK_TOLERANCE
 from manifoldreg.plotting.output import Block, Picture, Table, Text
 from manifoldreg.plotting.style import literal, new_figure, panels
-from manifoldreg.reports.figures.flagged import UNITS, flagged_subjects, has_spectra
+from manifoldreg.reports.figures.flagged import UNITS, flagged_rows, flagged_subjects, has_spectra
 from manifoldreg.summary import count_subjects, counted
 
 _FLAGGED = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#000000"]
@@ -42,7 +42,7 @@ def main(cohort: Cohort) -> Iterator[Block]:
 
 def _draw_subjects(axes: Axes, cohort: Cohort, lines: list[tuple[Any, Any]]) -> None:
     """A grey line for each subject, but a coloured and named one for the first few flagged."""
-    flagged = [row for row in np.argsort(-cohort.distances) if cohort.flags[row]]
+    flagged = flagged_rows(cohort)
     for x, y in lines:
         axes.plot(x, y, color="grey", linewidth=0.7, alpha=max(0.15, len(lines) ** -0.5))
     for row, colour, style in zip(flagged, _FLAGGED, cycle(["-", "--"])):
@@ -106,7 +106,7 @@ def _distances(cohort: Cohort) -> Iterator[Block]:
     x = 100 * cohort.share_kept() if cohort.records else np.arange(len(cohort.subjects)) + 1
     is_flagged = np.array(cohort.flags) != ""
     axes.scatter(x, cohort.distances, 16, np.where(is_flagged, _FLAGGED[0], "grey"))
-    for row in [row for row in np.argsort(-cohort.distances) if is_flagged[row]][: len(_FLAGGED)]:
+    for row in flagged_rows(cohort)[: len(_FLAGGED)]:
         place = x[row], cohort.distances[row]
         axes.annotate(
             literal(cohort.subjects[row]),

@@ -23,8 +23,13 @@ def has_spectra(cohort: Cohort) -> bool:
     return all("spectra" in cohort.records.get(subject, {}) for subject in cohort.subjects)
 
 
+def flagged_rows(cohort: Cohort) -> list[int]:
+    """The rows that have a flag, the furthest from the cohort first."""
+    return [row for row in np.argsort(-cohort.distances) if cohort.flags[row]]
+
+
 def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
-    flagged = [row for row in np.argsort(-cohort.distances) if cohort.flags[row]]
+    flagged = flagged_rows(cohort)
     if not flagged:
         return
     yield Text("Each flagged subject", "h2")
@@ -62,14 +67,15 @@ def _plot_spectrum(axes: Axes, cohort: Cohort, row: int, power: Array) -> None:
         shared = min(map(len, spectra))
         curves = np.array([each[:shared] for each in spectra]) + 20 * np.log10(scale)
         x = FREQUENCIES[:shared]
+        marker = ""
         axes.set(xlabel="Frequency (Hz)", ylabel=f"dB re 1 ({unit})²/Hz", xscale="log")
         axes.xaxis.set_major_formatter("{x:g}")
     else:
+        marker = "."
         curves = 10 * np.log10(power.mean(axis=2))
         x = np.arange(len(cohort.bands), dtype=float)
         axes.set_xticks(x, map(literal, cohort.bands), rotation=45, ha="right", fontsize=9)
         axes.set(ylabel=f"dB re 1 ({unit})²")
-    marker = "" if has_spectra(cohort) else "."
     axes.plot(x, curves[row], color=_COLOUR, marker=marker, label="subject")
     axes.plot(x, np.median(curves, axis=0), color="grey", marker=marker, label="median")
     axes.legend(fontsize=9)

@@ -22,11 +22,14 @@ _MANY_RANKS = 1 / 3  # of the subjects, who lack the commonest rank
 
 
 def summary(report: BenchmarkReport) -> Summary:
-    table = _scores(report)
+    means = report.overall.means()
+    table = _scores(report, means)
     if report.method != "chance":
-        table |= _evidence(report)
-        table |= scores_table(report.overall.means().loc[report.method], report.design)
-        table |= _best_rival(report) | _across_sites(report) | _reliability(report)
+        table |= _evidence(report, means)
+        table |= scores_table(means.loc[report.method], report.design)
+        table |= _best_rival(report, means[report.overall.metric])
+        table |= _across_sites(report)
+        table |= _reliability(report)
     table["Cross-validation"] = describe_splits(report)
     warnings = [
         *_confounds(report),
@@ -35,7 +38,7 @@ def summary(report: BenchmarkReport) -> Summary:
         *report.cohort.summary().warnings,
         *report.notes,
     ]
-    return Summary(_answer(report), warnings, table)
+    return Summary(_answer(report, means), warnings, table)
 
 
 def _score(report: BenchmarkReport, value: float, has_unit: bool = True) -> str:
@@ -51,9 +54,9 @@ def _interval(report: BenchmarkReport, low: float, high: float) -> str:
     return f"95% CI {_score(report, low, False)} to {_score(report, high, False)}"
 
 
-def _answer(report: BenchmarkReport) -> str:
+def _answer(report: BenchmarkReport, means: pd.DataFrame) -> str:
     settings, metric = report.settings, report.overall.metric
-    score = _score(report, report.overall.means().loc[report.method, metric])
+    score = _score(report, means.loc[report.method, metric])
     measure = "a mean absolute error" if metric == "mae" else "an AUC"
     given = f", given {listing(settings.covariates)} too," if settings.covariates else ""
     classes = "" if report.design.classes is None else f" ({listing(report.design.classes)})"
@@ -65,9 +68,9 @@ def _answer(report: BenchmarkReport) -> str:
     )
 
 
-def _scores(report: BenchmarkReport) -> dict[str, str]:
+def _scores(report: BenchmarkReport, means: pd.DataFrame) -> dict[str, str]:
     """The method's score and those of the baselines."""
-    means, metric = report.overall.means(), report.overall.metric
+    metric = report.overall.metric
     interval = _interval(report, *score_intervals(report.overall).loc[report.method])
     measure = "Mean absolute error" if metric == "mae" else "AUC"
     table = {measure: f"{_score(report, means.loc[report.method, metric])} ({interval})"}
@@ -96,11 +99,9 @@ def _verdict(report: BenchmarkReport) -> str:
         baseline = "chance" if is_chance else "the covariates alone"
         return f"which beats {baseline}, but not within sites, so it may only recognise the site"
     if interval_agrees and test_agrees:
-        return (
-            "which is clearly better than chance"
-            if is_chance
-            else "so the signal clearly adds to them"
-        )
+        if is_chance:
+            return "which is clearly better than chance"
+        return "so the signal clearly adds to them"
     if interval_agrees or test_agrees:
         if is_chance:
             return "which is probably, but not clearly, better than chance"
@@ -110,7 +111,7 @@ def _verdict(report: BenchmarkReport) -> str:
     return "so the signal adds nothing measurable to them"
 
 
-def _evidence(report: BenchmarkReport) -> dict[str, str]:
+def _evidence(report: BenchmarkReport, means: pd.DataFrame) -> dict[str, str]:
     size, low, high = _improvement(report, report.method, report.baseline)
     table = {"Improvement": f"{_score(report, size)} ({_interval(report, low, high)})"}
     if report.p_value is not None:
@@ -118,14 +119,13 @@ def _evidence(report: BenchmarkReport) -> dict[str, str]:
         count = counted(report.settings.permutations, "permutation")
         table["Permutation test"] = f"{p_text(report.p_value)} ({count}{within})"
     if (classes := report.design.classes) is not None:
-        accuracy = report.overall.means().loc[report.method, "balanced_accuracy"]
+        accuracy = means.loc[report.method, "balanced_accuracy"]
         table["Balanced accuracy"] = f"{accuracy:.0%}, against {1 / len(classes):.0%} by chance"
     return table
 
 
-def _best_rival(report: BenchmarkReport) -> dict[str, str]:
+def _best_rival(report: BenchmarkReport, means: pd.Series) -> dict[str, str]:
     """The best method, if it scores better than the reported one."""
-    means = report.overall.means()[report.overall.metric]
     means = means.drop(["chance", "covariates"], errors="ignore")
     best = means.index[0]
     if means[best] == means[report.method] or np.isnan(means[best]):
