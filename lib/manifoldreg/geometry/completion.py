@@ -1,10 +1,13 @@
-"""Fill in the directions that preprocessing removed from a covariance, as missing data."""
+"""Fill in the directions that preprocessing removed from a covariance, as missing data.
+
+This is not in the paper, which lowers everyone to the smallest rank instead (section 3.2).
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from manifoldreg.geometry.matrices import Matrix, Stack
+from manifoldreg.geometry.matrices import Matrix, Stack, traces
 
 _FLOOR = 1e-10  # of the reference's trace; it lets directions that everyone lacks be inverted
 _REFINEMENTS = 2
@@ -39,21 +42,27 @@ def complete(covariances: Stack, missing: Sequence[Matrix], reference: Matrix) -
     """
     size = len(reference)
     floored = reference + _FLOOR * np.trace(reference) * np.eye(size)
-    precision, log_det_reference = np.linalg.inv(floored), np.linalg.slogdet(floored)[1]
+    precision = np.linalg.inv(floored)
+    log_det_reference = np.linalg.slogdet(floored).logabsdet
     completed = np.array(covariances, float)
     # The formula is rewritten in terms of the missing directions N, which are far fewer.
     for C, N in zip(completed, missing):
-        if not (count := N.shape[1]):
+        n_missing = N.shape[1]
+        if n_missing == 0:
             continue
         rows = N.T @ precision
         residual = np.linalg.inv(rows @ N)  # of the missing signal, given the observed one
         regression = -residual @ rows  # predicts the missing signal from the observed one
+
+        # A known power in the missing directions gives C a determinant, and is divided out again.
         power = np.trace(C) / size
-        log_det_c = np.linalg.slogdet(C + power * N @ N.T)[1] - count * np.log(power)
-        log_det_G = log_det_reference - np.linalg.slogdet(residual)[1]
-        scale = np.exp((log_det_c - log_det_G) / (size - count))
-        cross = regression @ C
-        added = N @ (cross + (cross @ regression.T + scale * residual) @ N.T / 2)
+        log_det_c = np.linalg.slogdet(C + power * N @ N.T).logabsdet - n_missing * np.log(power)
+        log_det_G = log_det_reference - np.linalg.slogdet(residual).logabsdet
+        scale = np.exp((log_det_c - log_det_G) / (size - n_missing))
+
+        across = regression @ C  # the covariance of the missing signal with the observed one
+        within = across @ regression.T + scale * residual  # and with itself
+        added = N @ (across + within @ N.T / 2)
         C += added + added.T
     return completed
 
@@ -77,8 +86,10 @@ def completion_reference(covariances: Stack, missing: Sequence[Matrix]) -> Matri
     array([[0.5, 0. ],
            [0. , 0.5]])
     """
-    normalised = covariances / np.einsum("spp->s", covariances)[:, None, None]
+    normalised = covariances / traces(covariances)[:, None, None]
     reference = normalised.mean(axis=0)
-    for _ in range(_REFINEMENTS):
+    for _ in range(
+        _REFINEMENTS
+    ):  # the first mean has too little power where directions are missing
         reference = complete(normalised, missing, reference).mean(axis=0)
     return reference

@@ -1,6 +1,5 @@
 """Functions of symmetric matrices, and their numerical rank."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -29,8 +28,10 @@ def batches(stack: Stack) -> list[slice]:
 
 
 def congruence(matrices: Stack, transform: Matrix) -> Stack:
-    """W^T C W for each matrix C."""
-    left, right = np.ascontiguousarray(transform.T), np.ascontiguousarray(transform)
+    """W^T C W for each matrix C: the covariance after the spatial filters W (section 3.2)."""
+    # NumPy multiplies stacks fastest when every matrix is contiguous.
+    left = np.ascontiguousarray(transform.T)
+    right = np.ascontiguousarray(transform)
     if matrices.ndim == 2 or matrices.size <= _BATCH_ENTRIES:
         return left @ (matrices @ right)
     result = np.empty((*matrices.shape[:-2], len(left), len(left)))
@@ -45,9 +46,14 @@ def average_referenced(covariances: Stack) -> Stack:
     return congruence(covariances, np.eye(size) - 1 / size)
 
 
+def traces(covariances: Stack) -> Array:
+    """The total power of each of (N, P, P) matrices."""
+    return np.einsum("spp->s", covariances)
+
+
 def trace_normalised_sum(covariances: Stack) -> Matrix:
     """Sum (N, P, P) matrices, each divided by its trace, so that a loud one counts no more."""
-    return np.tensordot(1 / np.einsum("spp->s", covariances), covariances, 1)
+    return np.tensordot(1 / traces(covariances), covariances, 1)
 
 
 def symmetrise(matrices: Stack) -> Stack:
@@ -62,7 +68,7 @@ def compose(values: Array, vectors: Stack) -> Stack:
 def positive_eigh(matrices: Stack) -> tuple[Array, Stack]:
     """Eigendecompose, refusing matrices whose smallest eigenvalue is rounding error."""
     values, vectors = np.linalg.eigh(matrices)
-    singular = ~(values[..., 0] > 1e-14 * values[..., -1])
+    singular = ~(values[..., 0] > 1e-14 * values[..., -1])  # which is true of NaN too
     if singular.any():
         which = f"Matrix {np.flatnonzero(singular)[0]}" if singular.ndim else "The matrix"
         raise RankError(
@@ -70,10 +76,6 @@ def positive_eigh(matrices: Stack) -> tuple[Array, Stack]:
             "Project to a lower rank first, or use the Wasserstein metric."
         )
     return values, vectors
-
-
-def _apply(function: Callable[[Array], Array], values: Array, vectors: Stack) -> Stack:
-    return compose(function(values), vectors)
 
 
 def sqrtm(matrices: Stack) -> Stack:
@@ -94,7 +96,8 @@ def sqrtm(matrices: Stack) -> Stack:
     >>> matrices.sqrtm(np.diag([4.0, 9.0])).diagonal()
     array([2., 3.])
     """
-    return _apply(lambda values: np.sqrt(values.clip(0)), *np.linalg.eigh(matrices))
+    values, vectors = np.linalg.eigh(matrices)
+    return compose(np.sqrt(values.clip(0)), vectors)  # rounding can take a zero below zero
 
 
 def inverse_sqrt(matrices: Stack) -> Stack:
@@ -115,7 +118,8 @@ def inverse_sqrt(matrices: Stack) -> Stack:
     >>> matrices.inverse_sqrt(np.diag([4.0, 1.0])).diagonal()
     array([0.5, 1. ])
     """
-    return _apply(lambda values: values**-0.5, *positive_eigh(matrices))
+    values, vectors = positive_eigh(matrices)
+    return compose(values**-0.5, vectors)
 
 
 def logm(matrices: Stack) -> Stack:
@@ -136,7 +140,8 @@ def logm(matrices: Stack) -> Stack:
     >>> matrices.logm(np.diag([np.e, 1])).diagonal()
     array([1., 0.])
     """
-    return _apply(np.log, *positive_eigh(matrices))
+    values, vectors = positive_eigh(matrices)
+    return compose(np.log(values), vectors)
 
 
 def expm(matrices: Stack) -> Stack:
@@ -157,17 +162,21 @@ def expm(matrices: Stack) -> Stack:
     >>> matrices.expm(np.diag([np.log(2), 0])).diagonal()
     array([2., 1.])
     """
-    return _apply(np.exp, *np.linalg.eigh(matrices))
+    values, vectors = np.linalg.eigh(matrices)
+    return compose(np.exp(values), vectors)
 
 
 @cache
-def _triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+def _triangle(size: int) -> tuple[Indices, Indices, Array]:
+    """The row, the column and the weight of each entry of `upper`."""
     rows, columns = np.triu_indices(size)
     return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2))
 
 
 def upper(matrices: Stack) -> Array:
     """List the upper triangle, with off-diagonal entries times sqrt(2) to keep the norm.
+
+    This is Upper of section 2.2.
 
     Parameters
     ----------
@@ -184,9 +193,10 @@ def upper(matrices: Stack) -> Array:
     >>> matrices.upper(np.ones((2, 2))).round(3)
     array([1.   , 1.414, 1.   ])
     """
-    rows, columns, weights = _triangle(matrices.shape[-1])
-    flat = matrices.reshape(*matrices.shape[:-2], -1)
-    return flat.take(rows * matrices.shape[-1] + columns, axis=-1) * weights
+    size = matrices.shape[-1]
+    rows, columns, weights = _triangle(size)
+    flat = matrices.reshape(*matrices.shape[:-2], -1)  # one index is faster than two
+    return flat.take(rows * size + columns, axis=-1) * weights
 
 
 def from_upper(vectors: Array) -> Stack:
@@ -246,27 +256,31 @@ def numerical_rank(matrices: Stack, tolerance: float = RANK_TOLERANCE) -> Indice
 
 def stored_ranks(matrices: Stack, values: Array | None = None) -> Indices:
     """`numerical_rank`, with a higher tolerance for matrices rounded to single precision."""
+    # Mantissas survive any unit. The first row is sample enough, unless it is a diagonal matrix's.
     mantissas, _ = np.frexp(matrices[..., 0, :])
-    single = (mantissas.astype(np.float32) == mantissas).all() and mantissas[..., 1:].any()
-    values = np.linalg.eigvalsh(matrices) if values is None else values
-    return rank_from_eigenvalues(values, SINGLE_PRECISION_TOLERANCE if single else RANK_TOLERANCE)
+    fits_single = (mantissas.astype(np.float32) == mantissas).all()
+    was_rounded = fits_single and mantissas[..., 1:].any()
+    if values is None:
+        values = np.linalg.eigvalsh(matrices)
+    tolerance = SINGLE_PRECISION_TOLERANCE if was_rounded else RANK_TOLERANCE
+    return rank_from_eigenvalues(values, tolerance)
 
 
-def remaining_ranks(X: Stack, ranks: Indices) -> Indices:
-    """Filters can miss part of a subject's subspace even when its rank is high enough."""
-    # In batches, so that one such subject does not cost everyone the slow test.
-    batches = [_rank_after_filters(X[start : start + 16]) for start in range(0, len(X), 16)]
-    return np.minimum(ranks, np.concatenate(batches))
+def remaining_ranks(projected: Stack, ranks: Indices) -> Indices:
+    """The ranks of (N, R, R) matrices after spatial filters, given their `ranks` before.
 
-
-def _rank_after_filters(X: Stack) -> Indices:
-    """Each matrix's rank, counting only directions with practically no power as lost."""
-    floors = _EMPTY * np.einsum("spp->s", X)[:, None, None] * np.eye(X.shape[-1])
-    try:
-        np.linalg.cholesky(X - floors)  # a quick proof of the usual case, in which none is lost
-    except np.linalg.LinAlgError:
-        return numerical_rank(X, _EMPTY)
-    return np.full(len(X), X.shape[-1])
+    Filters can miss part of a subject's subspace even when its rank is high enough.
+    """
+    remaining = np.minimum(ranks, projected.shape[-1])
+    identity = np.eye(projected.shape[-1])
+    for start in range(0, len(projected), 16):  # so that one such subject slows few others down
+        batch = slice(start, start + 16)
+        floors = _EMPTY * traces(projected[batch])[:, None, None] * identity
+        try:
+            np.linalg.cholesky(projected[batch] - floors)  # a quick proof that nothing is lost
+        except np.linalg.LinAlgError:
+            remaining[batch] = np.minimum(ranks[batch], numerical_rank(projected[batch], _EMPTY))
+    return remaining
 
 
 def principal_axes(matrix: Matrix) -> tuple[Array, Matrix]:

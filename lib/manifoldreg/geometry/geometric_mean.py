@@ -1,0 +1,184 @@
+"""The search for the geometric mean, which is equation 3 under the distance of equation 6.
+
+The mean is the point at which the subjects' tangent matrices average to zero. That average is the
+gradient, and Newton's method drives it to zero. Each pass costs one eigendecomposition for each
+subject, so everything here serves to save passes. None of it is needed to follow the paper.
+"""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from manifoldreg.errors import RankError
+from manifoldreg.geometry.matrices import (
+    Array,
+    Matrix,
+    Stack,
+    batches,
+    compose,
+    congruence,
+    expm,
+    inverse_sqrt,
+    logm,
+    positive_eigh,
+    sqrtm,
+    symmetrise,
+    trace_normalised_sum,
+    upper,
+)
+
+_MOST_PASSES = 100
+# From this many subjects and this rank on, the mean of a sample pays for itself as a first guess.
+_MANY = 80
+_HIGH_RANK = 32
+_SAMPLING_ERROR = 3.0  # about how far the mean of a few dozen subjects lies from that of all
+
+
+def mean_and_vectors(
+    covariances: Stack, *, tolerance: float = 1e-10, start: Matrix | None = None
+) -> tuple[Matrix, Array]:
+    """The mean (P, P) of (N, P, P) matrices, and their tangent vectors at it.
+
+    Both lie within about `tolerance` of the truth. The search begins at `start`, if it is given.
+    """
+    reference = _first_guess(covariances) if start is None else start
+    best_reference = reference
+    best_norm = np.inf
+    step = np.zeros_like(reference)
+    for _ in range(_MOST_PASSES):
+        whitened = congruence(covariances, inverse_sqrt(reference))
+        values, vectors = positive_eigh(whitened)
+        # The mean's determinant is the geometric mean of the subjects', so its scale is exact.
+        logs = np.log(values)
+        log_scale = logs.mean()
+        logs -= log_scale
+        reference = reference * np.exp(log_scale)
+
+        sums = [compose(logs[batch], vectors[batch]).sum(axis=0) for batch in batches(vectors)]
+        gradient = np.sum(sums, axis=0) / len(logs)
+        norm = float(np.linalg.norm(gradient))
+        # Nearly singular matrices have too few exact digits to reach a fine tolerance.
+        rounding = np.finfo(float).eps * np.mean(values[:, -1] / values[:, 0])
+        has_stalled = best_norm / 2 < norm < 1e-6
+        if norm <= max(tolerance, rounding) or has_stalled:
+            return reference, upper(compose(logs, vectors))
+
+        curvature = _curvature(logs)
+        has_improved = norm < best_norm
+        if has_improved:
+            best_reference = reference
+            best_norm = norm
+            # Newton leaves an error near norm^2 / 100, so solving more finely would be wasted.
+            accuracy = min(0.03, max(norm / 200, tolerance / norm / 3))
+            step = _newton_step(gradient, curvature, vectors, accuracy)
+        else:
+            step = step / 2  # it overshot
+        root = sqrtm(best_reference)
+        reference = symmetrise(root @ expm(step) @ root)
+
+        # After a step this small, the next pass would only confirm that the search is over.
+        if has_improved and np.vdot(step, step) <= tolerance * len(step) / 2:
+            rotation = inverse_sqrt(reference) @ root @ expm(step / 2)
+            if tolerance >= 1e-4:  # single precision is then exact enough, and twice as fast
+                vectors = vectors.astype(np.float32)
+            return reference, _moved_vectors(logs, vectors, curvature, step, rotation)
+    warnings.warn(f"The geometric mean stopped {norm:.1e} from its optimum.", stacklevel=2)
+    whitened = congruence(covariances, inverse_sqrt(reference))
+    return reference, upper(logm(whitened))
+
+
+def _first_guess(covariances: Stack) -> Matrix:
+    """The `_midpoint`, or the rough mean of a sample, if that shows the midpoint to be far off.
+
+    It is far off where subjects have almost no power in different directions.
+    """
+    count, rank, _ = covariances.shape
+    if count >= _MANY and rank >= _HIGH_RANK:
+        sample = covariances[:: min(16, count // 16)]  # of at least 16
+        with suppress(RankError):  # the first pass names the singular matrix by its own number
+            rough, _ = mean_and_vectors(sample, tolerance=_SAMPLING_ERROR)
+            ratios, _ = positive_eigh(congruence(_midpoint(sample), inverse_sqrt(rough)))
+            logs = np.log(ratios)
+            if np.linalg.norm(logs - logs.mean()) > _SAMPLING_ERROR:
+                return rough
+    return _midpoint(covariances)
+
+
+def _midpoint(covariances: Stack) -> Matrix:
+    """Up to scale, the midpoint of the arithmetic and harmonic means, which bracket the mean."""
+    # The weights keep one loud, quiet or nearly singular subject from deciding either mean.
+    arithmetic = trace_normalised_sum(covariances)
+    try:
+        inverses = np.linalg.inv(covariances)
+    except np.linalg.LinAlgError:
+        return arithmetic  # the first pass names the singular matrix
+    weights = 1 / np.abs(np.tensordot(inverses, arithmetic, 2))
+    precision = np.tensordot(weights, inverses, 1)
+    root = sqrtm(arithmetic)
+    ratios, axes = np.linalg.eigh(symmetrise(root @ precision @ root))
+    ratios = ratios.clip(1e-8 * np.abs(ratios).max())  # rounding can make one negative
+    return symmetrise(root @ compose(ratios**-0.5, axes) @ root)
+
+
+def _curvature(logs: Array) -> Stack:
+    """How each subject's tangent matrix answers a step of the reference, in its own eigenbasis.
+
+    Entry (j, k) falls by x / tanh(x) times the step's, where x is half the gap between log
+    eigenvalues j and k. Single precision will do, as this only ever multiplies a step.
+    """
+    halves = (logs / 2).astype(np.float32)
+    gaps = np.abs(halves[:, :, None] - halves[:, None, :])
+    gaps = gaps.clip(1e-4)  # or the diagonal would be 0 / 0
+    return gaps / np.tanh(gaps)
+
+
+def _newton_step(gradient: Matrix, curvature: Stack, vectors: Stack, accuracy: float) -> Matrix:
+    """Solve Hessian(step) = gradient by conjugate gradients, to a relative `accuracy`."""
+    bases = vectors.astype(np.float32)
+    inverses = vectors.mT.astype(np.float32, order="C")
+
+    def hessian(direction: Matrix) -> Matrix:
+        single = direction.astype(np.float32)
+        total = np.zeros_like(direction)
+        for batch in batches(bases):
+            in_eigenbasis = inverses[batch] @ single @ bases[batch]
+            responses = bases[batch] @ (curvature[batch] * in_eigenbasis) @ inverses[batch]
+            total += responses.sum(axis=0)
+        return symmetrise(total) / len(bases)
+
+    step = np.zeros_like(gradient)
+    residual = direction = gradient
+    square = np.vdot(residual, residual)
+    goal = max(accuracy, 1e-6) ** 2 * square
+    for _ in range(20):
+        image = hessian(direction)
+        length = square / np.vdot(direction, image)
+        step = step + length * direction
+        residual = residual - length * image
+        decay = np.vdot(residual, residual) / square
+        square *= decay
+        direction = residual + decay * direction
+        if square * decay <= goal:  # one more round would do, and go about as far
+            return step + length * direction
+    return step
+
+
+def _moved_vectors(
+    logs: Array, vectors: Stack, curvature: Stack, step: Matrix, rotation: Matrix
+) -> Array:
+    """The tangent vectors after a small step, to first order, which saves a pass of `eigh`.
+
+    The `rotation` takes them to the symmetric whitening of the new reference.
+    """
+    step = step.astype(vectors.dtype)
+    rotation = np.ascontiguousarray(rotation.T, dtype=vectors.dtype)
+    diagonal = np.arange(len(step))
+    moved = []
+    for batch in batches(vectors):
+        inverses = np.ascontiguousarray(vectors[batch].mT)
+        in_eigenbasis = curvature[batch] * (inverses @ -step @ vectors[batch])
+        in_eigenbasis[:, diagonal, diagonal] += logs[batch]
+        rotated = inverses @ rotation
+        moved.append(upper(rotated.mT @ in_eigenbasis @ rotated))
+    return np.concatenate(moved)
