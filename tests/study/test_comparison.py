@@ -8,8 +8,8 @@ import baselines
 import manifoldreg as mr
 from helpers import assert_close, mixed_rank_cohort, random_covariances
 from manifoldreg.geometry import geometric
-from manifoldreg.models import embeddings, features
-from manifoldreg.models.warm_start import warm_start
+from manifoldreg.models import embeddings, shortcuts
+from manifoldreg.models.shortcuts import warm_start
 from manifoldreg.study.comparison import Comparison
 from manifoldreg.study.methods import DEFAULT_METHODS
 from manifoldreg.study.uncertainty import paired_differences
@@ -163,7 +163,7 @@ def test_the_warm_start_changes_no_prediction_and_no_order_matters(rng, monkeypa
     methods, splits = ["unsupervised+geometric"], list(KFold(10).split(y))[:2]
     starts = []
     monkeypatch.setattr(
-        features, "warm_start", lambda *given: starts.append(warm_start(*given)) or starts[-1]
+        shortcuts, "warm_start", lambda *given: starts.append(warm_start(*given)) or starts[-1]
     )
     in_turn, at_once = (
         mr.compare_methods(X, y, methods, splits, n_jobs=n_jobs).predictions for n_jobs in (1, 2)

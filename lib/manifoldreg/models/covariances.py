@@ -43,11 +43,11 @@ class Covariances:
     def ranks(self) -> Indices:
         return self.all_ranks[self.rows]
 
-    def subject(self, row: int) -> str:
+    def subject(self, row: int | np.intp) -> str:
         return self.subjects[self.rows[row]]
 
     def describe_lowest_rank(self) -> str:
-        row, band = (int(i) for i in np.unravel_index(self.ranks.argmin(), self.ranks.shape))
+        row, band = np.unravel_index(self.ranks.argmin(), self.ranks.shape)
         return f"{self.subject(row)} has rank {self.ranks[row, band]} in {self.bands[band]}"
 
     def supported_rank(self) -> int:
@@ -62,12 +62,13 @@ class Covariances:
     def factors(self, band: int, rank: int) -> Stack:
         """`wasserstein.factor` of each row. It depends on that row alone, so folds share it."""
         highest = int(self.all_ranks.max())
-        if len(self) == len(self.array) or rank > highest:
+        if len(self) == len(self.array) or rank > highest:  # so there is nothing to share
             return wasserstein.factor(self.band(band), rank)
-        factors = self.remember(
-            "factors", band, lambda b: wasserstein.factor(self.array[:, b], highest)
-        )
-        return factors[self.rows, :, :rank]
+
+        def of_all_rows(band: int) -> Stack:
+            return wasserstein.factor(self.array[:, band], highest)
+
+        return self.remember("factors", band, of_all_rows)[self.rows, :, :rank]
 
     def remember(self, name: Hashable, band: int, compute: Callable[[int], Any]) -> Any:
         """`compute(band)`, once for all folds.
@@ -78,6 +79,7 @@ class Covariances:
         for unclaimed in range(band, len(self.bands)):
             if (name, band) in self.cache:
                 break
+            # setdefault is atomic, so exactly one thread gets its own object back.
             claim = object()
             if self.cache.setdefault(("claim", name, unclaimed), claim) is claim:
                 self.cache[name, unclaimed] = compute(unclaimed)
@@ -90,7 +92,7 @@ class Covariances:
         if "missing" not in self.cache:
             totals = np.array([trace_normalised_sum(bands) for bands in self.array])
             counts = self.array.shape[-1] - self.all_ranks.max(axis=1)
-            axes = np.linalg.eigh(totals)[1]
+            _, axes = np.linalg.eigh(totals)  # the weakest come first
             self.cache["missing"] = [
                 vectors[:, :count].copy() for vectors, count in zip(axes, counts)
             ]
@@ -140,7 +142,9 @@ def _as_stack(X: ArrayLike) -> Stack:
         raise InputError(f"X has shape {array.shape}. Pass {expected}.")
     limits.check_limit("X", array.shape[-1], limits.CHANNELS, "channels", "Use fewer channels.")
     limits.check_limit("X", array.size * 8, limits.ARRAY_BYTES, "bytes", "Use fewer bands.")
-    return np.ascontiguousarray(array[:, None] if array.ndim == 3 else array, dtype=np.float64)
+    if array.ndim == 3:
+        array = array[:, None]
+    return np.ascontiguousarray(array, dtype=np.float64)
 
 
 def _names(given: Any, count: int, parameter: str, named: str, numbered: str) -> list[str]:

@@ -1,14 +1,14 @@
-"""Vectors for one band: (n_subjects, R, R) to (n_subjects, n_features)."""
+"""Vectors for one band: (n_subjects, R, R) to (n_subjects, n_features), as in section 3.1."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from manifoldreg.errors import InputError, RankError, check_choice
+from manifoldreg.errors import InputError, RankError
 from manifoldreg.geometry import geometric, wasserstein
 from manifoldreg.geometry.matrices import (
     Array,
@@ -25,8 +25,8 @@ from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.multiscale import nested_ranks
 
 _LARGE = 1e7  # subjects times rank cubed, beyond which a pass of the mean is worth saving
-_ROUGH = 5e-5
-Start = Callable[[int], Matrix | None]  # for a rank, a point near the mean, if one is known
+_ROUGH = 5e-5  # the tolerance of the means at multiscale's lower ranks
+Search = Callable[..., tuple[Matrix, Array]]  # `geometric.mean_and_vectors`, or a quicker way to it
 
 
 def is_large(n_subjects: int, rank: int) -> bool:
@@ -34,19 +34,13 @@ def is_large(n_subjects: int, rank: int) -> bool:
 
 
 class _Embedding(TransformerMixin, BaseEstimator):
-    """`reference_` is all that an embedding learns. The rest says what it needs of the others."""
+    """`reference_` is all that an embedding learns."""
 
     reference_: Array
-    uses_rank = False  # even without a projection
-    is_invariant = False  # to the choice of filters within their subspace
 
     @staticmethod
     def check_unprojected(X: Covariances) -> None:
         """Raise if it cannot take these matrices as they are."""
-
-    def hints(self, X: Covariances, band: int, projected: bool) -> dict[str, Any]:
-        """What the input check already knows, as arguments for the two transforms."""
-        return {}
 
     def feature_names(self, size: int) -> list[str]:
         return [f"{row}_{column}" for row, column in zip(*np.triu_indices(size))]
@@ -57,7 +51,7 @@ class _Embedding(TransformerMixin, BaseEstimator):
 
 
 class Euclidean(_Embedding):
-    """The upper triangle of each matrix."""
+    """The upper triangle of each matrix. A sum of source powers is linear in it (proposition 1)."""
 
     def fit_transform(self, X: Stack, y: Array | None = None) -> Array:
         self.reference_ = X.mean(axis=0)
@@ -68,11 +62,15 @@ class Euclidean(_Embedding):
 
 
 class LogDiag(_Embedding):
-    """The log power of each channel or filter; one without power gets the training average."""
+    """The log power of each channel or filter: the paper's log-diag baseline (section 4).
+
+    A channel without power gets the training average.
+    """
 
     @staticmethod
     def check_unprojected(X: Covariances) -> None:
-        if (empty := powerless(X.array)[X.rows]).any():
+        empty = powerless(X.array)[X.rows]
+        if empty.any():
             row, band, channel = np.argwhere(empty)[0]
             raise InputError(
                 f"Channel {channel} of {X.subject(row)} has no power in {X.bands[band]}, so "
@@ -100,29 +98,27 @@ def powerless(X: Stack) -> NDArray[np.bool_]:
 def log_powers(X: Stack) -> np.ma.MaskedArray:
     """The log of each diagonal, masked where a channel has no power."""
     empty = powerless(X)
-    return np.ma.array(np.log(np.where(empty, 1, np.diagonal(X, axis1=1, axis2=2))), mask=empty)
+    powers = np.where(empty, 1, np.diagonal(X, axis1=1, axis2=2))
+    return np.ma.array(np.log(powers), mask=empty)
 
 
 class Geometric(_Embedding):
-    """Tangent vectors at the geometric mean.
+    """Tangent vectors at the geometric mean. Log source powers are linear in them (proposition 2).
 
     A matrix must have full rank, unless `ranks` (one for each matrix, before any projection)
     is passed. Then the directions in which it has no power take the mean's power, so they add
     nothing to its vector, and the mean is that of the full-rank matrices.
 
-    `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 1e7. `cached`, where
-    passed, holds the mean and the vectors, and saves computing them again. `start` shortens the
-    search for the mean.
+    `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 1e7.
     """
-
-    is_invariant = True
 
     def __init__(self, tolerance: float | None = None) -> None:
         self.tolerance = tolerance
 
     @staticmethod
     def check_unprojected(X: Covariances) -> None:
-        if X.ranks.min() < (channels := X.array.shape[-1]):
+        channels = X.array.shape[-1]
+        if X.ranks.min() < channels:
             raise RankError(
                 f"{X.describe_lowest_rank()}, but the geometric embedding without a projection "
                 f"needs the full rank of {channels}. Use the unsupervised projection, or the "
@@ -130,50 +126,46 @@ class Geometric(_Embedding):
             )
 
     def _tolerance(self, X: Stack) -> float:
-        return self.tolerance or (1e-3 if is_large(len(X), X.shape[-1]) else 1e-10)
-
-    def hints(self, X: Covariances, band: int, projected: bool) -> dict[str, Any]:
-        return {"ranks": X.ranks[:, band]}
+        default = 1e-3 if is_large(len(X), X.shape[-1]) else 1e-10
+        return self.tolerance or default
 
     def fit_transform(
         self,
         X: Stack,
         y: Array | None = None,
         ranks: Indices | None = None,
-        cached: Any = None,
-        start: Start | None = None,
+        search: Search = geometric.mean_and_vectors,
     ) -> Array:
-        if cached is not None:
-            self.reference_, vectors = cached
-            return vectors
-        full = np.ones(len(X), bool) if ranks is None else remaining_ranks(X, ranks) == X.shape[-1]
+        size = X.shape[-1]
+        remaining = np.full(len(X), size) if ranks is None else remaining_ranks(X, ranks)
+        full = remaining == size
         if not full.any():
             raise RankError(
-                f"No subject keeps rank {X.shape[-1]} after the projection. Pass a lower rank."
+                f"No subject keeps rank {size} after the projection. Pass a lower rank."
             )
-        self.reference_, fitted = geometric.mean_and_vectors(
-            X if full.all() else X[full],
-            tolerance=self._tolerance(X),
-            start=None if start is None else start(X.shape[-1]),
-        )
-        if ranks is None or full.all():
-            return fitted
-        vectors = np.empty((len(X), fitted.shape[1]))
-        vectors[full], vectors[~full] = fitted, self.transform(X[~full], ranks[~full])
+        if full.all():
+            self.reference_, vectors = search(X, tolerance=self._tolerance(X))
+            return vectors
+        vectors = np.empty((len(X), size * (size + 1) // 2))
+        self.reference_, vectors[full] = search(X[full], tolerance=self._tolerance(X))
+        vectors[~full] = self.transform(X[~full], remaining[~full])
         return vectors
 
     def transform(self, X: Stack, ranks: Indices | None = None) -> Array:
         if ranks is None:
             return geometric.vectorise(X, self.reference_)
         values, vectors = np.linalg.eigh(geometric.whiten(X, self.reference_))
-        empty = np.arange(X.shape[-1])[::-1] >= remaining_ranks(X, ranks)[:, None]
-        return upper(compose(np.log(np.where(empty | (values <= 0), 1, values)), vectors))
+        # The eigenvalues ascend, so the empty directions come first. The mean's power is 1 here.
+        n_empty = X.shape[-1] - remaining_ranks(X, ranks)
+        is_empty = np.arange(X.shape[-1]) < n_empty[:, None]
+        values[is_empty | (values <= 0)] = 1
+        return upper(compose(np.log(values), vectors))
 
 
 class Multiscale(Geometric):
     """Geometric tangent vectors of the leading R, R/2, R/4 and R/8 rows and columns, end to end.
 
-    `reference_` holds their means along its diagonal.
+    `reference_` holds their means along its diagonal. This is not in the paper.
     """
 
     @staticmethod
@@ -191,29 +183,36 @@ class Multiscale(Geometric):
         X: Stack,
         y: Array | None = None,
         ranks: Indices | None = None,
-        cached: Any = None,
-        start: Start | None = None,
+        search: Search = geometric.mean_and_vectors,
     ) -> Array:
-        parts = [Geometric(self.tolerance)]
-        vectors = [parts[0].fit_transform(X, ranks=ranks, cached=cached, start=start)]
-        for size in nested_ranks(X.shape[-1])[1:]:
+        tolerance = self._tolerance(X)
+        means = []
+        vectors = []
+        for size in nested_ranks(X.shape[-1]):
+            part = Geometric(tolerance)
+            vectors.append(part.fit_transform(X[:, :size, :size], ranks=ranks, search=search))
+            means.append(part.reference_)
             # The lower ranks are never standardised, so nothing magnifies a small error in them.
-            parts.append(Geometric(max(self._tolerance(X), _ROUGH)))
-            vectors.append(parts[-1].fit_transform(X[:, :size, :size], ranks=ranks, start=start))
-        self.reference_ = block_diag(*(part.reference_ for part in parts))
+            tolerance = max(tolerance, _ROUGH)
+        self.reference_ = block_diag(*means)
         return np.hstack(vectors)
 
     def transform(self, X: Stack, ranks: Indices | None = None) -> Array:
-        vectors, start, part = [], 0, Geometric()
+        vectors = []
+        start = 0
         for size in nested_ranks(X.shape[-1]):
-            part.reference_ = self.reference_[start : start + size, start : start + size]
+            block = slice(start, start + size)
+            part = Geometric()
+            part.reference_ = self.reference_[block, block]
             vectors.append(part.transform(X[:, :size, :size], ranks))
             start += size
         return np.hstack(vectors)
 
 
 class Wasserstein(_Embedding):
-    """Tangent vectors of each matrix's `rank` leading components.
+    """Tangent vectors of each matrix's `rank` leading components, as in equation 9.
+
+    Under an orthogonal mixing, the roots of the source powers are linear in them (proposition 3).
 
     `reference` is "wasserstein" for their Wasserstein mean, as in the paper's text, or
     "arithmetic" for the plain average, as in its code. `reference_` holds its factor (P, R).
@@ -222,8 +221,6 @@ class Wasserstein(_Embedding):
     `tolerance` is the mean's, relative to its norm. The weak components settle last and count as
     much as any once standardised: at 1e-3, predicted ages can still be years from their limit.
     """
-
-    uses_rank = True
 
     def __init__(
         self,
@@ -235,21 +232,18 @@ class Wasserstein(_Embedding):
         self.reference = reference
         self.tolerance = tolerance
 
-    def hints(self, X: Covariances, band: int, projected: bool) -> dict[str, Any]:
-        return {} if projected or self.rank is None else {"factors": X.factors(band, self.rank)}
-
     def feature_names(self, size: int) -> list[str]:
         return [f"{row}_{column}" for row, column in np.ndindex(self.reference_.shape)]
 
     def fit_transform(
         self, X: Stack, y: Array | None = None, factors: Stack | None = None
     ) -> Array:
-        check_choice("reference", self.reference, ["wasserstein", "arithmetic"])
         if factors is None:
             factors = wasserstein.factor(X, self.rank or int(numerical_rank(X).min()))
         self.reference_ = wasserstein.factor(X.mean(axis=0), factors.shape[-1])
         if self.reference == "arithmetic":
             return self.transform(X, factors)
+        # The search starts from the arithmetic mean.
         self.reference_, aligned = wasserstein.mean_of_factors(
             factors, self.reference_, tolerance=self.tolerance
         )

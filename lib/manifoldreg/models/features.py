@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from copy import copy
 from functools import partial
 from typing import Any, Self
 
@@ -14,13 +13,19 @@ from sklearn.utils.validation import check_is_fitted
 from manifoldreg.errors import InputError, RankError, check_choice, check_count, listing
 from manifoldreg.geometry.matrices import Array, Stack
 from manifoldreg.models.covariances import Covariances, check_covariances
-from manifoldreg.models.embeddings import ALL_EMBEDDINGS, Wasserstein
+from manifoldreg.models.embeddings import ALL_EMBEDDINGS, Geometric, Wasserstein
 from manifoldreg.models.layout import Layout, with_names
-from manifoldreg.models.mean_cache import MeanCache
 from manifoldreg.models.multikernel import relative_power
-from manifoldreg.models.projections import ALL_PROJECTIONS, Supervised
+from manifoldreg.models.projections import (
+    ALL_PROJECTIONS,
+    Completed,
+    Identity,
+    Reordered,
+    Supervised,
+    Unsupervised,
+)
+from manifoldreg.models.shortcuts import Shortcuts
 from manifoldreg.models.targets import are_classes, check_target, indicators
-from manifoldreg.models.warm_start import warm_start
 from manifoldreg.ranks import unusually_low
 
 
@@ -62,7 +67,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
 
     @property
     def uses_rank(self) -> bool:
-        return self.is_projected or ALL_EMBEDDINGS[self.embedding].uses_rank
+        return self.is_projected or self.embedding == "wasserstein"
 
     @property
     def is_multiscale(self) -> bool:
@@ -83,7 +88,8 @@ class BandFeatures(TransformerMixin, BaseEstimator):
 
     def check_data(self, X: Covariances) -> None:
         """Raise if some subject cannot be embedded with these parameters."""
-        if self.rank is not None and self.rank > (lowest := X.ranks.min()):
+        lowest = X.ranks.min()
+        if self.rank is not None and self.rank > lowest:
             raise RankError(
                 f"{X.describe_lowest_rank()}, but rank={self.rank} was asked for. The lowest "
                 f"rank in this cohort is {lowest}: pass rank={lowest}, or leave rank out."
@@ -95,15 +101,16 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         self.fit_transform(X, y)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None, cache: dict | None = None) -> Array:
-        """Models that are fitted on the same `X` can share work through one `cache`."""
+    def fit_transform(self, X: Any, y: Any = None, shortcuts: Shortcuts | None = None) -> Array:
+        """Models that are fitted on the same `X` are quicker with the same `shortcuts`."""
         self.check_parameters()
         X = check_covariances(X)
         y = None if y is None else _as_numbers(y, X, self.classify)
         self.check_data(X)
         self._warn_of_low_ranks(X)
-        self.make_steps(X.array.shape[1:], self.rank or X.supported_rank(), X.supported_rank())
-        return self._join(X, partial(self._fit_band, X, y, cache))
+        highest = X.supported_rank()
+        self.make_steps(X.array.shape[1:], self.rank or highest, highest)
+        return self._join(X, partial(self._fit_band, X, y, shortcuts))
 
     def transform(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -119,56 +126,73 @@ class BandFeatures(TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Names like band0_2_5, after an entry's row and column. Pass the bands' own names."""
         check_is_fitted(self)
-        bands = [f"band{number}" for number in range(self.shape_[0])]
-        if input_features is not None and len(bands := list(input_features)) != self.shape_[0]:
-            raise InputError(f"input_features must name the {self.shape_[0]} bands.")
-        names = self.embeddings_[0].feature_names(self.projections_[0].filters_.shape[1])
-        names = [f"{band}_{name}" for band in bands for name in names]
+        n_bands, n_channels, _ = self.shape_
+        bands = [f"band{number}" for number in range(n_bands)]
+        if input_features is not None:
+            bands = list(input_features)
+        if len(bands) != n_bands:
+            raise InputError(f"input_features must name the {n_bands} bands.")
+        entries = self.embeddings_[0].feature_names(self.projections_[0].filters_.shape[1])
+        names = [f"{band}_{entry}" for band in bands for entry in entries]
         if self.n_powers:
-            names += [f"{band}_power_{row}" for band in bands for row in range(self.shape_[1])]
+            names += [f"{band}_power_{row}" for band in bands for row in range(n_channels)]
         return np.array(names, dtype=object)
 
     def move_references(self, X: Covariances) -> None:
         """Take tangent vectors at the mean of `X` from now on, where that undoes a mixing."""
         for band, embedding in enumerate(self.embeddings_):
-            if embedding.is_invariant:
-                embedding.fit_transform(self.project(X, band), **self._hints(X, band))
+            if isinstance(embedding, Geometric):
+                embedding.fit_transform(self.project(X, band), **self._for_embedding(X, band))
 
-    def project(
-        self, X: Covariances, band: int, y: Array | None = None, fit: bool = False
-    ) -> Stack:
+    def project(self, X: Covariances, band: int) -> Stack:
         """One band's matrices after the spatial filters, (n_subjects, R, R)."""
-        options = {"missing": X.missing()} if self.projection == "completed" else {}
-        if fit:
-            return self.projections_[band].fit_transform(X.band(band), y, **options)
-        return self.projections_[band].transform(X.band(band), **options)
+        return self.projections_[band].transform(X.band(band), **self._for_projection(X))
 
-    def _hints(self, X: Covariances, band: int) -> dict[str, Any]:
-        """What the band's embedding needs to know beyond the matrices, such as their ranks."""
-        hints = self.embeddings_[band].hints(X, band, self.is_projected)
-        if self.projection == "completed" and "ranks" in hints:
-            hints["ranks"] = hints["ranks"] + [basis.shape[1] for basis in X.missing()]
-        return hints
+    def make_steps(self, shape: tuple[int, ...], rank: int, highest: int | None = None) -> None:
+        """Set up an unfitted projection and embedding for each band of a (bands, P, P) input.
 
-    def make_steps(self, shape: tuple[int, ...], rank: int, within: int | None = None) -> None:
-        """Set up an unfitted projection and embedding for each band of a (bands, P, P) input."""
-        self.shape_, self.rank_ = shape, rank
-        embedding = ALL_EMBEDDINGS[self.embedding]()
-        if self.embedding == "wasserstein":
-            embedding = Wasserstein(rank, self.reference)
-        projection = ALL_PROJECTIONS[self.projection](rank)
+        Filters are sought among the `highest` principal components, in which everyone has power.
+        """
+        self.shape_ = shape
+        self.rank_ = rank
+        self.projections_ = [self._new_projection(highest or rank) for _ in range(shape[0])]
+        self.embeddings_ = [self._new_embedding() for _ in range(shape[0])]
+
+    def _new_projection(self, highest: int) -> Any:
+        if self.projection == "identity":
+            return Identity()
         if self.projection == "supervised":
-            projection = Supervised(rank, within, subspace_only=embedding.is_invariant)
-        elif self.is_multiscale and self.is_projected:
-            projection.set_params(within=within)
-        self.projections_: list[Any] = [copy(projection) for _ in range(shape[0])]
-        self.embeddings_: list[Any] = [copy(embedding) for _ in range(shape[0])]
+            # By equation 7, the geometric distance depends on the filters' subspace alone.
+            is_invariant = issubclass(ALL_EMBEDDINGS[self.embedding], Geometric)
+            return Supervised(self.rank_, highest, subspace_only=is_invariant)
+        pca = Reordered(self.rank_, highest) if self.is_multiscale else Unsupervised(self.rank_)
+        return Completed(pca) if self.projection == "completed" else pca
+
+    def _new_embedding(self) -> Any:
+        if self.embedding == "wasserstein":
+            return Wasserstein(self.rank_, self.reference)
+        return ALL_EMBEDDINGS[self.embedding]()
+
+    def _for_projection(self, X: Covariances) -> dict[str, Any]:
+        """What the projection needs to know beyond the matrices, as keyword arguments."""
+        return {"missing": X.missing()} if self.projection == "completed" else {}
+
+    def _for_embedding(self, X: Covariances, band: int) -> dict[str, Any]:
+        """What the embedding needs to know beyond the matrices, as keyword arguments."""
+        if isinstance(self.embeddings_[band], Geometric):
+            ranks = X.ranks[:, band]
+            if self.projection == "completed":  # which has raised them
+                ranks = ranks + [directions.shape[1] for directions in X.missing()]
+            return {"ranks": ranks}
+        if self.embedding == "wasserstein" and not self.is_projected:
+            return {"factors": X.factors(band, self.rank_)}
+        return {}
 
     def _warn_of_low_ranks(self, X: Covariances) -> None:
         ranks = X.ranks.min(axis=1)
         low = unusually_low(ranks)
         if low.any() and self.uses_rank and self.rank is None:
-            who = listing(f"{X.subject(int(i))} (rank {ranks[i]})" for i in np.flatnonzero(low))
+            who = listing(f"{X.subject(row)} (rank {ranks[row]})" for row in np.flatnonzero(low))
             warnings.warn(
                 f"Far below the cohort's rank: {who}. They are kept, but the rank stays at "
                 f"{X.supported_rank()}. Check their recordings, or leave them out.",
@@ -176,30 +200,33 @@ class BandFeatures(TransformerMixin, BaseEstimator):
                 stacklevel=2,
             )
 
-    def _fit_band(self, X: Covariances, y: Array | None, cache: dict | None, band: int) -> Array:
+    def _fit_band(
+        self, X: Covariances, y: Array | None, shortcuts: Shortcuts | None, band: int
+    ) -> Array:
         """Fit one band's filters and embedding, and return its features: (subjects, features)."""
-        projected, hints = self.project(X, band, y, fit=True), self._hints(X, band)
-        embedding, filters = self.embeddings_[band], self.projections_[band].filters_
-        if cache is None or not embedding.is_invariant:
-            return embedding.fit_transform(projected, **hints)
-        if self.projection == "unsupervised":
-            hints["start"] = partial(warm_start, X, band, self.projections_[band])
-        means = cache.setdefault((band, self.projection == "completed"), MeanCache())
-        vectors = embedding.fit_transform(projected, cached=means.get(filters), **hints)
-        means.put(filters, embedding.reference_, vectors)
-        return vectors
+        projection = self.projections_[band]
+        embedding = self.embeddings_[band]
+        projected = projection.fit_transform(X.band(band), y, **self._for_projection(X))
+        known = self._for_embedding(X, band)
+        if shortcuts and isinstance(embedding, Geometric):
+            known["search"] = partial(shortcuts.mean_and_vectors, band, projection)
+        return embedding.fit_transform(projected, **known)
 
     def _transform_band(self, X: Covariances, band: int) -> Array:
-        return self.embeddings_[band].transform(self.project(X, band), **self._hints(X, band))
+        projected = self.project(X, band)
+        return self.embeddings_[band].transform(projected, **self._for_embedding(X, band))
 
     def _join(self, X: Covariances, vectors_of: Callable[[int], Array]) -> Array:
-        """Each band's vectors, end to end. One band at a time is held beside the result."""
+        """Each band's vectors, end to end, and then any relative powers.
+
+        The result can take gigabytes, so only one band at a time is held beside it.
+        """
         n_bands, n_channels, _ = self.shape_
         features = np.empty(0)
         for band in range(n_bands):
             vectors = vectors_of(band)
             width = vectors.shape[1]
-            if band == 0:
+            if band == 0:  # only now is the width known
                 features = np.empty((len(X), n_bands * width + self.n_powers))
             features[:, band * width : (band + 1) * width] = vectors
             if self.n_powers:

@@ -7,7 +7,7 @@ layout is read from the columns' names, such as band0_rank16_2_5.
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,10 @@ class Layout:
         """Band after band, each with all its nested ranks; then `n_powers` more columns."""
         sizes = [size * (size + 1) // 2 for size in nested_ranks(rank)]
         edges = np.cumsum([0, *sizes * n_bands]).tolist()
-        columns = list(map(slice, edges, edges[1:]))
+        columns = [slice(start, stop) for start, stop in pairwise(edges)]
         ranks = [columns[number :: len(sizes)] for number in range(len(sizes))]
-        return cls(ranks, slice(edges[-1], edges[-1] + n_powers) if n_powers else None)
+        power = slice(edges[-1], edges[-1] + n_powers) if n_powers else None
+        return cls(ranks, power)
 
     @property
     def blocks(self) -> list[list[slice]]:
@@ -44,14 +45,17 @@ class NamedFeatures(np.ndarray):
     columns: np.ndarray | None = None
 
     def __array_finalize__(self, source: Any) -> None:
+        """NumPy calls this for each new view. A selection of columns has another layout."""
         if self.shape[1:] == np.shape(source)[1:]:
             self.layout = getattr(source, "layout", None)
             self.columns = getattr(source, "columns", None)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """So that a sum or a mean is a plain number."""
         return array[()] if return_scalar else super().__array_wrap__(array, context)
 
     def __reduce__(self) -> Any:
+        """So that the layout survives a pickle, as on the way to another process."""
         return with_names, (np.asarray(self), self.columns, self.layout)
 
 
@@ -88,12 +92,15 @@ def without_power(features: Any) -> np.ndarray:
 
 @lru_cache(maxsize=16)  # every step of every fold asks again, with tens of thousands of names
 def _parsed(names: tuple[Any, ...]) -> Layout | None:
+    """The layout that these column names spell out, or None if they are not multiscale."""
     ranks: dict[str, list[slice]] = {}
     start = 0
-    for block, columns in groupby(names, key=lambda name: str(name).rsplit("_", 2)[0]):
+    blocks = [str(name).rsplit("_", 2)[0] for name in names]  # band0_rank16, without row and column
+    for block, columns in groupby(blocks):
         if ranks and all("_power_" in str(name) for name in names[start:]):
             return Layout(list(ranks.values()), slice(start, len(names)))
-        if (rank := re.search(r"_(rank\d+)$", block)) is None:
+        rank = re.search(r"_(rank\d+)$", block)
+        if rank is None:
             return None
         stop = start + len(list(columns))
         ranks.setdefault(rank[1], []).append(slice(start, stop))

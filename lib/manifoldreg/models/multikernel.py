@@ -2,10 +2,11 @@
 
 A kernel says how alike each two subjects are. Multiscale has a linear one for each nested rank.
 The Gaussian kernel lets the prediction bend, and the kernel of relative power ignores each band's
-overall gain. `KernelSolver` weights them all, as it weights the ranks.
+overall gain. `KernelSolver` weights them all, as it weights the ranks. None of this is in the
+paper.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -42,15 +43,17 @@ class GaussianKernel:
         # With as many components as rows, a saved model would hold every subject's features.
         count = min(COMPONENTS, len(gram) // 2)
         values, vectors = np.linalg.eigh(gram)
-        leading = np.flatnonzero(values > 1e-10 * values[-1])[-count:]
+        leading = np.flatnonzero(values > 1e-10 * values[-1])[-count:]  # they ascend
         axes = tangents.T @ vectors[:, leading]
         axes /= np.linalg.norm(axes, axis=0)
         landmarks = tangents @ axes / roots + centre @ axes
-        width = np.sqrt(np.median(pdist(landmarks, "sqeuclidean"))) or 1.0
+        squares = pdist(landmarks, "sqeuclidean")
+        width = np.sqrt(np.median(squares)) or 1.0  # zero if most rows are equal
         unscaled = cls(axes / width, landmarks / width, 1.0)
         centred = without(roots / np.linalg.norm(roots), unscaled.gram(roots))
         variance = np.trace(centred) / np.sum(roots**2)
-        return cls(unscaled.axes, unscaled.landmarks, 1 / variance if variance > 1e-12 else 0.0)
+        height = 1 / variance if variance > 1e-12 else 0.0
+        return replace(unscaled, height=height)
 
     def gram(self, roots: Matrix) -> Matrix:
         """The kernel between the training rows, times the roots of their weights."""

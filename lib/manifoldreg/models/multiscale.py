@@ -1,8 +1,12 @@
 """Nested ranks, and how much each of them counts.
 
 The target is modelled as Gaussian, with a covariance that is a weighted sum of each rank's Gram
-matrix and of noise. The weights are those that make the training targets most likely.
+matrix and of noise. The weights are those that make the training targets most likely. This is
+the marginal likelihood of a Gaussian process, and is not in the paper.
 """
+
+from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from scipy import linalg, special
@@ -21,74 +25,96 @@ def nested_ranks(rank: int) -> list[int]:
     return list(dict.fromkeys(max(1, rank // divisor) for divisor in (1, 2, 4, 8)))
 
 
+@dataclass(frozen=True)
+class _Cost:
+    """Minus the log posterior, its gradient in the log weights, and roughly its Hessian."""
+
+    value: float
+    gradient: Array
+    curvature: Matrix
+
+
 class Evidence:
-    """The marginal likelihood of the weights, as a sum over batches of rows."""
+    """The marginal likelihood of the weights, as a sum over batches of rows.
+
+    `grams` (kernels, rows, rows) are the kernels, and `free` spans what carries no penalty.
+    """
 
     def __init__(self, grams: Stack, free: Matrix, groups: Indices | None) -> None:
-        self.size = len(grams) + 1
+        self.n_kernels = len(grams)
         self.batches = []
         for rows in _batches(len(free), groups):
             basis = linalg.orth(free[rows], rcond=1e-9)
-            if len(rows) > basis.shape[1]:
-                kernels = [*(gram[np.ix_(rows, rows)] for gram in grams), np.eye(len(rows))]
-                self.batches.append((rows, basis, np.array([without(basis, k) for k in kernels])))
+            if len(rows) > basis.shape[1]:  # or the intercept and the covariates explain all
+                kernels = [gram[np.ix_(rows, rows)] for gram in grams]
+                kernels.append(np.eye(len(rows)))  # the noise
+                kernels = [without(basis, kernel) for kernel in kernels]
+                self.batches.append((rows, basis, np.array(kernels)))
 
     def best_shares(self, targets: Matrix) -> Array:
-        """Each kernel's share of the weights, by Newton steps. The noise's weight comes last."""
+        """Each kernel's share of the weights, for `targets` (rows, k), by Newton steps."""
+        equal = np.full(self.n_kernels, 1 / self.n_kernels)
         if not targets.any() or not self.batches:
-            return np.full(self.size - 1, 1 / (self.size - 1))
+            return equal
         targets = targets / np.sqrt(np.mean(targets**2))
-        logs = np.log([0.5 / (self.size - 1)] * (self.size - 1) + [0.5])
-        cost, gradient, curvature = self.cost(logs, targets)
+        # The noise's weight comes last. It starts with half of the variance.
+        logs = np.log(np.append(equal, 1) / 2)
+        cost = self._cost(logs, targets)
         for _ in range(60):
-            step = -np.linalg.solve(curvature, gradient)
-            if -gradient @ step < 1e-2:
+            step = -np.linalg.solve(cost.curvature, cost.gradient)
+            if -cost.gradient @ step < 1e-2:  # no gain that is worth a step
                 break
-            step *= min(1, 3 / np.abs(step).max())
+            step *= min(1, 3 / np.abs(step).max())  # the curvature holds only nearby
             for _ in range(8):
                 moved = logs + step
                 moved[-1] = max(moved[-1], moved.max() + np.log(_LEAST_NOISE))
-                if (trial := self.cost(moved, targets))[0] < cost:
+                trial = self._cost(moved, targets)
+                if trial.value < cost.value:
                     break
                 step /= 2
-            else:
+            else:  # not even a short step helps
                 break
-            logs, (cost, gradient, curvature) = moved, trial
+            logs = moved
+            cost = trial
         return special.softmax(logs[:-1])
 
-    def cost(self, logs: Array, targets: Matrix) -> tuple[float, Array, Matrix]:
-        """Minus the log posterior, its gradient in the log weights, and roughly its Hessian."""
-        prior = (np.eye(self.size) - 1 / self.size) / PRIOR_SD**2
-        cost, gradient, curvature = (
-            logs @ prior @ logs / 2,
-            prior @ logs,
-            prior + 1e-6 * np.eye(self.size),
-        )
-        weights, columns = np.exp(logs), targets.shape[1]
+    def _cost(self, logs: Array, targets: Matrix) -> _Cost:
+        """With K the targets' covariance, a batch costs (log det K + y^T K^-1 y) / 2 a target."""
+        size = len(logs)
+        prior = (np.eye(size) - 1 / size) / PRIOR_SD**2
+        value = float(logs @ prior @ logs) / 2
+        gradient = prior @ logs
+        curvature = prior + 1e-6 * np.eye(size)  # the prior alone leaves the common scale free
+        weights = np.exp(logs)
+        n_targets = targets.shape[1]
         for rows, free, kernels in self.batches:
             y = targets[rows] - free @ (free.T @ targets[rows])
+            # The kernels are zero along `free`. Ones there make K invertible, and cost nothing.
             covariance = np.tensordot(weights, kernels, 1) + free @ free.T
-            factor, failed = linalg.lapack.dpotrf(covariance.T, overwrite_a=True)
+            factor, failed = linalg.lapack.dpotrf(covariance.T, overwrite_a=True)  # Cholesky
             if failed:
-                return np.inf, gradient, curvature
-            half_log_determinant = np.log(np.diag(factor)).sum()
-            dual = linalg.cho_solve((factor, False), y, check_finite=False)
-            pulls = weights[:, None, None] * (kernels @ dual)
-            side_by_side = linalg.cho_solve((factor, False), np.hstack(pulls), check_finite=False)
-            pushes = side_by_side.reshape(len(rows), self.size, columns)
-            triangle = linalg.lapack.dpotri(factor, overwrite_c=True)[0].T  # of the inverse
+                return _Cost(np.inf, gradient, curvature)
+            dual = linalg.cho_solve((factor, False), y, check_finite=False)  # K^-1 y
+            value += n_targets * np.log(np.diag(factor)).sum() + np.vdot(y, dual) / 2
+
+            # The curvature is estimated from each kernel's part of the fit, which needs no inverse.
+            parts = weights[:, None, None] * (kernels @ dual)
+            solved = linalg.cho_solve((factor, False), np.hstack(parts), check_finite=False)
+            solved = solved.reshape(len(rows), size, n_targets)
+            curvature += np.einsum("jrt,rkt->jk", parts, solved) / 2
+
+            # The gradient needs each trace(K^-1 kernel). LAPACK gives one triangle of K^-1.
+            triangle = linalg.lapack.dpotri(factor, overwrite_c=True)[0].T
             diagonals = np.einsum("kii,i->k", kernels, np.diag(triangle))
             traces = 2 * np.tensordot(kernels, triangle, 2) - diagonals
-            cost += columns * half_log_determinant + np.vdot(y, dual) / 2
-            gradient = gradient + (columns * weights * traces - np.tensordot(pulls, dual, 2)) / 2
-            curvature = curvature + np.einsum("jrt,rkt->jk", pulls, pushes) / 2
-        return float(cost), gradient, curvature
+            gradient += (n_targets * weights * traces - np.tensordot(parts, dual, 2)) / 2
+        return _Cost(value, gradient, curvature)
 
 
 def _batches(size: int, groups: Indices | None) -> list[Indices]:
     """Rows to be judged together. No batch has two of one group, who would vouch for each other."""
     order = np.random.default_rng(0).permutation(size)
-    turns = np.zeros(size, int)
+    turns = np.zeros(size, int)  # 0 for the first member of each group, 1 for the second, and so on
     if groups is not None and len(set(groups)) > 1:
         for group in set(groups):
             members = order[groups[order] == group]
@@ -96,5 +122,5 @@ def _batches(size: int, groups: Indices | None) -> list[Indices]:
     batches = []
     for turn in range(turns.max() + 1):
         rows = order[turns[order] == turn]
-        batches += np.array_split(rows, -(-len(rows) // _LARGEST_BATCH))
+        batches += np.array_split(rows, ceil(len(rows) / _LARGEST_BATCH))
     return [np.sort(rows) for rows in batches[:_MOST_BATCHES]]

@@ -1,4 +1,4 @@
-"""The whole model: features, their scaling and ridge regression."""
+"""The whole model: features, their scaling and ridge regression, as in the paper's Figure 2."""
 
 import warnings
 from typing import Any, Self
@@ -17,8 +17,10 @@ class CovariancePipeline(Pipeline):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         last, estimator = self.steps[-1]
         if not sklearn.get_config()["enable_metadata_routing"]:  # which does the same
-            params = {(key if "__" in key else f"{last}__{key}"): v for key, v in params.items()}
+            for name in [name for name in params if "__" not in name]:
+                params[f"{last}__{name}"] = params.pop(name)
         super().fit(X, y, **params)
+        # A user's own step between ours can drop the layout, and the last step then has no shares.
         is_multiscale = any(getattr(step, "is_multiscale", False) for _, step in self.steps)
         if is_multiscale and getattr(estimator, "shares_", ()) is None:
             warnings.warn(
@@ -119,7 +121,8 @@ def make_classifier(
     >>> mr.make_classifier().fit(data.covariances, labels).predict_proba(data.covariances).shape
     (60, 2)
     """
-    features, scale, _ = make_regressor(embedding, projection, rank, reference=reference).steps
-    features[1].set_params(classify=True)
+    features = BandFeatures(embedding, projection, rank, reference, classify=True)
+    features.check_parameters()
     final = CalibratedRidge(PENALTIES["wide"], balanced)
-    return CovariancePipeline([features, scale, ("classifier", final)])
+    steps = [("features", features), ("scale", Standardise()), ("classifier", final)]
+    return CovariancePipeline(steps)

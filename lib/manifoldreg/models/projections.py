@@ -1,4 +1,4 @@
-"""Spatial filters for one band: (n_subjects, P, P) to (n_subjects, R, R)."""
+"""Spatial filters for one band: (n_subjects, P, P) to (n_subjects, R, R), as in section 3.2."""
 
 from typing import Any, Self
 
@@ -19,17 +19,17 @@ from manifoldreg.geometry.matrices import (
 
 
 class _Projection(TransformerMixin, BaseEstimator):
-    filters_: Matrix
+    """Learns the filters W, and maps each covariance C to W^T C W."""
 
-    def __init__(self, rank: int | None = None) -> None:
-        self.rank = rank
+    filters_: Matrix  # (P, R)
+    patterns_: Matrix  # (P, R): the topography of each filter's source
 
     def transform(self, X: Stack) -> Stack:
         return congruence(X, self.filters_)
 
 
 class Identity(_Projection):
-    """Keep the sensors as they are. `rank` is accepted so that projections are interchangeable."""
+    """Keep the sensors as they are."""
 
     def fit(self, X: Stack, y: Array | None = None) -> Self:
         self.filters_ = self.patterns_ = np.eye(X.shape[-1])
@@ -40,43 +40,52 @@ class Identity(_Projection):
 
 
 class Unsupervised(_Projection):
-    """Project on the `rank` leading eigenvectors of the average covariance (PCA).
+    """Project on the `rank` leading eigenvectors of the average covariance: W_UNSUP, or PCA."""
 
-    With `within`, the axes are sought among that many leading eigenvectors, and each covariance
-    is first divided by its trace. One loud recording then cannot decide which axes come first.
+    def __init__(self, rank: int | None = None) -> None:
+        self.rank = rank
 
-    Attributes
-    ----------
-    filters_, patterns_ : (P, R)
+    def fit(self, X: Stack, y: Array | None = None) -> Self:
+        # Orthonormal filters are their own patterns.
+        self.filters_ = self.patterns_ = self._axes(X)[:, : self.rank].copy()
+        return self
+
+    def _axes(self, X: Stack) -> Matrix:
+        _, axes = _range_of(X.mean(axis=0), self.rank)
+        return axes
+
+
+class Reordered(Unsupervised):
+    """The paper's `within` leading eigenvectors, turned into axes that suit nested ranks.
+
+    In their subspace the axes are those of the covariances divided by their traces. One loud
+    recording then cannot decide which axes come first. This is not in the paper.
     """
 
-    def __init__(self, rank: int | None = None, within: int | None = None) -> None:
+    def __init__(self, rank: int, within: int) -> None:
         self.rank = rank
         self.within = within
 
-    def fit(self, X: Stack, y: Array | None = None) -> Self:
-        if self.within is None:
-            _, axes = _range_of(X.mean(axis=0), self.rank)
-        else:
-            basis = np.linalg.eigh(X.mean(axis=0))[1][:, -self.within :]
-            axes = basis @ _range_of(congruence(trace_normalised_sum(X), basis), self.rank)[1]
-        self.filters_ = self.patterns_ = np.ascontiguousarray(axes[:, : self.rank])
-        return self
+    def _axes(self, X: Stack) -> Matrix:
+        subspace = np.linalg.eigh(X.mean(axis=0)).eigenvectors[:, -self.within :]
+        _, axes = _range_of(congruence(trace_normalised_sum(X), subspace), self.rank)
+        return subspace @ axes
 
 
-class Completed(Unsupervised):
-    """Fill in each subject's `missing` directions, and then project as `Unsupervised` does.
+class Completed(_Projection):
+    """Fill in each subject's `missing` directions, and then project as `pca` does.
 
-    Attributes
-    ----------
-    filters_, patterns_ : (P, R)
-    reference_ : (P, P)
+    `reference_` (P, P) says how they are filled in. This is not in the paper.
     """
+
+    def __init__(self, pca: Unsupervised) -> None:
+        self.pca = pca
 
     def fit_transform(self, X: Stack, y: Array | None = None, *, missing: Any) -> Stack:
         self.reference_ = completion_reference(X, missing)
         completed = complete(X, missing, self.reference_)
-        return congruence(completed, self.fit(completed).filters_)
+        self.filters_ = self.patterns_ = self.pca.fit(completed).filters_
+        return congruence(completed, self.filters_)
 
     def transform(self, X: Stack, *, missing: Any) -> Stack:  # type: ignore[override]
         return congruence(complete(X, missing, self.reference_), self.filters_)
@@ -84,6 +93,8 @@ class Completed(Unsupervised):
 
 class Supervised(_Projection):
     """Project on the `rank` filters whose power covaries most with the target, in either sign.
+
+    This is W_SUP, or SPoC (Dähne et al., 2014), which the paper derives in section 6.4.
 
     They are sought among the `within` leading eigenvectors of the average covariance; None is
     its whole range. Where subspaces differ between subjects, that range has directions in which
@@ -95,7 +106,6 @@ class Supervised(_Projection):
 
     Attributes
     ----------
-    filters_, patterns_ : (P, R)
     eigenvalues_ : (R,)
         The covariance of the standardised target with each power, before `subspace_only`.
     """
@@ -112,19 +122,26 @@ class Supervised(_Projection):
         if y is None or np.ptp(y) == 0:
             raise InputError("Supervised filters need a target that varies. Pass one to fit.")
         average = X.mean(axis=0)
-        weighted = np.tensordot(((y - np.mean(y, axis=0)) / np.std(y, axis=0)).T, X, 1) / len(X)
+        standardised = (y - np.mean(y, axis=0)) / np.std(y, axis=0)
+        weighted = np.tensordot(standardised.T, X, 1) / len(X)  # the paper's C_y
+
+        # After whitening by the average, the generalised eigenvalue problem is an ordinary one.
         powers, axes = _range_of(average, self.rank)
         whitener = (axes / np.sqrt(powers))[:, : self.within]
         contrast: Matrix = whitener.T @ weighted @ whitener
         if contrast.ndim == 3:  # power may follow any of the classes
             contrast = sqrtm((contrast @ contrast).sum(axis=0))
         values, vectors = np.linalg.eigh(contrast)
+        # A power that falls with the target predicts as well as one that rises.
         strongest = np.argsort(-np.abs(values))[: self.rank]
         self.eigenvalues_ = values[strongest]
         self.filters_ = whitener @ vectors[:, strongest]
+
         if self.subspace_only:
-            basis, _ = np.linalg.qr(self.filters_)
-            self.filters_ = basis @ np.linalg.eigh(basis.T @ average @ basis)[1][:, ::-1]
+            subspace, _ = np.linalg.qr(self.filters_)
+            _, weakest_first = np.linalg.eigh(subspace.T @ average @ subspace)
+            self.filters_ = subspace @ weakest_first[:, ::-1]
+        # A pattern is the sensors' covariance with a filter's output, over that output's variance.
         fields = average @ self.filters_
         self.patterns_ = fields / np.sum(self.filters_ * fields, axis=0)
         return self
@@ -141,10 +158,5 @@ def _range_of(average: Matrix, rank: int | None) -> tuple[Array, Matrix]:
     return powers, axes
 
 
-PROJECTIONS: dict[str, type[_Projection]] = {
-    "identity": Identity,
-    "unsupervised": Unsupervised,
-    "supervised": Supervised,
-}
-# The paper's three, and ours.
-ALL_PROJECTIONS = PROJECTIONS | {"completed": Completed}
+PROJECTIONS = ["identity", "unsupervised", "supervised"]  # the paper's
+ALL_PROJECTIONS = [*PROJECTIONS, "completed"]

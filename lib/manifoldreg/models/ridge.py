@@ -1,4 +1,4 @@
-"""The last step of a model: ridge regression, on a number or on classes."""
+"""The last step of a model: ridge regression, on a number (section 2.1) or on classes."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -13,6 +13,7 @@ from manifoldreg.models.layout import layout_of
 from manifoldreg.models.solver import KernelSolver, RidgeFit, RidgeSolver, TrainingSet
 from manifoldreg.models.targets import check_classes, indicators
 
+Solver = RidgeSolver | KernelSolver
 # With tens of thousands of features the best penalty can lie far above the paper's largest.
 PENALTIES = {"wide": np.logspace(-7, 8, 151), "paper": np.logspace(-5, 3, 100)}
 _WIDE_FOR_KERNELS = np.logspace(-9, 3, 49)  # which have a mean diagonal of one
@@ -22,8 +23,8 @@ class _Ridge(BaseEstimator):
     """The two ridge estimators take the same arguments about their rows.
 
     `groups` are left out together when the penalty is chosen, and `covariates` (rows, columns)
-    carry no penalty. A `cache` keeps the decomposition of the features: pass the same dict to fit
-    another target to the same features, groups and covariates.
+    carry no penalty. `fit` is `make_solver` and then `fit_with`. The solver does most of the work
+    and never sees the target, so a permutation test makes it once.
     """
 
     # With scikit-learn's metadata routing, these arrive without being asked for.
@@ -33,19 +34,34 @@ class _Ridge(BaseEstimator):
     alphas: Array
     fit_: RidgeFit
 
-    def _solver(self, X: Any, cache: dict | None, **rows: Any) -> RidgeSolver | KernelSolver:
-        """The decomposition of X, which a `cache` keeps for further targets."""
-        cache = {} if cache is None else cache
-        if "solver" in cache:
-            return cache["solver"]
+    def fit(
+        self,
+        X: Matrix,
+        y: Any,
+        sample_weight: Array | None = None,
+        groups: Any = None,
+        covariates: Matrix | None = None,
+    ) -> Self:
+        return self.fit_with(self.make_solver(X, sample_weight, groups, covariates), y)
+
+    def make_solver(
+        self,
+        X: Matrix,
+        sample_weight: Array | None = None,
+        groups: Any = None,
+        covariates: Matrix | None = None,
+    ) -> Solver:
+        rows = TrainingSet(X, groups, covariates, sample_weight)
         penalties = np.asarray(self.alphas, float)
-        if layout := layout_of(X):
-            if np.array_equal(penalties, PENALTIES["wide"]):
-                penalties = _WIDE_FOR_KERNELS
-            cache["solver"] = KernelSolver(TrainingSet(X, **rows), penalties, layout)
-        else:
-            cache["solver"] = RidgeSolver(TrainingSet(X, **rows), penalties)
-        return cache["solver"]
+        layout = layout_of(X)
+        if layout is None:
+            return RidgeSolver(rows, penalties)
+        if np.array_equal(penalties, PENALTIES["wide"]):
+            penalties = _WIDE_FOR_KERNELS
+        return KernelSolver(rows, penalties, layout)
+
+    def fit_with(self, solver: Solver, y: Any) -> Self:
+        raise NotImplementedError
 
     @property
     def alpha_(self) -> float:
@@ -61,22 +77,14 @@ class RidgeGCV(RegressorMixin, _Ridge):
     """scikit-learn's `RidgeCV(alphas)`, without its pass over the features for each penalty.
 
     The penalty `alpha_` has the least squared error on the rows, or groups, that are left out.
+    The paper calls this generalised cross-validation (section 4.2; Golub et al., 1979).
     """
 
     def __init__(self, alphas: Array) -> None:
         self.alphas = alphas
 
-    def fit(
-        self,
-        X: Matrix,
-        y: Array,
-        sample_weight: Array | None = None,
-        groups: Any = None,
-        covariates: Matrix | None = None,
-        cache: dict | None = None,
-    ) -> Self:
-        rows = {"groups": groups, "sample_weight": sample_weight, "covariates": covariates}
-        self.fit_ = self._solver(X, cache, **rows).solve(np.asarray(y, dtype=float).reshape(-1, 1))
+    def fit_with(self, solver: Solver, y: Array) -> Self:
+        self.fit_ = solver.solve(np.asarray(y, dtype=float).reshape(-1, 1))
         return self
 
     @property
@@ -107,20 +115,24 @@ class Calibration:
     @classmethod
     def fit(cls, scores: Matrix, codes: Indices, weights: Array) -> "Calibration":
         """The slope stays positive: where nothing is learned, left-out scores run backwards."""
-        scores, classes = _per_class(scores), np.arange(max(2, scores.shape[1]))
-        members = codes[:, None] == classes
+        scores = _per_class(scores)
+        n_classes = scores.shape[1]
+        members = codes[:, None] == np.arange(n_classes)
         # Platt's softened labels keep the slope finite when the classes separate perfectly.
-        doubt = (1 / (members.sum(axis=0) + 2))[codes, None]
-        labels = np.where(members, 1 - doubt, doubt / (len(classes) - 1))
+        doubt = 1 / (members.sum(axis=0)[codes, None] + 2)
+        labels = np.where(members, 1 - doubt, doubt / (n_classes - 1))
         weights = weights[:, None] / weights.sum()
 
         def cost(parameters: Array) -> tuple[float, Array]:
+            """The cross-entropy and its gradient. The slope comes first, and then the offsets."""
             logs = special.log_softmax(parameters[0] * scores + parameters[1:], axis=1)
             excess = weights * (np.exp(logs) - labels)
-            return -np.sum(weights * labels * logs), np.r_[np.vdot(excess, scores), excess.sum(0)]
+            gradient = np.append(np.vdot(excess, scores), excess.sum(axis=0))
+            return -np.sum(weights * labels * logs), gradient
 
-        bounds = [(1e-2, None)] + [(None, None)] * len(classes)
-        best = optimize.minimize(cost, np.r_[2.0, 0 * classes], jac=True, bounds=bounds).x
+        start = np.append(2.0, np.zeros(n_classes))
+        bounds = [(1e-2, None)] + [(None, None)] * n_classes
+        best = optimize.minimize(cost, start, jac=True, bounds=bounds).x
         return cls(float(best[0]), best[1:])
 
     def __call__(self, scores: Matrix) -> Matrix:
@@ -128,6 +140,7 @@ class Calibration:
 
 
 def _per_class(scores: Matrix) -> Matrix:
+    """Two classes share one indicator, so the first one's score is its complement."""
     return np.hstack([1 - scores, scores]) if scores.shape[1] == 1 else scores
 
 
@@ -144,25 +157,15 @@ class CalibratedRidge(ClassifierMixin, _Ridge):
         self.alphas = alphas
         self.balanced = balanced
 
-    def fit(
-        self,
-        X: Matrix,
-        y: Any,
-        sample_weight: Array | None = None,
-        groups: Any = None,
-        covariates: Matrix | None = None,
-        cache: dict | None = None,
-        classes: np.ndarray | None = None,
-    ) -> Self:
+    def fit_with(self, solver: Solver, y: Any, classes: np.ndarray | None = None) -> Self:
         """`classes`, sorted, are those of the whole cohort: a small fold may lack some."""
-        self.classes_ = check_classes(y, len(X)) if classes is None else classes
+        rows = solver.rows
+        self.classes_ = check_classes(y, len(rows.used)) if classes is None else classes
         codes = np.searchsorted(self.classes_, np.ravel(y))
-        rows = {"groups": groups, "sample_weight": sample_weight, "covariates": covariates}
-        solver = self._solver(X, cache, **rows)
         self.fit_ = solver.solve(indicators(codes, len(self.classes_)))
-        weights = solver.rows.roots[:, 0] ** 2
-        self.calibration_ = Calibration.fit(self.fit_.left_out, codes[solver.rows.used], weights)
-        counts = np.bincount(codes, sample_weight, len(self.classes_))
+        # Left-out scores are as uncertain as new subjects' will be, and fitted ones are not.
+        self.calibration_ = Calibration.fit(self.fit_.left_out, codes[rows.used], rows.weights)
+        counts = np.bincount(codes[rows.used], rows.weights, len(self.classes_))
         self.priors_ = counts / counts.sum()
         return self
 
@@ -170,5 +173,7 @@ class CalibratedRidge(ClassifierMixin, _Ridge):
         return self.calibration_(self.fit_.predict(np.asarray(X), covariates))
 
     def predict(self, X: Matrix, covariates: Matrix | None = None) -> np.ndarray:
-        evidence = self.predict_proba(X, covariates) / (self.priors_ if self.balanced else 1)
+        evidence = self.predict_proba(X, covariates)
+        if self.balanced:
+            evidence /= self.priors_
         return self.classes_[evidence.argmax(axis=1)]

@@ -1,4 +1,7 @@
-"""Put features on a common scale before they are penalised."""
+"""Put features on a common scale before they are penalised.
+
+The paper's text does not mention this step. The protocol that reproduces its simulations has it.
+"""
 
 from typing import Any, ClassVar, Self
 
@@ -32,25 +35,28 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         if names_of(X) is not None:
             self.feature_names_in_ = np.asarray(names_of(X), dtype=object)
-        layout, self.median_ = layout_of(X), None
+        layout = layout_of(X)
+        self.median_ = None
         if layout:
             self.median_ = np.median(np.asarray(X), axis=0)
             self.typical_ = np.median(self._squares(X, layout), axis=0)
         X = self._shrunk(X)
         weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
         weights = weights / weights.sum()
-        self.n_features_in_, self.mean_ = X.shape[1], weights @ X
+        self.n_features_in_ = X.shape[1]
+        self.mean_ = weights @ X
         variance = np.zeros(X.shape[1])
         for weight, row in zip(weights, X):  # row by row, as a copy of X would be large
             variance += weight * (row - self.mean_) ** 2
-        for bands in layout.ranks if layout else []:
-            for band in bands:
-                variance[band] = len(bands) * variance[band].sum()
-        if layout and layout.power:
-            variance[layout.power] *= len(variance[layout.power])
+        if layout:
+            for bands in layout.ranks:
+                for band in bands:
+                    variance[band] = len(bands) * variance[band].sum()
+            if layout.power:
+                variance[layout.power] *= len(variance[layout.power])
         spread = np.sqrt(variance)
         rounding = 1e-12 * np.maximum(spread.max(initial=0), np.abs(self.mean_))
-        self.scale_ = np.where(spread > rounding, spread, np.inf)
+        self.scale_ = np.where(spread > rounding, spread, np.inf)  # which turns a feature into zero
         return self
 
     def transform(self, X: Any) -> Array:
@@ -59,7 +65,7 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         layout = layout_of(X)
         if layout and layout.power:
             powers = centred[:, layout.power]
-            limit = _CLIPPED_AT / np.sqrt(powers.shape[1])
+            limit = _CLIPPED_AT / np.sqrt(powers.shape[1])  # their variances sum to one
             powers.clip(-limit, limit, out=powers)
         return with_names(centred, names_of(X), layout)
 
@@ -68,23 +74,26 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Every nested rank counts equally. Without multiscale features, all distances are zero.
         """
-        if self.median_ is None or not (layout := layout_of(X)) or not self.typical_.all():
+        layout = layout_of(X)
+        if self.median_ is None or layout is None or not self.typical_.all():
             return np.zeros(len(X))
         return np.sqrt(np.mean(self._squares(X, layout) / self.typical_, axis=1))
 
     def _squares(self, X: Any, layout: Layout) -> Matrix:
         """(rows, nested ranks): the squared distances from the median, summed over the bands."""
-        X, median = np.asarray(X), np.asarray(self.median_)
-        return np.transpose(
-            [
-                sum(np.sum((X[:, band] - median[band]) ** 2, axis=1) for band in bands)
-                for bands in layout.ranks
-            ]
-        )
+        X = np.asarray(X)
+        median = np.asarray(self.median_)
+        squares = np.zeros((len(X), len(layout.ranks)))
+        for number, bands in enumerate(layout.ranks):
+            for band in bands:
+                squares[:, number] += np.sum((X[:, band] - median[band]) ** 2, axis=1)
+        return squares
 
     def _shrunk(self, X: Any) -> Matrix:
+        """X with each outlier moved straight towards the median."""
         distances = self.distances(X)
-        if not (far := distances > OUTLYING).any():
+        far = distances > OUTLYING
+        if not far.any():
             return np.asarray(X)
         X = np.array(X, float)
         X[far] = self.median_ + (X[far] - self.median_) * SHRUNK_TO / distances[far, None]

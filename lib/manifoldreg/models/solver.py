@@ -1,4 +1,8 @@
-"""Fit ridge regression to one set of features, for as many targets as are asked."""
+"""Fit ridge regression to one set of features, for as many targets as are asked.
+
+The weights minimise |y - X w|^2 + penalty |w|^2. With more features than rows they are found as
+w = X^T a, where the dual weights `a` solve (X X^T + penalty I) a = y.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -53,13 +57,18 @@ class TrainingSet:
     ) -> None:
         X = np.asarray(X)
         weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
-        if weights.shape != (len(X),) or not (weights >= 0).all() or np.count_nonzero(weights) < 2:
+        is_usable = (weights >= 0).all() and np.count_nonzero(weights) >= 2
+        if weights.shape != (len(X),) or not is_usable:
             raise InputError("sample_weight needs one number for each subject, none negative.")
         if groups is not None and np.shape(groups) != (len(X),):
             raise InputError(f"groups has shape {np.shape(groups)}. Pass one for each subject.")
         self.used = weights > 0
-        self.roots = np.sqrt(weights[self.used, None])
-        self.groups = None if groups is None else pd.factorize(np.asarray(groups)[self.used])[0]
+        self.weights = weights[self.used]
+        self.roots = np.sqrt(self.weights[:, None])
+        self.groups = None
+        if groups is not None:
+            self.groups, _ = pd.factorize(np.asarray(groups)[self.used])
+
         self.centre = X.mean(axis=0)
         if sample_weight is not None:
             self.centre = weights @ X / weights.sum()
@@ -67,15 +76,15 @@ class TrainingSet:
         elif X.size and np.abs(self.centre).max() > 1e-12 * np.abs(X[0]).max():
             X = X - self.centre  # scaled features are centred already, and a copy would be large
         self.X = X
-        unpenalised = (
-            np.empty((len(X), 0)) if covariates is None else np.asarray(covariates)[self.used]
-        )
+
+        if covariates is None:
+            covariates = np.empty((len(weights), 0))
+        covariates = np.asarray(covariates)[self.used]
         # Once centred, a label that no training row has gets no weight, whatever it is called.
-        self.covariate_centre = unpenalised.mean(axis=0)
-        self.unpenalised = self.roots * np.column_stack(
-            [np.ones(len(X)), unpenalised - self.covariate_centre]
-        )
-        self.free = linalg.orth(self.unpenalised, rcond=1e-9)
+        self.covariate_centre = covariates.mean(axis=0)
+        centred = covariates - self.covariate_centre
+        self.unpenalised = self.roots * np.column_stack([np.ones(len(X)), centred])
+        self.free = linalg.orth(self.unpenalised, rcond=1e-9)  # an orthonormal basis of them
         if self.free.shape[1] >= len(X):
             raise InputError(
                 f"The covariates have as many columns or values as there are rows ({len(X)}). "
@@ -90,6 +99,7 @@ class TrainingSet:
     def offsets(self, targets: Matrix, fitted: Matrix, weights: Matrix) -> Matrix:
         """The intercept and the covariates' weights, given what the features have `fitted`."""
         offsets = np.linalg.lstsq(self.unpenalised, self.roots * targets - fitted, rcond=1e-9)[0]
+        # New rows come uncentred, so the intercept takes up both centres.
         offsets[0] -= self.centre @ weights + self.covariate_centre @ offsets[1:]
         return offsets
 
@@ -100,7 +110,8 @@ class RidgeSolver:
     def __init__(self, rows: TrainingSet, penalties: Array) -> None:
         self.rows = rows
         self.axes: Matrix | None = None
-        if rows.X.shape[1] >= len(rows.X) - rows.free.shape[1]:
+        n_rows, n_features = rows.X.shape
+        if n_features >= n_rows - rows.free.shape[1]:  # as tangent vectors nearly always are
             spectrum = Spectrum.of_gram(rows.X @ rows.X.T, rows.free)
         else:
             spectrum, self.axes = Spectrum.of_tall(rows.X, rows.free)
@@ -108,7 +119,8 @@ class RidgeSolver:
 
     def solve(self, targets: Matrix) -> RidgeFit:
         """Fit `targets` (rows, k) with one penalty."""
-        rows, spectrum = self.rows, self.leave_out.spectrum
+        rows = self.rows
+        spectrum = self.leave_out.spectrum
         targets = targets[rows.used]
         unexplained = rows.unexplained(targets)
         penalty, errors = self.leave_out.best(unexplained)
@@ -134,8 +146,11 @@ class KernelSolver:
         self.rows = rows
         self.penalties = penalties
         self.blocks = layout.blocks
-        self.mean_weight = np.mean(rows.roots**2)
-        grams = [sum(rows.X[:, b] @ rows.X[:, b].T for b in block) for block in self.blocks]
+        self.mean_weight = rows.weights.mean()
+        grams = []
+        for block in self.blocks:
+            bands = [rows.X[:, columns] for columns in block]
+            grams.append(sum(band @ band.T for band in bands))
         self.gaussian = None
         if layout.power is not None:
             tangents = slice(layout.power.start)
@@ -162,10 +177,11 @@ class KernelSolver:
         # The linear kernels become weights on the features, so no training row need be kept.
         weights = rows.X.T @ dual / self.mean_weight
         for share, block in zip(shares, self.blocks):
-            weights[np.r_[*block]] *= share
+            for columns in block:
+                weights[columns] *= share
         fitted = rows.X @ weights
         gaussian_weights = None
-        if self.gaussian is not None:
+        if self.gaussian is not None:  # its kernel comes last
             gaussian_weights = shares[-1] * rows.roots * dual / self.mean_weight
             fitted += shares[-1] * self.grams[-1] @ dual
         offsets = rows.offsets(scaled, fitted, weights)
@@ -178,12 +194,13 @@ class KernelSolver:
     ) -> tuple[TargetScale, float, Matrix]:
         """The scale with the least left-out error, with its penalty and left-out predictions."""
         curved = [] if self.gaussian is None else curved_scales(targets)
-        trials, losses = [], []
+        trials = []
+        losses = []
         for scale in [TargetScale(), *curved]:
             scaled = scale.forward(targets)
             penalty, errors = leave_out.best(self.rows.unexplained(scaled))
             left_out = scale.inverse(scaled - errors / self.rows.roots)
             trials.append((scale, penalty, left_out))
-            losses.append(np.sum(self.rows.roots**2 * np.abs(left_out - targets)))
-        losses[0] *= 1 - BETTER_BY
+            losses.append(np.sum(self.rows.weights @ np.abs(left_out - targets)))
+        losses[0] *= 1 - BETTER_BY  # the linear scale stays, unless another is clearly better
         return trials[np.argmin(losses)]

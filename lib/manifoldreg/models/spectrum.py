@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manifoldreg.geometry.matrices import Array, Indices, Matrix
+from manifoldreg.geometry.matrices import Array, Indices, Matrix, compose
 
 _MOST_ENTRIES = 2e7  # of the groups' small matrices, over all penalties
 
@@ -23,7 +23,8 @@ class Spectrum:
         gram = without(free, gram)
         gram -= (np.trace(gram) or 1) * free @ free.T  # which moves those to the bottom
         values, vectors = np.linalg.eigh(gram)
-        return cls(free, values[free.shape[1] :].clip(0), vectors[:, free.shape[1] :])
+        n_free = free.shape[1]
+        return cls(free, values[n_free:].clip(0), vectors[:, n_free:])
 
     @classmethod
     def of_tall(cls, X: Matrix, free: Matrix) -> "tuple[Spectrum, Matrix]":
@@ -45,7 +46,7 @@ class Spectrum:
 def without(free: Matrix, gram: Matrix) -> Matrix:
     """P K P, where P projects out the orthonormal columns of `free`."""
     across = gram @ free
-    across -= free @ (free.T @ across) / 2
+    across -= free @ (free.T @ across) / 2  # or the part within `free` would be taken out twice
     return gram - across @ free.T - free @ across.T
 
 
@@ -53,42 +54,49 @@ class LeaveOut:
     """The errors of ridge on each row, or whole group, when it is left out of the fit.
 
     With H the matrix that maps targets to fitted values, a group's errors are its ordinary
-    residuals times the inverse of its own block of I - H. So nothing is refitted.
+    residuals times the inverse of its own block of I - H. So nothing is refitted. For
+    single rows, this is the formula behind generalised cross-validation (Golub et al., 1979).
     """
 
     def __init__(self, spectrum: Spectrum, penalties: Array, groups: Indices | None) -> None:
         if groups is None or len(set(groups)) == 1:
             groups = np.arange(len(spectrum.free))
-        members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-        sizes = {len(rows) for rows in members} - {0}
-        entries = len(penalties) * sum(len(rows) ** 2 for rows in members)
+        sizes = np.bincount(groups)
         self.spectrum = spectrum
+        # With large groups, only some of the penalties fit in memory.
+        entries = len(penalties) * np.sum(sizes**2)
         self.penalties = penalties[:: min(10, 1 + int(entries / _MOST_ENTRIES))]
+        # The share of the target that each penalty leaves unfitted along each of the vectors.
         self.damping = self.penalties[:, None] / (spectrum.values + self.penalties[:, None])
         # Groups of one size are handled together, as (groups, size) arrays of rows.
-        self.batches = [np.array([rows for rows in members if len(rows) == n]) for n in sizes]
+        by_group = np.argsort(groups, kind="stable")
+        own_size = sizes[groups[by_group]]
+        self.batches = [by_group[own_size == size].reshape(-1, size) for size in set(own_size)]
         self.inverses = [self._inverse_blocks(rows) for rows in self.batches]
 
     def _inverse_blocks(self, rows: Indices) -> Array:
         """For each penalty and each group of `rows`, the inverse of its block of I - hat matrix."""
-        vectors, free = self.spectrum.vectors[rows], self.spectrum.free[rows]
-        if rows.shape[1] == 1:
+        vectors = self.spectrum.vectors[rows]
+        free = self.spectrum.free[rows]
+        size = rows.shape[1]
+        if size == 1:  # the usual case, in which one product serves all penalties
             blocks = (self.damping @ (vectors[:, 0] ** 2).T)[..., None, None]
         else:
             blocks = np.array([(vectors * damping) @ vectors.mT for damping in self.damping])
-        identity = np.eye(rows.shape[1])
-        if not self.spectrum.is_complete:
-            blocks += identity - free @ free.mT - vectors @ vectors.mT
+        if not self.spectrum.is_complete:  # what no vector reaches stays unfitted
+            blocks += np.eye(size) - free @ free.mT - vectors @ vectors.mT
         # A covariate that only this group has cannot be learned without it, so it is forgiven.
         leverages, axes = np.linalg.eigh(free @ free.mT)
-        blocks += (axes * (leverages > 1 - 1e-9)[:, None]) @ axes.mT
-        return 1 / blocks if rows.shape[1] == 1 else np.linalg.inv(blocks)
+        blocks += compose(np.where(leverages > 1 - 1e-9, 1.0, 0.0), axes)
+        return 1 / blocks if size == 1 else np.linalg.inv(blocks)
 
     def best(self, targets: Matrix) -> tuple[float, Matrix]:
         """The penalty with the least squared error on `targets` (rows, k), and those errors."""
-        free, vectors = self.spectrum.free, self.spectrum.vectors
+        free = self.spectrum.free
+        vectors = self.spectrum.vectors
         loadings = vectors.T @ targets
-        residuals = np.stack([(self.damping * column) @ vectors.T for column in loadings.T], -1)
+        by_target = [(self.damping * column) @ vectors.T for column in loadings.T]
+        residuals = np.stack(by_target, axis=-1)  # (penalties, rows, k)
         if not self.spectrum.is_complete:
             residuals += targets - free @ (free.T @ targets) - vectors @ loadings
         for rows, inverses in zip(self.batches, self.inverses):

@@ -23,7 +23,7 @@ def check_target(y: Any, X: Covariances) -> Array:
         )
     target = target.ravel()
     if not np.isfinite(target).all():
-        missing = listing(X.subject(int(row)) for row in np.flatnonzero(~np.isfinite(target)))
+        missing = listing(X.subject(row) for row in np.flatnonzero(~np.isfinite(target)))
         raise InputError(f"The target is NaN or infinite for {missing}. Leave them out.")
     if np.ptp(target) == 0:
         raise InputError(
@@ -36,11 +36,10 @@ def check_target(y: Any, X: Covariances) -> Array:
 def are_classes(y: Any) -> bool:
     """Whether the target is text. Mostly numbers with a stray word is a faulty number."""
     values = pd.Series(np.asarray(y, dtype=object).ravel()).dropna()
-    is_text = pd.api.types.infer_dtype(values) == "string"
-    return (
-        is_text
-        and pd.to_numeric(values.str.replace(",", "."), errors="coerce").count() < len(values) / 2
-    )
+    if pd.api.types.infer_dtype(values) != "string":
+        return False
+    numbers = pd.to_numeric(values.str.replace(",", "."), errors="coerce")
+    return numbers.count() < len(values) / 2
 
 
 def check_classes(y: Any, count: int) -> np.ndarray:
@@ -48,12 +47,14 @@ def check_classes(y: Any, count: int) -> np.ndarray:
     labels = np.asarray(y)
     if labels.shape not in ((count,), (count, 1)):
         raise InputError(f"The target has shape {labels.shape}. Pass a class for each of {count}.")
-    if (absent := pd.isna(labels.ravel())).any():
+    absent = pd.isna(labels.ravel())
+    if absent.any():
         raise InputError(f"Subject {listing(np.flatnonzero(absent))} has no class. Leave them out.")
     classes, counts = np.unique(labels.ravel(), return_counts=True)
     if len(classes) < 2:
         raise InputError(f"Everyone is {classes[0]}. Choose a target with two classes or more.")
-    if (alone := counts < 2).any():
+    alone = counts < 2
+    if alone.any():
         raise InputError(
             f"Only one subject is {listing(classes[alone])}. Leave that class out, or merge it "
             "with another; for a number, use make_regressor."
@@ -63,4 +64,5 @@ def check_classes(y: Any, count: int) -> np.ndarray:
 
 def indicators(codes: Indices, n_classes: int) -> Array:
     """A column of 0 and 1 for each class; of two classes, only for the second."""
-    return np.eye(n_classes)[codes, int(n_classes == 2) :]
+    columns = np.eye(n_classes)[codes]
+    return columns[:, 1:] if n_classes == 2 else columns

@@ -24,6 +24,8 @@ from manifoldreg.study.permutations import p_value
 from manifoldreg.study.splits import Split, make_splits
 from manifoldreg.tables.matching import in_order_of
 
+_EXCESS_LOSS = "loss less the baseline's"  # of the true target, and then of each permutation
+
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
@@ -154,14 +156,17 @@ def compare_methods(
     """
     methods = check_methods(methods, source_power is not None)
     check_jobs(n_jobs)
-    if subjects is None and isinstance(y, pd.Series) and not isinstance(y.index, pd.RangeIndex):
-        subjects = list(y.index) if len(y) == len(X) else None
+    # Lengths that differ are left for the checks below, which name the fault.
+    is_named = isinstance(y, pd.Series) and not isinstance(y.index, pd.RangeIndex)
+    if subjects is None and is_named and len(y) == len(X):
+        subjects = list(y.index)
     if subjects is not None and len(subjects) == len(X):
         y = in_order_of(subjects, y, "y")
         groups = None if groups is None else in_order_of(subjects, groups, "groups")
     X = check_covariances(X, subjects, bands, n_jobs)
     design = array_design(X, y, groups, subjects)
-    if (copies := design.units[find_copies(X.array)] != design.units).any():
+    copies = design.units[find_copies(X.array)] != design.units  # outside their own group
+    if copies.any():
         warnings.warn(
             f"The covariances of {listing(design.names[copies])} repeat those of an earlier row, "
             "so they may be tested on after training. Leave them out, or put both in one group.",
@@ -206,38 +211,51 @@ def run_plans(
     results = dict(run_jobs(jobs, store, n_jobs, scheduler, shared=validation, unit=unit))
     records = []
     for name in jobs:
-        record = results[name] if name in results or store is None else store.read(name, stamp)
-        if not isinstance(record, tuple):
+        record = results.get(name)
+        if store is not None and name not in results:  # an earlier run finished it
+            record = store.read(name, stamp)
+        if not isinstance(record, tuple):  # but the reason why it failed
             raise InputError(f"A split could not be finished. {record}")
         records.append(record)
-    in_order = iter(records)
-    return {
-        name: _tabulate(validation.design, plan, [next(in_order) for _ in plan.splits])
-        for name, plan in plans.items()
-    }
+    comparisons = {}
+    for name, plan in plans.items():
+        comparisons[name] = _tabulate(validation.design, plan, records[: len(plan.splits)])
+        del records[: len(plan.splits)]
+    return comparisons
 
 
 def run_split(validation: CrossValidation, plan: Plan, number: int) -> Record:
     """Each method's predictions as arrays, and its rank and penalty as metadata."""
     fold = Fold(validation, *plan.splits[number])
     design = validation.design
-    arrays, fits = {}, {}
+    arrays = {}
+    fits = {}
     for method in plan.methods:
-        arrays[method], fits[method] = fold.predict(method, plan.ranks, design)
-        if method == plan.tested:
-            designs = [design, *map(design.permuted, plan.permutations[plan.shuffles[number]])]
-            baseline = "chance" if design.covariates is None else "covariates"
-            losses = [[fold.loss(m, plan.ranks, d) for d in designs] for m in (method, baseline)]
-            arrays["loss less the baseline's"] = np.subtract(losses[0], losses[1])
+        arrays[method], fits[method] = fold.predict_true(method, plan.ranks)
+        if method != plan.tested:
+            continue
+        # Permuted at once, while the fold still holds this method's features.
+        orders = plan.permutations[plan.shuffles[number]]
+        permuted = [design.permuted(order) for order in orders]
+        losses = [metrics.loss(design.codes[fold.test], arrays[method])]
+        losses += [fold.loss(method, plan.ranks, each) for each in permuted]
+        baseline = "chance" if design.covariates is None else "covariates"
+        of_baseline = [fold.loss(baseline, plan.ranks, each) for each in [design, *permuted]]
+        arrays[_EXCESS_LOSS] = np.subtract(losses, of_baseline)
     return arrays, fits
 
 
 def _tabulate(design: Design, plan: Plan, records: list[Record]) -> Comparison:
     """Collect the splits' results into scores, predictions and the permutation p-value."""
-    scores, predictions, fits, codes = [], [], [], design.codes
+    scores = []
+    predictions = []
+    fits = []
+    codes = design.codes
     for method in plan.methods:
-        for number, ((train, test), (arrays, used)) in enumerate(zip(plan.splits, records)):
-            key, predicted = {"method": method, "split": number}, arrays[method]
+        for number, (arrays, used) in enumerate(records):
+            train, test = plan.splits[number]
+            predicted = arrays[method]
+            key = {"method": method, "split": number}
             columns = {"subject": design.names[test], "y_true": design.target[test]}
             if design.classes is None:
                 scores.append(key | metrics.regression_scores(codes[test], predicted))
@@ -260,7 +278,7 @@ def _permutation_p(plan: Plan, records: list[Record]) -> float | None:
     One shuffle varies more than the mean of all, so the test errs on the side of caution. It costs
     no more than with one shuffle, and each permutation keeps the classes balanced in its folds.
     """
-    by_split = [pd.Series(arrays["loss less the baseline's"]) for arrays, _ in records]
+    by_split = [pd.Series(arrays[_EXCESS_LOSS]) for arrays, _ in records]
     losses = pd.DataFrame(by_split, plan.shuffles)  # the true target comes first
     losses = losses.dropna(subset=0)  # a fold with one class has no AUC
     permuted = losses.drop(columns=0).groupby(level=0).mean().to_numpy()

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.layout import without_power
 from manifoldreg.models.pipeline import make_classifier, make_regressor
-from manifoldreg.models.ridge import RidgeGCV
+from manifoldreg.models.ridge import RidgeGCV, Solver
+from manifoldreg.models.shortcuts import Shortcuts
 from manifoldreg.models.targets import check_target
 from manifoldreg.study import metrics
 from manifoldreg.study.design import Design
@@ -35,7 +37,7 @@ class CrossValidation:
     reference: str
     seed: int = 0
     log_source_power: Matrix | None = None
-    # A cache of the true target's predictions: the rank curve repeats some fits of the folds.
+    # The true target's predictions so far, since the rank curve repeats some fits of the folds.
     predictions: dict[Hashable, Prediction] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -63,64 +65,78 @@ class CrossValidation:
         ranks = tuple(rank) if np.ndim(rank) else (rank,)
         if not ranks:
             raise InputError("rank is an empty list. List some ranks, or leave rank out.")
-        for method in (method for method in methods if "+" in method):
-            for candidate in ranks:
+        for method, candidate in product(methods, ranks):
+            if "+" in method:
                 self.pipeline(method, candidate)["features"].check_data(self.X)
         return ranks
 
 
-class Fold:
-    """One split, with the work that its fits share.
+@dataclass
+class _Features:
+    """One method's scaled features in one split, and its solver once that is made."""
 
-    `cache` holds the latest method's features, for further targets. `means` holds the latest
-    geometric means, for further methods.
-    """
+    train: Matrix
+    test: Matrix
+    solver: Solver | None = None
+
+
+class Fold:
+    """One split. It keeps the latest method's features, so that further targets cost little."""
 
     def __init__(self, validation: CrossValidation, train: Indices, test: Indices) -> None:
-        self.validation, self.train, self.test = validation, train, test
-        self.X_train, self.X_test = validation.X.take(train), validation.X.take(test)
-        self.cache: dict[tuple[str, int | None], tuple[Matrix, Matrix, dict]] = {}
-        self.means: dict = {}
+        self.validation = validation
+        self.train = train
+        self.test = test
+        self.X_train = validation.X.take(train)
+        self.shortcuts = Shortcuts(self.X_train)
+        self.cache: dict[tuple[str, int | None], _Features] = {}
+
+    def predict_true(self, method: str, ranks: Ranks) -> Prediction:
+        """`predict` for the study's own target, unless another plan has made that very fit."""
+        design = self.validation.design
+        known = self.validation.predictions
+        rank = self._best_rank(method, ranks, design)
+        key = method, rank, self.train.tobytes(), self.test.tobytes()
+        if key not in known:
+            known[key] = self.predict(method, (rank,), design)
+        return known[key]
 
     def predict(self, method: str, ranks: Ranks, design: Design) -> Prediction:
         """The test rows' predictions or probabilities, and the rank and penalty that were used.
 
         `design` is the study's, or a permutation of it.
         """
-        y, classes = design.target[self.train], design.classes
+        y = design.target[self.train]
+        classes = design.classes
         if method == "chance":
             mean = y.mean() if classes is None else (y[:, None] == classes).mean(axis=0)
             return np.array([mean] * len(self.test)), {"rank": np.nan, "penalty": np.nan}
 
         rank = self._best_rank(method, ranks, design)
-        if design is not self.validation.design:
-            return self._fit_and_predict(method, rank, design)
-        key = method, rank, self.train.tobytes(), self.test.tobytes()
-        if key not in self.validation.predictions:
-            self.validation.predictions[key] = self._fit_and_predict(method, rank, design)
-        return self.validation.predictions[key]
-
-    def _fit_and_predict(self, method: str, rank: int | None, design: Design) -> Prediction:
-        y, classes = design.target[self.train], design.classes
+        is_highest = rank == self.X_train.supported_rank()
+        # Left unset, the rank is the highest too, and test subjects of a lower one are accepted.
+        features = self._features(method, None if is_highest else rank, y)
         estimator = self.validation.pipeline(method, rank)[-1]
-        train, test, decomposition = self._features(method, rank, y)
-        options = {}
-        if isinstance(self.validation.regressor, RidgeGCV):  # and not one of the user's own
-            options = design.fit_options(self.train)
-            options["cache"] = decomposition if design.covariates is None else None
-        covariates = () if design.covariates is None else (design.covariates[self.test],)
-        if classes is None:
-            predicted = estimator.fit(train, y, **options).predict(test, *covariates)
+        # Covariates are permuted with the target, so their solver cannot be used again.
+        is_stale = features.solver is None or design.covariates is not None
+        if is_stale and isinstance(self.validation.regressor, RidgeGCV):
+            features.solver = estimator.make_solver(
+                features.train, **design.fit_options(self.train)
+            )
+        covariates = None if design.covariates is None else design.covariates[self.test]
+        if features.solver is None:  # a regressor of the user's own
+            predicted = estimator.fit(features.train, y).predict(features.test)
+        elif classes is None:
+            predicted = estimator.fit_with(features.solver, y).predict(features.test, covariates)
         else:
-            estimator.fit(train, y, classes=classes, **options)
-            predicted = estimator.predict_proba(test, *covariates)
-        return predicted, {
-            "rank": rank or np.nan,
-            "penalty": getattr(estimator, "alpha_", np.nan) if train.size else np.nan,
-        }
+            estimator.fit_with(features.solver, y, classes)
+            predicted = estimator.predict_proba(features.test, covariates)
+        penalty = getattr(estimator, "alpha_", np.nan) if features.train.size else np.nan
+        return predicted, {"rank": rank or np.nan, "penalty": penalty}
 
     def loss(self, method: str, ranks: Ranks, design: Design) -> float:
-        return metrics.loss(design.codes[self.test], self.predict(method, ranks, design)[0])
+        predicted, _ = self.predict(method, ranks, design)
+        return metrics.loss(design.codes[self.test], predicted)
 
     @cached_property
     def _inner(self) -> list["Fold"]:
@@ -135,45 +151,44 @@ class Fold:
 
         def inner_loss(rank: int | None) -> float:
             losses = [len(fold.test) * fold.loss(method, (rank,), design) for fold in self._inner]
-            return np.nansum(losses)
+            return np.nansum(losses)  # a fold with one class has no AUC
 
         best = min(ranks, key=inner_loss) if len(ranks) > 1 else ranks[0]
         return int(best or self.X_train.supported_rank())
 
-    def _features(self, method: str, rank: int | None, y: Any) -> tuple[Matrix, Matrix, dict]:
-        """The scaled features of the training and test rows, and a cache for the last step."""
-        if rank == self.X_train.supported_rank():
-            rank = None  # which also accepts subjects of a lower rank
-        source = _computed_as(method, rank)
-        self.cache = {key: entry for key, entry in self.cache.items() if key[0] == source}
-        if source.startswith("supervised") or (source, rank) not in self.cache:
-            train, test = self._inputs(source)
-            steps = self.validation.pipeline(source, rank)[:-1]
-            if "+" in source:
-                target = y if source.startswith("supervised") else None
-                train = steps["features"].fit_transform(train, target, cache=self.means)
-            train = steps["scale"].fit_transform(train)
-            self.cache[source, rank] = train, steps.transform(test), {}
-        train, test, decompositions = self.cache[source, rank]
-        if method.endswith("multiscale"):
-            train, test = without_power(train), without_power(test)
-        return train, test, decompositions.setdefault(method, {})
+    def _features(self, method: str, rank: int | None, y: Any) -> _Features:
+        """The method's features, from what is at hand where that is possible."""
+        if method == "supervised+geometric" and rank is None:
+            # All the filters together span the whole space, whatever the target is (equation 7).
+            return self._features("unsupervised+geometric", rank, y)
+        if method.startswith("supervised"):  # they depend on the target, so they are not kept
+            return self._compute(method, rank, y)
+        if (method, rank) in self.cache:
+            return self.cache[method, rank]
+        projection, _, embedding = method.partition("+")
+        if embedding == "multiscale":
+            # They are the first columns of the multikernel features, which usually come next.
+            whole = self._features(f"{projection}+multikernel", rank, y)
+            features = _Features(without_power(whole.train), without_power(whole.test))
+        else:
+            features = self._compute(method, rank)
+        self.cache[method, rank] = features
+        return features
 
-    def _inputs(self, method: str) -> tuple[Any, Any]:
-        """The training and test rows of what the method reads: covariances, or source power."""
+    def _compute(self, method: str, rank: int | None, y: Any = None) -> _Features:
+        # Features can take a gigabyte, so those of other methods go first.
+        self.cache = {key: kept for key, kept in self.cache.items() if key[0] == method}
+        steps = self.validation.pipeline(method, rank)[:-1]
         if "+" in method:
-            return self.X_train, self.X_test
-        values = self.validation.log_source_power
-        if method == "covariates" or values is None:
-            values = np.empty((len(self.validation.X), 0))
-        return values[self.train], values[self.test]
-
-
-def _computed_as(method: str, rank: int | None) -> str:
-    """The method whose features hold this one's, so that the two can share them."""
-    if method == "supervised+geometric" and rank is None:
-        return "unsupervised+geometric"  # the supervised subspace is the whole space
-    return method.replace("multiscale", "multikernel")
+            train = steps["features"].fit_transform(self.X_train, y, self.shortcuts)
+            test = steps["features"].transform(self.validation.X.take(self.test))
+        else:
+            values = self.validation.log_source_power
+            if method == "covariates" or values is None:
+                values = np.empty((len(self.validation.X), 0))
+            train = values[self.train]
+            test = values[self.test]
+        return _Features(steps["scale"].fit_transform(train), steps["scale"].transform(test))
 
 
 def log_source_power(power: Array | None, X: Covariances) -> Array | None:
@@ -186,7 +201,7 @@ def log_source_power(power: Array | None, X: Covariances) -> Array | None:
     positive = (np.isfinite(flat) & (flat > 0)).all(axis=1)
     if not positive.all():
         raise InputError(
-            f"The source power of {X.subject(int(positive.argmin()))} is not all positive. Pass "
+            f"The source power of {X.subject(positive.argmin())} is not all positive. Pass "
             "power, not its log."
         )
     return np.log(flat)

@@ -36,7 +36,7 @@ def check_methods(methods: Sequence[str] | None, has_source: bool) -> list[str]:
         return [*DEFAULT_METHODS, "source"] if has_source else list(DEFAULT_METHODS)
     given = [methods] if isinstance(methods, str) else methods
     names = list(dict.fromkeys(map(full_name, given)))
-    for name in names or [""]:
+    for name in names or [""]:  # an empty list is refused too
         check_choice("method", name, METHODS)
     if "source" in names and not has_source:
         raise InputError(
@@ -50,15 +50,18 @@ def choose_methods(
     methods: list[str] | None, model_method: str | None, has_source: bool
 ) -> tuple[list[str], str | None]:
     """The methods to compare, and the one to save. It is named before any score is seen."""
-    model_method = model_method and full_name(model_method)
+    if model_method:
+        model_method = full_name(model_method)
     if methods is None:
         if model_method:
             check_choice("model_method", model_method, [name for name in METHODS if "+" in name])
         methods = [*DEFAULT_METHODS, MULTISCALE, RECOMMENDED, model_method or RECOMMENDED]
-        methods += ["source"] if has_source else []
+        if has_source:
+            methods.append("source")
     methods = check_methods(methods, has_source)
     learned = [method for method in methods if "+" in method]
     if model_method:
         check_choice("model_method", model_method, learned)
-    preferred = [name for name in _PREFERRED if name in learned]
-    return methods, model_method or next(iter(preferred + learned), None)
+        return methods, model_method
+    candidates = [name for name in _PREFERRED if name in learned] + learned
+    return methods, candidates[0] if candidates else None

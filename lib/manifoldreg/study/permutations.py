@@ -27,8 +27,10 @@ def draw_permutations(
     # A group may span sites. It then swaps only with groups that span the same ones.
     sites_of_unit = pd.Series(sites).groupby(design.units).agg(frozenset)
     spans = pd.factorize(sites_of_unit.loc[design.units])[0]
-    blocks = [np.arange(size)] if design.classes is None else [test for _, test in folds]
-    blocks = [rows[spans[rows] == span] for rows in blocks for span in pd.unique(spans[rows])]
+    within = [np.arange(size)] if design.classes is None else [test for _, test in folds]
+    blocks = []
+    for rows in within:
+        blocks += [rows[spans[rows] == span] for span in pd.unique(spans[rows])]
 
     orders = np.tile(np.arange(size), (count, 1))
     for rows in blocks:
@@ -40,6 +42,7 @@ def draw_permutations(
             for order in orders:
                 for group, donor in zip(alike, rng.permutation(len(alike))):
                     for at_site, donated in zip(group, alike[donor]):
+                        # Sizes differ only where a group has one value, which is then repeated.
                         order[at_site] = np.resize(rng.permutation(donated), len(at_site))
     return orders
 
@@ -66,4 +69,5 @@ def _exchangeable(groups: list[Group], y: np.ndarray) -> list[list[Group]]:
 def p_value(observed: float, permuted: Array) -> float:
     """The share of all runs, the true one included, whose loss is at least as low."""
     ties = 1e-9 * np.abs(permuted).max()
-    return float(1 + np.sum(~(permuted > observed + ties))) / (1 + len(permuted))
+    is_worse = permuted > observed + ties  # a NaN is not, which errs on the side of caution
+    return float(1 + np.sum(~is_worse)) / (1 + len(permuted))
