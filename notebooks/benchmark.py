@@ -61,8 +61,6 @@ progress: bool = True  # Whether to show a progress bar.
 # fmt: on
 
 # %%
-from inspect import signature
-
 import manifoldreg as mr
 from manifoldreg import plotting
 from manifoldreg.parameters import check_parameter_names
@@ -77,8 +75,36 @@ if cohort is None:
     rank = rank or 16
 
 # %%
-names = signature(mr.run_benchmark).parameters
-report = mr.run_benchmark(**{name: globals()[name] for name in names if name in globals()})
+report = mr.run_benchmark(
+    cohort,
+    target,
+    results=results,
+    participants=participants,
+    id_column=id_column,
+    encoding=encoding,
+    sheet=sheet,
+    train_on=train_on,
+    groups=groups,
+    covariates=covariates,
+    site=site,
+    same_subjects=same_subjects,
+    positive=positive,
+    quick=quick,
+    methods=methods,
+    model_method=model_method,
+    rank=rank,
+    reference=reference,
+    penalties=penalties,
+    cv=cv,
+    monte_carlo_splits=monte_carlo_splits,
+    permutations=permutations,
+    rank_curve=rank_curve,
+    seed=seed,
+    n_jobs=n_jobs,
+    scheduler=scheduler,
+    overwrite=overwrite,
+    progress=progress,
+)
 report.summary()
 
 # %%

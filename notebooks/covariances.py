@@ -66,8 +66,6 @@ overwrite: bool = False  # Whether to recompute a stored cohort that was made wi
 # fmt: on
 
 # %%
-from inspect import signature
-
 import manifoldreg as mr
 from manifoldreg import plotting
 from manifoldreg.parameters import check_parameter_names
@@ -81,8 +79,44 @@ if cohort is None:
     raise mr.InputError("Set cohort to the folder to write, or the covariances would be lost.")
 
 # %%
-names = signature(mr.build_cohort).parameters
-cohort = mr.build_cohort(**{name: globals()[name] for name in names if name in globals()})
+cohort = mr.build_cohort(
+    recordings,
+    cohort,
+    participants=participants,
+    pattern=pattern,
+    task=task,
+    acquisition=acquisition,
+    session=session,
+    sessions=sessions,
+    exclude=exclude,
+    id_column=id_column,
+    encoding=encoding,
+    sheet=sheet,
+    cleaning=cleaning,
+    line_freq=line_freq,
+    sensor=sensor,
+    channels=channels,
+    bands=bands,
+    average_reference=average_reference,
+    fix_coils=fix_coils,
+    find_bads=find_bads,
+    maxwell=maxwell,
+    fast_maxwell=fast_maxwell,
+    calibration=calibration,
+    cross_talk=cross_talk,
+    origin=origin,
+    int_order=int_order,
+    ext_order=ext_order,
+    tsss_seconds=tsss_seconds,
+    tsss_correlation=tsss_correlation,
+    ssp=ssp,
+    segment_seconds=segment_seconds,
+    reject=reject,
+    seed=seed,
+    n_jobs=n_jobs,
+    scheduler=scheduler,
+    overwrite=overwrite,
+)
 cohort.summary()
 
 # %%

@@ -47,8 +47,6 @@ overwrite: bool = False  # Whether to replace the results of another run in the 
 # fmt: on
 
 # %%
-from inspect import signature
-
 import manifoldreg as mr
 from manifoldreg import plotting
 from manifoldreg.parameters import check_parameter_names
@@ -62,8 +60,22 @@ if same_subjects is not None:
     cohort = mr.load_cohort(cohort, same_subjects=same_subjects)
 
 # %%
-names = signature(mr.run_prediction).parameters
-report = mr.run_prediction(**{name: globals()[name] for name in names if name in globals()})
+report = mr.run_prediction(
+    model,
+    cohort,
+    results=results,
+    participants=participants,
+    sheet=sheet,
+    target=target,
+    coverage=coverage,
+    compare=compare,
+    adjust=adjust,
+    groups=groups,
+    recentre=recentre,
+    site_mean=site_mean,
+    recentre_on=recentre_on,
+    overwrite=overwrite,
+)
 report.summary()
 
 # %%

@@ -1,4 +1,3 @@
-import inspect
 import json
 import os
 import re
@@ -254,14 +253,14 @@ def test_run_notebooks_are_short_and_use_public_names_alone(name):
         "from manifoldreg import plotting",
         "from manifoldreg.parameters import check_parameter_names",
     ]
-    assert {line.split()[1] for line in imports[:-3]} <= {"inspect", "typing"}
+    assert {line.split()[1] for line in imports[:-3]} == {"typing"}
     assert source.index("\ncheck_parameter_names()") < source.index("mr.")
-    assert len(source.splitlines()) <= 120
+    # Each parameter is declared on one line, and passed on in another.
+    assert len(source.splitlines()) - 2 * len(declared(name)) <= 65
     body = source.partition("import plotting")[2]
-    used = set(re.findall(r"\w+", body))
-    for function in re.findall(r"signature\(mr\.(\w+)\)", body):
-        used |= set(inspect.signature(getattr(mr, function)).parameters)
-    assert declared(name).keys() <= used
+    assert declared(name).keys() <= set(re.findall(r"\w+", body))
+    assert all(keyword == value for keyword, value in re.findall(r"(\w+)=(\w+),\n", body))
+    assert "globals()" not in body
 
 
 @pytest.mark.slow
