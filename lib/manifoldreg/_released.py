@@ -65,8 +65,9 @@ class _Importer:
     def exec_module(self, module: ModuleType) -> None:
         old = module.__name__.removeprefix("manifoldreg.")
         for home in reversed(_MOVED[old]):
-            names = vars(import_module(f"manifoldreg.{home}"))
-            vars(module).update({name: names[name] for name in names if name[0] != "_"})
+            for name, value in vars(import_module(f"manifoldreg.{home}")).items():
+                if not name.startswith("_"):
+                    setattr(module, name, value)
         for path, new in _RENAMED.items():
             if path.startswith(f"{old}."):
                 setattr(module, path.rpartition(".")[2], resolve_name(f"manifoldreg.{new}"))
@@ -92,7 +93,8 @@ class Predictor:
     """A `Model`, as the first release's chapters held it."""
 
     def __init__(self, model: Any) -> None:
-        self._model, self.model = model, model.pipeline
+        self._model = model
+        self.model = model.pipeline
         self.training = SimpleNamespace(**vars(model), target=model.columns.target)
 
     @classmethod

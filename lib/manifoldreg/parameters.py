@@ -13,6 +13,7 @@ from manifoldreg.errors import InputError, check_choice
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_PLAIN_TYPES = {"int": int, "float": float, "str": str}
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -23,7 +24,9 @@ def parse(name: str, value: Any, annotation: str) -> Any:
     """
     kinds = [kind.strip() for kind in annotation.split("|")]
     if kinds[0] in ("float", "list[float]") and value is not None:
-        value = str(list(map(float, value)) if isinstance(value, list | tuple) else value)
+        if isinstance(value, list | tuple):
+            value = [float(item) for item in value]
+        value = str(value)  # so that numbers and typed text take one path
     elif kinds[0] in ("str", "list[str]") and type(value) is int:  # papermill read it as a number
         value = str(value)
     if not isinstance(value, str):
@@ -45,7 +48,8 @@ def _convert(value: Any, kind: str) -> Any:
     """Convert `value` to the annotated type `kind`, or raise a ValueError."""
     if inner := re.fullmatch(r"list\[(.+)\]", kind):
         if isinstance(value, str):
-            value = _structure(value if value.lstrip().startswith("[") else f"[{value}]")
+            has_brackets = value.lstrip().startswith("[")
+            value = _structure(value if has_brackets else f"[{value}]")
         if isinstance(value, list):
             return [_convert(item, inner[1]) for item in value]
     elif inner := re.fullmatch(r"dict\[str, (.+)\]", kind):
@@ -55,8 +59,8 @@ def _convert(value: Any, kind: str) -> Any:
     elif isinstance(value, str):
         if kind == "bool" and value.lower() in _FLAGS:
             return _FLAGS[value.lower()]
-        if kind in ("int", "float", "str"):
-            return {"int": int, "float": float, "str": str}[kind](value)
+        if kind in _PLAIN_TYPES:
+            return _PLAIN_TYPES[kind](value)
     raise ValueError(kind)
 
 
@@ -75,9 +79,10 @@ def parsed(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
         bound = signature.bind(*args, **kwargs)
         for name, value in bound.arguments.items():
             annotation = inspect.formatannotation(signature.parameters[name].annotation)
-            bound.arguments[name] = value = parse(name, value, annotation)
+            value = parse(name, value, annotation)
             if annotation == "bool" and value not in (True, False):
                 raise InputError(f"{name} is {value!r}. Pass True or False.")
+            bound.arguments[name] = value
         return function(*bound.args, **bound.kwargs)
 
     return wrapper
@@ -105,8 +110,10 @@ def check_parameter_names() -> None:
     from IPython import get_ipython  # slow to import, and only notebooks need it
 
     shell = get_ipython()
+    if shell is None:
+        return
     declared: list[str] = []
-    for cell in [] if shell is None else shell.user_ns["In"]:
+    for cell in shell.user_ns["In"]:  # the source of each cell that has run
         declared += re.findall(r"^(\w+): .*=", cell, re.MULTILINE)
         if not cell.startswith("# Parameters\n"):  # the first line of the cell that papermill adds
             continue

@@ -100,7 +100,8 @@ def record_bytes(arrays: Arrays, metadata: dict[str, Any]) -> bytes:
 
 def read_record(path: Path, remedy: str) -> Record:
     arrays = read_arrays(path, remedy)
-    if (metadata := metadata_in(arrays)) is None:
+    metadata = metadata_in(arrays)
+    if metadata is None:
         raise InputError(f"{path} was not written by manifoldreg. {remedy}")
     del arrays["metadata"]
     return arrays, metadata
@@ -131,7 +132,7 @@ def read_arrays(path: Path, remedy: str) -> Arrays:
                     name = member.filename.removesuffix(".npy")
                     arrays[name] = _read_array(file, member.file_size, path)
             return arrays
-    except InputError:
+    except InputError:  # which is a ValueError too
         raise
     except _DAMAGE as error:
         raise InputError(f"{path} is truncated, or is not a NumPy file. {remedy}") from error
@@ -150,7 +151,7 @@ def _read_array(file: IO[bytes], size: int, path: Path) -> NDArray[Any]:
             "names as np.array(names, dtype=str)."
         )
     claimed = math.prod(shape) * dtype.itemsize
-    in_double = max(claimed, 8 * math.prod(shape))
+    in_double = max(claimed, 8 * math.prod(shape))  # as it will be once it is converted
     limits.check_limit(str(path), in_double, limits.ARRAY_BYTES, "bytes", "Split the data.")
     if len(shape) > 2 and shape[-1] == shape[-2]:
         limits.check_limit(str(path), shape[-1], limits.CHANNELS, "channels", "Use fewer.")
@@ -162,9 +163,11 @@ def _read_array(file: IO[bytes], size: int, path: Path) -> NDArray[Any]:
 
 def stored_kind(metadata: Any) -> str | None:
     """What kind of our own file has this metadata, in words."""
-    if isinstance(metadata, dict) and str(metadata.get("format")).startswith("manifoldreg "):
+    if not isinstance(metadata, dict):
+        return None
+    if str(metadata.get("format")).startswith("manifoldreg "):
         return f"a {metadata['format'].removeprefix('manifoldreg ')}"
-    if isinstance(metadata, dict) and {"stamp", "subject"} <= metadata.keys():
+    if {"stamp", "subject"} <= metadata.keys():
         return "one subject of a cohort"
     return None
 
@@ -203,7 +206,8 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     """UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
 
     def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
+        is_formula = isinstance(value, str) and re.match(r"\s*[=+\-@]", value)
+        return f"'{value}" if is_formula else value
 
     text = table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
     # Without the byte-order mark Excel misreads accents; plain ASCII needs none.

@@ -38,7 +38,8 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
 
     sources = {name: chapters.find(name, root).resolve() for name in names}
     for name, source in sources.items():
-        if not (staged := stage / "notebooks" / f"{name}.ipynb").exists():
+        staged = stage / "notebooks" / f"{name}.ipynb"
+        if not staged.exists():  # a chapter that is not run now keeps its last outputs
             nbformat.write(chapters.read(source), staged)
     (stage / "book" / "_parameters.txt").write_text(_parameter_lists(sources), encoding="utf-8")
     chosen = sorted(names if only is None else only, key=lambda name: name not in _SLOWEST)
@@ -46,7 +47,7 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
     try:
         list(pool.map(partial(_run_chapter, stage=stage), [sources[name] for name in chosen]))
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(cancel_futures=True)  # so that a failure is reported at once
 
     render = "from jupyter_book.cli.main import main; main()"
     options = ["--path-output", str(folder), "--all", "-W", "--keep-going", "-q"]
@@ -65,18 +66,19 @@ def _run_chapter(source: Path, stage: Path) -> None:
     os.environ |= ONE_THREAD
     if data := os.environ.get("MANIFOLDREG_DATA"):
         os.environ["MANIFOLDREG_DATA"] = str(Path(data).resolve())  # chapters run elsewhere
-    output, start = stage / "notebooks" / f"{source.stem}.ipynb", time.perf_counter()
+    output = stage / "notebooks" / f"{source.stem}.ipynb"
+    start = time.perf_counter()
     with TemporaryDirectory() as scratch, own_kernel():
         try:
             execute(chapters.read(source), output, {}, cwd=scratch)
         except InputError as error:
             raise InputError(f"The chapter {source.stem} failed (see {output}): {error}") from None
     notebook = tidy(nbformat.read(output, as_version=4))
-    for result in (result for cell in notebook.cells for result in cell.get("outputs", [])):
-        # matplotlib announces its font cache on a new machine; that says nothing of the chapter.
-        if result.get("name") == "stderr" and "building the font cache" not in result.text:
-            raise InputError(f"The chapter {source.stem} gave a warning: {result.text}")
     for cell in notebook.cells:
+        for result in cell.get("outputs", []):
+            # matplotlib announces its font cache on a new machine, which is no fault of ours.
+            if result.get("name") == "stderr" and "building the font cache" not in result.text:
+                raise InputError(f"The chapter {source.stem} gave a warning: {result.text}")
         if "parameters" in cell.metadata.get("tags", []):
             cell.metadata["mystnb"] = {"code_prompt_show": "Show the parameters"}
     nbformat.write(notebook, output)
@@ -86,7 +88,9 @@ def _run_chapter(source: Path, stage: Path) -> None:
 def _parameter_lists(sources: dict[str, Path]) -> str:
     """The reference page's lists, written from the chapters so that they cannot drift."""
     lines = []
-    for name in filter(sources.__contains__, _RUN_NOTEBOOKS):
+    for name in _RUN_NOTEBOOKS:
+        if name not in sources:  # a user's copy of the book may leave it out
+            continue
         lines += [f"## {name}", ""]
         for key, parameter in chapters.parameters(chapters.read(sources[name])).items():
             kind = f"`{parameter.annotation or 'any'}`, by default `{parameter.default}`"

@@ -35,11 +35,10 @@ def find(chapter: str, root: Path = SOURCES) -> Path:
             raise InputError(f"{chapter} does not exist. Pass a chapter's name or a notebook.")
         return Path(chapter)
     check_choice("chapter", chapter, names(root))
-    script, paired = (root / "notebooks" / f"{chapter}{end}" for end in (".py", ".ipynb"))
-    if not (script.exists() and paired.exists()):
-        return script if script.exists() else paired
+    pair = [root / "notebooks" / f"{chapter}{suffix}" for suffix in (".py", ".ipynb")]
+    present = [path for path in pair if path.exists()]
     # An editor without jupytext saves only one of the pair.
-    return paired if paired.stat().st_mtime > script.stat().st_mtime else script
+    return max(present, key=lambda path: path.stat().st_mtime, default=pair[-1])
 
 
 def read(path: Path) -> NotebookNode:
@@ -59,20 +58,20 @@ def parameters(notebook: NotebookNode) -> dict[str, Parameter]:
     An example may follow on a line of its own, as papermill cannot read a line with a second "=".
     """
     source = parameters_cell(notebook)
-    lines, declared = source.splitlines(), {}
+    lines = [*source.splitlines(), ""]  # so that every line has one that follows
+    declared = {}
     for node in ast.parse(source).body:
-        if isinstance(node, ast.AnnAssign) and node.value is not None:
-            name, annotation = ast.unparse(node.target), _with_bars(node.annotation)
-        elif isinstance(node, ast.Assign):
-            name, annotation = ast.unparse(node.targets[0]), ""
-        else:
-            continue
-        assert node.value is not None
+        match node:
+            case ast.AnnAssign(target, kind, ast.expr() as default):
+                annotation = _with_bars(kind)
+            case ast.Assign([target, *_], default):
+                annotation = ""
+            case _:
+                continue
         description = lines[node.lineno - 1].partition("  # ")[2]
-        following = lines[node.lineno] if node.lineno < len(lines) else ""
-        if following.startswith("# For example"):
-            description += following.removeprefix("#")
-        declared[name] = Parameter(annotation, ast.unparse(node.value), description)
+        if lines[node.lineno].startswith("# For example"):
+            description += lines[node.lineno].removeprefix("#")
+        declared[ast.unparse(target)] = Parameter(annotation, ast.unparse(default), description)
     return declared
 
 

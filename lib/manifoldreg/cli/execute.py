@@ -63,10 +63,9 @@ def execute(notebook: NotebookNode, output: Path, values: dict[str, Any], **opti
                 **options,
             )
     except papermill.PapermillExecutionError as error:
-        is_input_error = error.ename in ("InputError", "RankError")
-        raise InputError(
-            error.evalue if is_input_error else f"{error.ename}: {error.evalue}"
-        ) from error
+        is_ours = error.ename in ("InputError", "RankError")
+        message = error.evalue if is_ours else f"{error.ename}: {error.evalue}"
+        raise InputError(message) from error
     except DeadKernelError as error:
         raise InputError(
             "Python was killed while running the chapter. If memory ran out, lower n_jobs."
@@ -95,7 +94,8 @@ def tidy(notebook: NotebookNode) -> NotebookNode:
         if cell.cell_type == "code":
             for output in cell.outputs:
                 if output.get("name") == "stderr":
+                    # A progress bar redraws its line after a carriage return.
                     lines = output.text.split("\n")
                     output.text = "\n".join(line for line in lines if "\r" not in line)
-            cell.outputs = [o for o in cell.outputs if "text" not in o or o.text.strip()]
+            cell.outputs = [out for out in cell.outputs if "text" not in out or out.text.strip()]
     return notebook

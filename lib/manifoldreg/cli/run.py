@@ -29,13 +29,18 @@ def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
     declared = chapters.parameters(notebook)
     values = read_values(typed, declared)
     # A chapter with results writes there; any other writes beside the cohort.
-    beside = values.get("results" if "results" in declared else "cohort")
-    folder = output or _folder(beside, is_cohort="results" not in declared)
+    has_results = "results" in declared
+    if has_results:
+        beside = values.get("results")
+        folder = output or Path(beside or ".").expanduser()
+    else:
+        beside = values.get("cohort")
+        folder = output or _folder_of_cohort(beside)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but a folder is needed. Choose another name.")
-    if "results" in declared and not beside and values.keys() & {"cohort", "model"}:
+    if has_results and not beside and values.keys() & {"cohort", "model"}:
         print("No results folder was given, so only the report is kept.", file=sys.stderr)
-    writes_data = "results" in declared or path.stem in _BUILD_COHORTS
+    writes_data = has_results or path.stem in _BUILD_COHORTS
     is_beside_data = bool(beside) and folder.resolve() == Path(str(beside)).expanduser().resolve()
     describes_folder = writes_data and is_beside_data
 
@@ -56,7 +61,9 @@ def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
     if _interrupted(notebook):
         raise KeyboardInterrupt
 
-    words = ["manifoldreg", "run", chapter, *(word for pair in typed for word in ["-p", *pair])]
+    words = ["manifoldreg", "run", chapter]
+    for name, text in typed:
+        words += ["-p", name, text]
     files["ipynb"] = nbformat.writes(notebook).encode()
     files["html"] = page.render(notebook, path.stem, " ".join(map(_quoted, words))).encode()
     storage.make_folder(folder)
@@ -85,7 +92,9 @@ def _write_report(folder: Path, stem: str, files: dict[str, bytes], describes_fo
 def _quoted(word: str) -> str:
     """In double quotes, which Windows understands too, unless a Unix shell would look inside."""
     quoted = shlex.quote(word)
-    return quoted if quoted == word or set(word) & set('"$`!') else f'"{word}"'
+    if quoted == word or set(word) & set('"$`!'):
+        return quoted
+    return f'"{word}"'
 
 
 def read_values(typed: list[list[str]], declared: dict[str, chapters.Parameter]) -> dict[str, Any]:
@@ -102,12 +111,12 @@ def read_values(typed: list[list[str]], declared: dict[str, chapters.Parameter])
     return values
 
 
-def _folder(beside: str | None, is_cohort: bool) -> Path:
-    folder = Path(beside or ".").expanduser()
-    if is_cohort and folder.is_file() and folder.suffix in (".npy", ".npz"):
-        return folder.parent
-    is_several = is_cohort and str(beside).startswith("{")
-    return Path() if is_several else folder
+def _folder_of_cohort(cohort: str | None) -> Path:
+    """A stored cohort itself, the folder of an array file, or else the current folder."""
+    if not cohort or str(cohort).startswith("{"):  # as in {paris: DIR, oslo: DIR}
+        return Path()
+    path = Path(cohort).expanduser()
+    return path.parent if path.is_file() and path.suffix in (".npy", ".npz") else path
 
 
 def _read(executed: Path) -> NotebookNode:
