@@ -12,7 +12,7 @@ from manifoldreg.recordings import marks
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.formats.file import Passband
 from manifoldreg.tables.headers import NUMBER
-from manifoldreg.tables.sheets import read_sheet
+from manifoldreg.tables.sheets import read_sheets
 
 _TYPES = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "TRIG": "stim"}
 _UNSET = ("", "n/a", "na", "nan")
@@ -107,7 +107,7 @@ def mark_events(raw: mne.io.BaseRaw, path: Path) -> None:
 
 def _rows(path: Path, needed: list[str]) -> list[dict[str, str]]:
     """Each row's cells by lower-case header, without those that are n/a."""
-    lines = list(read_sheet(path).rows.values())
+    lines = list(read_sheets(path)[0].rows.values())
     for number, line in enumerate(lines):
         header = [cell.lower().replace(" ", "_") for cell in line]
         if set(needed) <= set(header):

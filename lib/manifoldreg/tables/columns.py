@@ -12,7 +12,8 @@ from manifoldreg.tables.headers import COMMA_NUMBER, NUMBER
 from manifoldreg.tables.identifiers import folded
 
 _MISSING_VALUE_CODES = [0, -1, -7, -8, -9, -77, -88, -99, -999, -9999, 99, 777, 888, 999, 9999]
-_FEWEST_DISTINCT = 5
+_FEWEST_DISTINCT = 5  # with fewer values, there is no spread to judge a stray one by
+_LIKE_A_NUMBER = re.compile(r"[<>+−-]?[\d.,]*\d[\d.,]*\+?")  # such as <5, 1,234.5 or 90+
 _RANGE = re.compile(r"\d[\d.,]* *([-–—]|to) *\d[\d.,]*")
 
 
@@ -25,10 +26,8 @@ def find_column(table: pd.DataFrame, name: str) -> pd.Series:
     for column in table.columns:
         if folded(column) == folded(name):
             return table[column]
-    raise InputError(
-        f"The participants table has no column {name!r}. "
-        + (f"Choose from: {listing(table.columns, 40)}." if table.shape[1] else "Set participants.")
-    )
+    remedy = f"Choose from: {listing(table.columns, 40)}" if table.shape[1] else "Set participants"
+    raise InputError(f"The participants table has no column {name!r}. {remedy}.")
 
 
 def numeric_column(table: pd.DataFrame, name: str) -> pd.Series:
@@ -37,14 +36,19 @@ def numeric_column(table: pd.DataFrame, name: str) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column) or column.isna().all():
         return column.astype(float)
     cells = column.dropna().astype(str)
-    unclear = cells[[not (NUMBER.fullmatch(cell) or cell == "89+") for cell in cells]]
-    words = unclear[[not COMMA_NUMBER.fullmatch(cell) for cell in unclear]]
-    if unclear.empty:  # the stray text belongs to subjects outside this cohort
+    unclear = cells[cells.map(NUMBER.fullmatch).isna() & (cells != "89+")]
+    if unclear.empty:  # the text that kept it from being numbers is of subjects outside this cohort
         return column.replace("89+", "89").astype(float)
-    examples = listing((f"{v!r} for {s}" for s, v in (words if len(words) else unclear).items()), 5)
-    cause = "is not numeric" if len(words) else "has commas that may mark decimals or thousands"
-    if len(words) and all(map(_RANGE.fullmatch, words)):
+
+    words = unclear[unclear.map(COMMA_NUMBER.fullmatch).isna()]
+    if words.empty:
+        cause = "has commas that may mark decimals or thousands"
+    elif all(map(_RANGE.fullmatch, words)):
         cause = "has ranges in place of numbers"
+    else:
+        cause = "is not numeric"
+    shown = unclear if words.empty else words
+    examples = listing((f"{cell!r} for {subject}" for subject, cell in shown.items()), 5)
     raise InputError(
         f"The column {column.name!r} {cause}: {examples}. Write plain numbers like 57.5, and n/a "
         "where a value is missing."
@@ -70,9 +74,9 @@ def typed_column(table: pd.DataFrame, name: str) -> pd.Series:
     """The column as labels if most of it is text, and else as numbers. A stray word is an error."""
     column = find_column(table, name)
     cells = column.dropna().astype(str)
-    numbers = sum(bool(re.fullmatch(r"[<>+−-]?[\d.,]*\d[\d.,]*\+?", cell)) for cell in cells)
-    # Among exact numbers, a range such as 18-38 is a faulty number and not a class.
-    numbers += sum(bool(_RANGE.fullmatch(cell)) for cell in cells) if numbers else 0
+    numbers = cells.map(_LIKE_A_NUMBER.fullmatch).count()
+    if numbers:  # among exact numbers, a range such as 18-38 is a faulty number and not a class
+        numbers += cells.map(_RANGE.fullmatch).count()
     if pd.api.types.is_numeric_dtype(column) or numbers >= len(cells) / 2:
         return numeric_column(table, name)
     return label_column(table, name)
@@ -85,29 +89,39 @@ def rows_where(table: pd.DataFrame, parameter: str, condition: str) -> NDArray[n
         raise InputError(f"{parameter} is {condition!r}. Write a column and a value, like Group=C.")
     labels = label_column(table, name.removesuffix("!"))
     present = {folded(label): label for label in labels.dropna()}
+    # A label may itself hold a comma.
     wanted = [listed] if folded(listed) in present else listed.split(",")
     if absent := [value.strip() for value in wanted if folded(value) not in present]:
         raise InputError(
             f"{parameter} asks for {labels.name}={listing(absent)}, which no subject has. Choose "
             f"from: {listing(present.values())}."
         )
-    equal = labels.isin([present[folded(value)] for value in wanted]).to_numpy()
-    return labels.notna().to_numpy() & (~equal if name.endswith("!") else equal)
+    meets = labels.isin([present[folded(value)] for value in wanted])
+    if name.endswith("!"):
+        meets = labels.notna() & ~meets  # a subject without a label meets neither condition
+    return meets.to_numpy()
 
 
 def stray_values(values: np.ndarray) -> list[float]:
     """Values at either end that stand apart, as codes like 999 and -1 for "missing" do."""
-    rest, strays = np.unique(values), []
-    for sign in (1, -1):
-        ordered = np.sort(sign * rest)
-        for count in (3, 2, 1):  # a table may use several codes
-            body, ends = ordered[:-count], sign * ordered[-count:]
-            if len(body) < _FEWEST_DISTINCT or np.isin(values, ends).mean() > 0.4:
-                continue
-            gap, codes = ordered[-count] - body[-1], np.isin(ends, _MISSING_VALUE_CODES).all()
-            below_zero = ends.max() < 0 <= (sign * body).min() and gap > np.median(np.diff(body))
-            if gap > np.ptp(body) * (0.5 if codes else 1.5) or (codes and below_zero):
-                strays += ends.tolist()
-                rest = sign * body
-                break
-    return sorted(strays)
+    rising = _without_last_strays(np.unique(values), values)
+    falling = _without_last_strays(rising[::-1], values)
+    return np.setdiff1d(values, falling).tolist()
+
+
+def _without_last_strays(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The distinct `values`, rising or falling, without the last few if those stand apart."""
+    for count in (3, 2, 1):  # a table may use several codes
+        body, ends = np.split(ordered, [-count])
+        # What many subjects share is a group, and no stray value.
+        if len(body) < _FEWEST_DISTINCT or np.isin(values, ends).mean() > 0.4:
+            continue
+        gap = abs(ends[0] - body[-1])
+        if gap > 1.5 * np.ptp(body):
+            return body
+        # The usual codes need less of a gap. Below values that are never negative, -1 needs
+        # only more than the usual step.
+        below_zero = ends.max() < 0 <= body.min() and gap > np.median(abs(np.diff(body)))
+        if np.isin(ends, _MISSING_VALUE_CODES).all() and (gap > np.ptp(body) / 2 or below_zero):
+            return body
+    return ordered

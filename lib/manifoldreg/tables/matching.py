@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from manifoldreg.errors import InputError, listing
-from manifoldreg.tables.identifiers import folded, subject_key, subject_of
+from manifoldreg.tables.columns import find_column, has_column
+from manifoldreg.tables.identifiers import subject_key, subject_of
 
 
 def in_order_of(subjects: Sequence[object], values: Any, parameter: str) -> Any:
@@ -46,28 +47,26 @@ def align_table(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
             "The table has row numbers, but no identifiers. Add a column participant_id, or set "
             "id_column ('column 1' if those numbers are the identifiers)."
         )
-    matches = match_rows(list(table.index), subjects)
+    matches = match_rows(table.index, subjects)
     if len(table) and not any(matches):
-        bare = [
-            {subject_key(name).lstrip("0") for name in names} for names in (table.index, subjects)
-        ]
+        remedy = "Check that the table lists these subjects in its column of identifiers."
+        if _without_zeros(table.index) & _without_zeros(subjects):  # spreadsheets drop them
+            remedy = "Their leading zeros differ: restore them."
         raise InputError(
             f"No identifier in the table ({listing(table.index, 3)}) matches a recording "
-            f"({listing(subjects, 3)}). "
-            + (
-                "Their leading zeros differ: restore them."
-                if bare[0] & bare[1]
-                else "Check that the table lists these subjects in its column of identifiers."
-            )
+            f"({listing(subjects, 3)}). {remedy}"
         )
-    aligned = table.reset_index(drop=True).reindex([rows[0] if rows else -1 for rows in matches])
-    aligned = aligned.set_axis(pd.Index(subjects, name="subject", dtype=str))
-    notes, several = [], [row for rows in matches if len(rows) > 1 for row in rows]
+    # There is no row -1, so a subject without a match gets an empty one.
+    first_rows = [rows[0] if rows else -1 for rows in matches]
+    aligned = table.reset_index(drop=True).reindex(first_rows)
+    aligned.index = pd.Index(subjects, name="subject", dtype=str)
+    pooled_rows = []
     for subject, rows in zip(subjects, matches):
         if len(rows) > 1:
             aligned.loc[subject] = pooled(table.iloc[rows])
-    if several:
-        notes += differing_ages(table.iloc[several])
+            pooled_rows += rows
+
+    notes = differing_ages(table.iloc[pooled_rows])
     uses = Counter(rows[0] for rows in matches if rows)
     if shared := [subject_of(table.index[row]) for row, count in uses.items() if count > 1]:
         notes.append(
@@ -78,13 +77,18 @@ def align_table(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
     return aligned
 
 
+def _without_zeros(names: Sequence[str]) -> set[str]:
+    return {subject_key(name).lstrip("0") for name in names}
+
+
 def match_rows(listed: Sequence[str], subjects: Sequence[str]) -> list[list[int]]:
     """For each subject, the rows of a table that are theirs.
 
     That is the row of that name. Failing it, a visit gets its subject's row, and a subject the
     rows of all their visits.
     """
-    exact, visits = {}, defaultdict(list)
+    exact = {}
+    visits = defaultdict(list)
     for row, name in enumerate(listed):
         exact[_visit_key(name)] = [row]
         if subject_of(name) != str(name):
@@ -99,7 +103,8 @@ def match_rows(listed: Sequence[str], subjects: Sequence[str]) -> list[list[int]
 
 def rows_of(table: pd.DataFrame, subjects: Sequence[str]) -> list[int]:
     """The rows of the table that belong to any of `subjects`."""
-    return sorted({row for rows in match_rows(list(table.index), subjects) for row in rows})
+    matches = match_rows(table.index, subjects)
+    return sorted(set().union(*matches))
 
 
 def _visit_key(name: str) -> str:
@@ -119,11 +124,13 @@ def pooled(rows: pd.DataFrame) -> pd.Series:
 
 def differing_ages(visits: pd.DataFrame) -> list[str]:
     """The warning for pooled visits at different ages, if there are any."""
-    ages = [column for name, column in visits.items() if folded(name) == "age"]
-    counts = ages[0].groupby(visits.index.map(subject_of)).nunique() if ages else pd.Series([])
-    if not (counts > 1).any():
+    if not has_column(visits, "age"):
+        return []
+    counts = find_column(visits, "age").groupby(subject_of).nunique()
+    subjects = counts.index[counts > 1]
+    if subjects.empty:
         return []
     return [
-        f"Sessions at different ages were pooled for {listing(counts.index[counts > 1])}. To give "
+        f"Sessions at different ages were pooled for {listing(subjects)}. To give "
         "each visit a row of its own, build the cohort with sessions set to separate."
     ]

@@ -1,5 +1,6 @@
 """Read the participants table: a row for each subject or session, and typed columns."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,7 +15,8 @@ from manifoldreg.tables.units import read_units
 
 _SESSION_HEADERS = ("sessionid", "session", "ses", "visitid", "visit", "timepoint")
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "-", "–", "—", ".", "?"}
-_THOUSANDS = r"[+-]?[1-9]\d{0,2}%s\d{3}"
+_COMMA_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
 def read_participants(
@@ -55,140 +57,156 @@ def read_participants(
     >>> mr.read_participants("ages.csv")["age"].to_dict()
     {'007': 57.5}
     """
-    source: str | Path
     if isinstance(path, pd.DataFrame):
-        source, notes = "The DataFrame", list(path.attrs.get("notes", []))
-        chosen, header = _read_frame(path, id_column, notes)
+        chosen, header = _read_frame(path, id_column)
         units = {folded(name): unit for name, unit in path.attrs.get("units", {}).items()}
+        notes = chosen.notes + header.notes
     else:
-        source, notes = Path(path).expanduser(), []
-        sheets = read_sheets(source, encoding, None if sheet is None else str(sheet))
-        chosen = choose_sheet(sheets, id_column, source, notes)
-        header = find_header(chosen, id_column, source, notes)
-        units = read_units(source, notes)
-    id_position = header.id_position
-    rows = _unique_rows(chosen, header, source, notes)
-    subjects = pd.Index([row[id_position] for row in rows], name="subject", dtype=str)
-    columns: dict[str, pd.Series] = {}
-    taken: set[str] = set()
-    for position, name in enumerate(header.names):
-        cells = [row[position] for row in rows]
-        if position == id_position or not (name or any(cells)):
+        path = Path(path).expanduser()
+        sheets = read_sheets(path, encoding, None if sheet is None else str(sheet))
+        chosen = choose_sheet(sheets, id_column)
+        header = find_header(chosen, id_column)
+        units, unit_notes = read_units(path)
+        notes = chosen.notes + header.notes + unit_notes
+
+    rows, repeated = _by_subject(_data_rows(chosen, header), header, chosen.source)
+    if repeated:
+        notes.append(f"Identical rows were counted once for {listing(repeated)}.")
+    columns = {}
+    taken = set()
+    for position, cells in rows.items():
+        name = header.names[position]
+        if not name and not any(cells):
             continue
         name = name or f"column {position + 1}"
         if folded(name) in taken:
-            raise InputError(f"{source} has two columns named {name!r}. Rename one.")
+            raise InputError(f"{chosen.source} has two columns named {name!r}. Rename one.")
         taken.add(folded(name))
-        columns[name] = _typed(pd.Series(cells, subjects, name=name), chosen.delimiter, notes)
-    table = pd.DataFrame(columns, index=subjects)
+        columns[name] = _typed(cells, chosen.delimiter)
+        if columns[name].dtype == float and "89+" in cells.values:
+            notes.append(f"{name} 89+ was read as 89 for {listing(cells.index[cells == '89+'])}.")
+
+    table = pd.DataFrame(columns, index=rows.index)
+    table.attrs = {"notes": notes, "units": units}
     if header.only_row_numbers:
         table.attrs["row_numbers"] = True
-    table.attrs |= {"notes": notes, "units": units}
     return table
 
 
-def _read_frame(
-    frame: pd.DataFrame, id_column: str | None, notes: list[str]
-) -> tuple[Sheet, Header]:
+def _read_frame(frame: pd.DataFrame, id_column: str | None) -> tuple[Sheet, Header]:
+    """The frame's cells and header, as if they came from a file."""
     sheet = frame_as_sheet(frame)
     if id_column is None and frame.index.inferred_type == "string":
-        names = [str(name or "") for name in (frame.index.name, *map(str, frame.columns))]
-        return sheet, Header([1], names, 0, frame.attrs.get("row_numbers", False))
-    header = find_header(sheet, id_column, "The DataFrame", notes)
+        names = [str(frame.index.name or ""), *map(str, frame.columns)]
+        return sheet, Header([1], names, 0, [], frame.attrs.get("row_numbers", False))
+    header = find_header(sheet, id_column)
     if header.id_position and frame.index.names == [None]:
         for row in sheet.rows.values():
             row[0] = ""  # pandas' row numbers are no column of the table
     return sheet, header
 
 
-def _unique_rows(
-    sheet: Sheet, header: Header, path: Path | str, notes: list[str]
-) -> list[list[str]]:
-    """The rows of data. A repeated row counts once, and rows that conflict are refused."""
-    names, id_position, repeated = header.names, header.id_position, []
+def _data_rows(sheet: Sheet, header: Header) -> pd.DataFrame:
+    """The text below the header, by line number and by the position of the column."""
+    width = len(header.names)
     headings = [sheet.rows[line] for line in header.lines]
     rows = {}
     for line, cells in sheet.rows.items():
-        if line <= header.lines[-1] or cells in headings:
+        if line <= header.lines[-1] or cells in headings:  # joined tables repeat their header
             continue
-        if len(cells) > len(names):
+        if len(cells) > width:
             quoting = ', and quote values that hold the separator, like "57,5"'
             raise InputError(
-                f"{path}, line {line} has {len(cells)} cells, but the header has {len(names)}. "
+                f"{sheet.source}, line {line} has {len(cells)} cells, but the header has {width}. "
                 f"Name every column{quoting if sheet.delimiter else ''}."
             )
-        row = cells + [""] * (len(names) - len(cells))
-        if not row[id_position]:
-            raise InputError(f"{path}, line {line} has no identifier. Add it, or delete the row.")
-        rows[line] = row
-    _name_visits(list(rows.values()), header)
-
-    seen: dict[str, tuple[int, list[str]]] = {}
-    for line, row in rows.items():
-        first_line, first = seen.setdefault(subject_key(row[id_position]), (line, row))
-        if any(a != b for i, (a, b) in enumerate(zip(first, row)) if i != id_position):
+        rows[line] = cells + [""] * (width - len(cells))
+        if not rows[line][header.id_position]:
             raise InputError(
-                f"{path}, lines {first_line} and {line} give different values for "
-                f"{row[id_position]}. Keep one row for each subject, or add a column session."
+                f"{sheet.source}, line {line} has no identifier. Add it, or delete the row."
             )
-        if first_line != line:
-            repeated.append(row[id_position])
-    if not seen:
-        raise InputError(f"{path} has no data below its header. Add a row for each subject.")
-    if repeated:
-        notes.append(f"Identical rows were counted once for {listing(repeated)}.")
-    return [row for _, row in seen.values()]
+    if not rows:
+        raise InputError(
+            f"{sheet.source} has no data below its header. Add a row for each subject."
+        )
+    return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _name_visits(rows: list[list[str]], header: Header) -> None:
-    """If some subject has several sessions, add each row's session to its identifier."""
-    names, subject = list(map(bare, header.names)), header.id_position
-    session = next((names.index(name) for name in _SESSION_HEADERS if name in names), subject)
-    visits = {(subject_key(row[subject]), folded(row[session])) for row in rows}
-    if session != subject and len(visits) > len({who for who, _ in visits}):
-        for row in rows:
-            if row[session].casefold() not in _MISSING:
-                row[subject] = session_name(row[subject], row[session])
+def _by_subject(rows: pd.DataFrame, header: Header, source: str) -> tuple[pd.DataFrame, list[str]]:
+    """The rows with their names as the index, and the names of those that were repeated.
+
+    A repeated row counts once, and rows that conflict are refused.
+    """
+    names = _row_names(rows, header)
+    values = rows.drop(columns=header.id_position)
+    keys = names.map(subject_key)
+    is_repeated = keys.duplicated()
+    conflicts = is_repeated & ~values.assign(subject=keys).duplicated()
+    if conflicts.any():
+        line = conflicts.idxmax()
+        first_line = keys.index[keys == keys[line]][0]
+        raise InputError(
+            f"{source}, lines {first_line} and {line} give different values for "
+            f"{names[line]}. Keep one row for each subject, or add a column session."
+        )
+    values.index = pd.Index(names, name="subject", dtype=str)
+    return values[~is_repeated.to_numpy()], list(names[is_repeated])
 
 
-def _typed(cells: pd.Series, delimiter: str | None, notes: list[str]) -> pd.Series:
+def _row_names(rows: pd.DataFrame, header: Header) -> pd.Series:
+    """Each row's identifier, with its session if some subject has several."""
+    subjects = rows[header.id_position]
+    names = list(map(bare, header.names))
+    position = next((names.index(name) for name in _SESSION_HEADERS if name in names), None)
+    if position in (None, header.id_position):  # in a sessions.tsv, they are the identifiers
+        return subjects
+    sessions = rows[position]
+    if sessions.map(folded).groupby(subjects.map(subject_key)).nunique().max() == 1:
+        return subjects
+    visits = subjects.combine(sessions, session_name)
+    return visits.mask(_is_missing(sessions), subjects)
+
+
+def _is_missing(cells: pd.Series) -> pd.Series:
+    return cells.str.casefold().isin(_MISSING)
+
+
+def _typed(cells: pd.Series, delimiter: str) -> pd.Series:
     """The column as numbers if every cell is unmistakably one, else as text."""
-    text = cells.mask(cells.str.casefold().isin(_MISSING))
-    values = text.dropna().str.replace("−", "-")
-    capped = values == "89+"  # BIDS caps ages so, for privacy
-    values = values.mask(capped, "89")
-    commas = values[values.map(COMMA_NUMBER.fullmatch).notna()]
-    points = values[values.str.contains(".", regex=False)]
-    # 1,234 is a decimal to some and a thousand to others; so is 1.234 beside decimal commas.
-    if len(commas) and delimiter != ";" and commas.str.fullmatch(_THOUSANDS % ",").all():
+    text = cells.mask(_is_missing(cells))
+    values = text.dropna().str.replace("−", "-")  # the minus sign of typeset text
+    values = values.mask(values == "89+", "89")  # BIDS caps ages so, for privacy
+    if not all(NUMBER.fullmatch(cell) or COMMA_NUMBER.fullmatch(cell) for cell in values):
         return text
-    if len(commas) and points.str.fullmatch(_THOUSANDS % r"\.").any():
-        return text
-    values.loc[commas.index] = commas.str.replace(",", ".")
-    if not values.map(NUMBER.fullmatch).notna().all():
-        return text
-    if capped.any():
-        notes.append(f"{cells.name} 89+ was read as 89 for {listing(values.index[capped])}.")
-    return values.astype(float).reindex(cells.index)
+    if with_comma := [cell for cell in values if "," in cell]:
+        # 1,234 may be a decimal or a thousand. Files with semicolons have decimal commas.
+        if delimiter != ";" and all(map(_COMMA_THOUSANDS.fullmatch, with_comma)):
+            return text
+        # Beside decimal commas, 1.234 is just as unclear.
+        if any(map(_POINT_THOUSANDS.fullmatch, values)):
+            return text
+    return values.str.replace(",", ".").astype(float).reindex(cells.index)
 
 
 def table_to_json(table: pd.DataFrame) -> dict[str, object]:
     """The table as a cohort's manifest stores it."""
-    cells = table.astype(object).where(table.notna(), None)
-    columns = {name: cells[name].tolist() for name in table.columns}
+    cells = table.astype(object).where(table.notna(), None)  # JSON has no NaN
     return {
         "subjects": list(table.index),
-        "columns": columns,
+        "columns": cells.to_dict("list"),
         "notes": table.attrs.get("notes", []),
         "units": table.attrs.get("units", {}),
     }
 
 
 def table_from_json(stored: dict) -> pd.DataFrame:
+    """The table that `table_to_json` stored. Earlier releases stored no units."""
     index = pd.Index(stored["subjects"], name="subject", dtype=str)
-    columns = {k: [np.nan if x is None else x for x in v] for k, v in stored["columns"].items()}
+    columns = {}
+    for name, cells in stored["columns"].items():
+        columns[name] = [np.nan if cell is None else cell for cell in cells]
     table = pd.DataFrame(columns, index=index)
-    table.attrs |= {"notes": stored["notes"], "units": stored.get("units", {})}
+    table.attrs = {"notes": stored["notes"], "units": stored.get("units", {})}
     return table
 
 
@@ -215,6 +233,7 @@ def _frame_in_order(frame: pd.DataFrame) -> pd.DataFrame:
     """Name the rows by their numbers if identifiers repeat, as in trials, or may be a measure."""
     with suppress(InputError):
         table = read_participants(frame)
+        # A column of numbers that is gone from the table was mistaken for the identifiers.
         measures = frame.select_dtypes("number").columns.astype(str).str.strip()
         if len(table) == len(frame) and measures.isin(table.columns).all():
             return table
