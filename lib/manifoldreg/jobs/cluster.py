@@ -14,27 +14,31 @@ _DIED = "It killed every Dask worker that tried it. Give them more memory, then 
 
 
 def run_on_dask(
-    work: Mapping[str, Callable[..., Any]], scheduler: str, shared: Any
+    work: Mapping[str, Callable], scheduler: str, shared: Any
 ) -> Generator[tuple[str, Any]]:
     """`run_all` on Dask. Each worker, even one that joins later, gets `shared` once."""
-    runner, plugin = _checked_runner(manifoldreg.__version__), f"manifoldreg-{uuid4().hex}"
+    runner = _checked_runner(manifoldreg.__version__)
+    plugin = f"manifoldreg-{uuid4().hex}"  # other runs may use the same cluster
     with _connected(scheduler) as client:
         from distributed import KilledWorker, WorkerPlugin, as_completed
 
+        # Dask sends a plugin to every worker, where it holds the jobs' arguments.
         class Holder(WorkerPlugin):
             def __init__(self, arguments: list[Any]) -> None:
                 self.arguments = arguments
 
-        client.run(runner, lambda: None, None)  # which checks the workers' version
+        # An empty job on every worker shows a wrong version before any work is sent.
+        client.run(runner, lambda: None, None)
         client.register_plugin(Holder([] if shared is None else [shared]), plugin)
         try:
+            # Dask must not reuse a result, as the files behind a job may have changed.
             names = {client.submit(runner, work[name], plugin, pure=False): name for name in work}
             for future in as_completed(list(names), loop=client.loop):
                 try:
                     result = future.result()
                 except KilledWorker:
                     result = _DIED
-                future.release()
+                future.release()  # so that the cluster does not keep every result in memory
                 yield names.pop(future), result
         finally:
             if client.status == "running":
@@ -73,17 +77,18 @@ def _connected(scheduler: str) -> Iterator[Any]:
         logger.setLevel(level)
 
 
-def _checked_runner(version: str) -> Callable[..., Any]:
+def _checked_runner(version: str) -> Callable:
     """A function that runs a job on one thread, unless the worker has another `version`."""
 
     # A local function travels by value, so that a worker with any release can run it.
-    def run(job: Callable[..., Any], plugin: str | None) -> Any:
+    def run(job: Callable, plugin: str | None) -> Any:
         from distributed import get_worker
         from threadpoolctl import threadpool_limits
 
         import manifoldreg
 
-        if (installed := getattr(manifoldreg, "__version__", "0.1.0")) != version:
+        installed = getattr(manifoldreg, "__version__", "0.1.0")
+        if installed != version:
             raise manifoldreg.InputError(
                 f"A worker has manifoldreg {installed}, and this run {version}. Install the same "
                 "version everywhere, and restart the workers."

@@ -32,7 +32,8 @@ def open_results(
     runs = {name: written.run_of(name) for name in files}
     # Once this run has written here, a file that no run wrote is one that it has no use for.
     accepted = {stamp, None} if stamp in runs.values() else {stamp}
-    storage.results_folder(path, [name for name in files if runs[name] not in accepted], overwrite)
+    of_others = [name for name in files if runs[name] not in accepted]
+    storage.results_folder(path, of_others, overwrite)
     with storage.locked(path / PROGRESS, seconds=10):  # a killed run's kernel takes a moment to go
         storage.remove_partial_files(path)
         yield Store(path / PROGRESS)
@@ -49,9 +50,18 @@ def write_results(
     existing = [name for name in contents if (written.folder / name).exists()]
     outdated = [name for name in existing if written.run_of(name) != stamp]
     edited = [name for name in existing if name not in outdated and not written.is_ours(name)]
-    replaced = [name for name in outdated if contents[name] is not None or written.run_of(name)]
-    if replaced:
-        _remove_outdated(written, report, outdated)
+    left = [name for name in outdated if contents[name] is None]
+
+    # A user's file that is not in the way is no reason to remove the earlier reports.
+    if any(name not in left or written.run_of(name) for name in outdated):
+        # The reports go first, so that none outlives its results.
+        written.remove_reports(report)
+        for kind in _REPORTS:
+            written.rename_report(kind, f"{kind}-outdated")
+        for name in outdated:
+            written.remove(name)
+        left.append(f"{report}.html")  # it is still there only if no run recorded it
+
     for name, content in contents.items():
         if content is None or written.run_of(name) == stamp:
             continue
@@ -61,14 +71,7 @@ def write_results(
             written.write(name, storage.record_bytes(*content), stamp)
     _remove_unused_progress(progress, written)
 
-    left = [name for name in outdated if contents[name] is None]
-    if replaced:
-        left.append(f"{report}.html")  # still there only if no run recorded it
-    return _notes(edited, [name for name in left if (written.folder / name).exists()])
-
-
-def _notes(edited: list[str], left: list[str]) -> list[str]:
-    """Name this run's files that the user has `edited`, and other files that were `left`."""
+    left = [name for name in left if (written.folder / name).exists()]
     notes = []
     if edited:
         notes.append(
@@ -83,18 +86,10 @@ def _notes(edited: list[str], left: list[str]) -> list[str]:
     return notes
 
 
-def _remove_outdated(written: WrittenFiles, report: str, names: list[str]) -> None:
-    # The reports go first, so that none outlives its results.
-    written.remove_reports(report)
-    for other in _REPORTS:
-        written.rename_report(other, f"{other}-outdated")
-    for name in names:
-        written.remove(name)
-
-
 def _remove_unused_progress(progress: Store, written: WrittenFiles) -> None:
     """Delete the finished jobs of the runs that have no file in the folder any more."""
-    runs = tuple(filter(None, (written.run_of(path.name) for path in written.folder.iterdir())))
+    runs = [written.run_of(path.name) for path in written.folder.iterdir()]
+    stamps = tuple(filter(None, runs))
     for path in progress.folder.glob("*.npz"):
-        if not path.name.startswith(runs):
+        if not path.name.startswith(stamps):  # a job's name begins with the stamp of its run
             path.unlink()

@@ -39,7 +39,7 @@ class Store:
     def path(self, name: str) -> Path:
         """The job's file. No name, however odd, leads out of the folder."""
         stem = quote(name, safe="").replace(".", "%2E")
-        if len(stem) > 200:
+        if len(stem) > 200:  # most file systems allow 255 bytes
             stem = hashlib.sha256(stem.encode()).hexdigest()
         return self.folder / f"{stem}.npz"
 
@@ -49,9 +49,10 @@ class Store:
 
     def read(self, name: str, stamp: str) -> Record | None:
         """The job's result, or None if it is absent or stale. A damaged file is an error."""
-        if not self.path(name).exists():
+        path = self.path(name)
+        if not path.exists():
             return None
-        arrays, metadata = storage.read_record(self.path(name), "Run again to recompute it.")
+        arrays, metadata = storage.read_record(path, "Run again to recompute it.")
         return (arrays, metadata) if metadata.get("stamp") == stamp else None
 
     def finished(self, name: str, stamp: str) -> Record | None:
@@ -83,8 +84,10 @@ def run_jobs(
     done = len(jobs) - len(work)
     bar = tqdm(total=len(jobs), initial=done, unit=unit, ncols=79, smoothing=0, disable=not unit)
     are_small = all(jobs[name].is_small for name in work)
+    # Closing the generator stops the workers if the caller gives up early.
     with closing(run_all(work, n_jobs, scheduler, shared, are_small)) as results, bar:
         for name, result in results:
+            # A failure is not stored, so that the next run tries again.
             if store is not None and not isinstance(result, str):
                 store.write(name, jobs[name].stamp, result)
             bar.update()

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from typing import Any
 
 from joblib import Parallel, cpu_count, delayed
@@ -42,27 +43,24 @@ def run_all(
     if shared is not None:
         return _in_threads(work, n_jobs, shared)
     if are_small and (n_jobs == 1 or len(work) == 1):
-        return _in_this_process(work)
+        return _in_threads(work, 1)  # joblib then starts no thread, and uses this one
     return _in_processes(work, cpu_count() if n_jobs == -1 else n_jobs)
 
 
-def _in_this_process(work: Work) -> Results:
-    with threadpool_limits(1):
-        for name, function in work.items():
-            yield name, function()
+def _in_threads(work: Work, n_jobs: int, *arguments: Any) -> Results:
+    def run(name: str) -> tuple[str, Any]:
+        return name, work[name](*arguments)
 
-
-def _in_threads(work: Work, n_jobs: int, shared: Any) -> Results:
     with threadpool_limits(1):
         parallel = Parallel(n_jobs, backend="threading", return_as="generator_unordered")
-        yield from parallel(delayed(lambda name: (name, work[name](shared)))(name) for name in work)
+        yield from parallel(map(delayed(run), work))
 
 
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
+        while os.getppid() == parent:  # an orphan is given another parent
             time.sleep(0.5)
         os._exit(1)
 
@@ -76,26 +74,28 @@ def _one_worker() -> Any:
 
 def _in_processes(work: Work, n_jobs: int) -> Results:
     """Yield each job's name and result as it finishes in one of `n_jobs` processes."""
-    # One pool for each worker: when a worker dies, only its own job is lost.
-    waiting, idle = list(work)[::-1], list[Any]()
-    running: dict[Future[Any], tuple[str, Any]] = {}
+    waiting = list(work)
+    # Each worker has a pool of its own, so that only its own job is lost when it dies.
+    idle: list[Any] = []
+    running: dict[Future, tuple] = {}  # the name and the pool of each future
     try:
         while waiting or running:
             while waiting and len(running) < n_jobs:
+                name = waiting[0]
                 pool = idle.pop() if idle else _one_worker()
-                try:
-                    running[pool.submit(work[waiting[-1]])] = (waiting[-1], pool)
-                except BrokenProcessPool:  # it died between two jobs
-                    continue
-                waiting.pop()
+                # If the worker died between two jobs, the next round tries another.
+                with suppress(BrokenProcessPool):
+                    running[pool.submit(work[name])] = (name, pool)
+                    waiting.remove(name)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 name, pool = running.pop(future)
-                died = isinstance(future.exception(), BrokenProcessPool)
-                if died:
+                if isinstance(future.exception(), BrokenProcessPool):
                     pool.shutdown(kill_workers=True)
+                    yield name, _DIED
                 else:
                     idle.append(pool)
-                yield name, _DIED if died else future.result()
+                    yield name, future.result()
     finally:
-        for pool in idle + [pool for _, pool in running.values()]:
+        busy = [pool for _, pool in running.values()]
+        for pool in idle + busy:
             pool.shutdown(kill_workers=True)

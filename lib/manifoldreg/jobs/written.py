@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 
 from manifoldreg import storage
@@ -10,7 +9,7 @@ from manifoldreg.jobs.store import Store
 from manifoldreg.stamps import stamp_of
 
 PROGRESS = ".progress"
-_FORMAT = "written file 1"
+_FORMAT = "written file 1"  # the stamp of every record, so that those of another format are ignored
 _REPORT_ENDING = r"\.(html|ipynb|\w+\.svg)"
 
 
@@ -38,11 +37,16 @@ class WrittenFiles:
     def is_ours(self, name: str) -> bool:
         """Whether the file is still as a run wrote it."""
         record = self._record(name)
-        return bool(record) and record["checksum"] == stamp_of((self.folder / name).read_bytes())
+        if not record:
+            return False
+        return record["checksum"] == stamp_of((self.folder / name).read_bytes())
 
     def _record(self, name: str) -> dict[str, str]:
-        record = self._records.finished(name, _FORMAT) if (self.folder / name).is_file() else None
-        return {} if record is None else record[1]
+        """What was recorded when the file was written; empty once the file is gone."""
+        if not (self.folder / name).is_file():
+            return {}
+        record = self._records.finished(name, _FORMAT)
+        return record[1] if record else {}
 
     def remove(self, name: str) -> None:
         """Delete the file if it is ours, and forget it in any case."""
@@ -66,11 +70,15 @@ class WrittenFiles:
 
 def report_files(folder: Path, stem_pattern: str) -> list[str]:
     """The notebooks, pages and figures whose stem matches a regular expression, ours or not."""
-    names = [path.name for path in folder.iterdir()]
-    return [name for name in names if re.fullmatch(stem_pattern + _REPORT_ENDING, name)]
+    pattern = stem_pattern + _REPORT_ENDING
+    return [path.name for path in folder.iterdir() if re.fullmatch(pattern, path.name)]
 
 
 def free_stem(folder: Path, stem: str) -> str:
     """The first of NAME, NAME-2 and so on that no notebook, page or figure has."""
-    candidates = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
-    return next(name for name in candidates if not report_files(folder, re.escape(name)))
+    name = stem
+    number = 1
+    while report_files(folder, re.escape(name)):
+        number += 1
+        name = f"{stem}-{number}"
+    return name
