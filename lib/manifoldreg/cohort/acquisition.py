@@ -1,13 +1,12 @@
 """How each row was recorded and preprocessed. A difference in either can pass for an effect."""
 
-from typing import Any
-
 import pandas as pd
 
 from manifoldreg.cleaning.settings import Preprocessing
+from manifoldreg.cohort.folder import Records, Settings
 
-Record = dict[str, Any]
-Edges = dict[str, tuple[float, float] | None]
+Edges = dict[str, tuple[float, float] | None]  # of each band in Hz, or None if they are unknown
+# The facts that are stored for each run, and what a report calls them.
 RECORDED = {
     "sfreq": "sampling rate",
     "highpass": "high-pass filter",
@@ -25,6 +24,7 @@ _IF_ABSENT = {
     "other_filters": "none",
     "epoch_seconds": "continuous",
 }
+# The settings that are compared between merged cohorts, and with those of a model.
 _COMPARED = ["cleaning", "find_bads", "maxwell", "tsss_seconds", "ssp", "segment_seconds", "reject"]
 _OF_SSS = [
     "fix_coils", "maxwell", "fast_maxwell", "calibration", "cross_talk", "origin", "int_order",
@@ -32,11 +32,15 @@ _OF_SSS = [
 ]  # fmt: skip
 
 
-def applied_settings(settings: dict[str, Any], sensor: str, records: dict[str, Record]) -> Record:
+def all_runs(records: Records) -> list[dict]:
+    """What was stored about each recording of each subject."""
+    return [run for record in records.values() for run in record["runs"]]
+
+
+def applied_settings(settings: Settings, sensor: str, records: Records) -> Settings:
     """Those of a cohort's settings that had an effect, with every automatic choice made."""
     recipe = Preprocessing.of(settings).for_sensor(sensor)
-    runs = [run for record in records.values() for run in record["runs"]]
-    had_sss = any(run.get("maxwell") in ("fast", "mne") for run in runs)
+    had_sss = any(run.get("maxwell") in ("fast", "mne") for run in all_runs(records))
     applies = dict.fromkeys(_OF_SSS, had_sss) | {
         "find_bads": had_sss or recipe.cleaning == "auto",
         "average_reference": sensor == "eeg",
@@ -48,45 +52,49 @@ def applied_settings(settings: dict[str, Any], sensor: str, records: dict[str, R
     return {name: value for name, value in chosen.items() if applies.get(name, True)}
 
 
-def acquisition_table(records: dict[str, Record]) -> pd.DataFrame:
+def acquisition_table(records: Records) -> pd.DataFrame:
     """A row for each record, and a column of text for each fact; NaN where it is unknown."""
-    rows = {}
-    for subject, record in records.items():
-        facts = {
-            name: " and ".join(sorted({_in_words(key, run) for run in record["runs"]} - {""}))
-            for key, name in RECORDED.items()
-        }
+    rows = []
+    for record in records.values():
+        facts = {}
+        for key, name in RECORDED.items():
+            # One subject's runs can differ. An earlier release did not store every fact.
+            texts = {_in_words(key, run[key]) for run in record["runs"] if key in run} - {""}
+            if texts:
+                facts[name] = " and ".join(sorted(texts))
         settings = record["settings"]
-        facts |= {key: str(settings[key]).lower() for key in _COMPARED if key in settings}
-        rows[subject] = {name: text for name, text in facts.items() if text}
-    return pd.DataFrame.from_dict(rows, "index").reindex(list(records)).rename_axis("subject")
+        applied = {key: str(settings[key]).lower() for key in _COMPARED if key in settings}
+        rows.append(facts | applied)
+    return pd.DataFrame(rows, list(records)).rename_axis("subject")
 
 
-def _in_words(key: str, run: Record) -> str:
-    """Empty if unknown, as it is where an earlier release did not store the fact."""
-    if key not in run:
-        return ""
-    if run[key] is None:
+def _in_words(key: str, value: str | float | None) -> str:
+    """One fact of a recording; empty if it is unknown."""
+    if value is None:
         return _IF_ABSENT.get(key, "")
     if key == "epoch_seconds":
-        return f"{run[key]:.2g} s"
-    return run[key] if isinstance(run[key], str) else f"{run[key]:.6g} Hz"
+        return f"{value:.2g} s"
+    return value if isinstance(value, str) else f"{value:.6g} Hz"
 
 
-def outside_filters(bands: Edges, records: dict[str, Record]) -> list[str]:
+def outside_filters(bands: Edges, records: Records) -> list[str]:
     """The bands that some recording's stated filters remove.
 
     A band that a filter only cuts into is kept if all recordings share that filter.
     """
-    runs = [run for record in records.values() for run in record["runs"]]
-    lows = {run.get("highpass") or 0.0 for run in runs}
-    highs = {run.get("lowpass") or float("inf") for run in runs}
+    highpasses = {run.get("highpass") or 0.0 for run in all_runs(records)}
+    lowpasses = {run.get("lowpass") or float("inf") for run in all_runs(records)}
+    # Every recording has the frequencies between these two.
+    lowest = max(highpasses)
+    highest = min(lowpasses)
     outside = []
-    for name, (low, high) in ((name, edges) for name, edges in bands.items() if edges):
-        is_removed = high <= max(lows) or low >= min(highs)
-        is_cut_unequally = (len(lows) > 1 and low < max(lows)) or (
-            len(highs) > 1 and high > min(highs)
-        )
-        if is_removed or is_cut_unequally:
+    for name, edges in bands.items():
+        if edges is None:
+            continue
+        low, high = edges
+        is_removed = high <= lowest or low >= highest
+        differs_below = len(highpasses) > 1 and low < lowest
+        differs_above = len(lowpasses) > 1 and high > highest
+        if is_removed or differs_below or differs_above:
             outside.append(name)
     return outside

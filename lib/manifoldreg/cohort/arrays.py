@@ -9,73 +9,92 @@ import pandas as pd
 
 from manifoldreg import storage
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.table import with_table
 from manifoldreg.errors import InputError, listing
+from manifoldreg.geometry.matrices import Stack
 from manifoldreg.models.covariances import check_covariances, check_not_complex
 from manifoldreg.summary import Note
 from manifoldreg.tables.identifiers import subject_key
 
+# `optional_table` with the user's settings. How it reads depends on whether the rows have names.
+TableReader = Callable[..., pd.DataFrame | None]
 
-def read_array_file(
-    path: Path, read_table: Callable[..., pd.DataFrame | None]
-) -> tuple[Cohort, pd.DataFrame | None]:
-    """The cohort, and the table that `read_table` gives. The table names rows without names."""
+
+def read_array_file(path: Path, read_table: TableReader) -> Cohort:
+    """The cohort in a .npy or .npz file, with the table that `read_table` gives."""
     arrays = storage.read_arrays(path, "Save the covariances with numpy.save or numpy.savez.")
     if kind := storage.stored_kind(storage.metadata_in(arrays)):
         raise InputError(f"{path} is {kind}, not a cohort. Pass the cohort's folder.")
-    cohort, table = cohort_of_arrays(arrays, str(path), read_table)
-    return replace(cohort, label=f"Computed from {path.name}"), table
+    cohort = cohort_of_arrays(arrays, str(path), read_table)
+    return replace(cohort, label=f"Computed from {path.name}")
 
 
-def cohort_of_arrays(
-    arrays: storage.Arrays, path: str, read_table: Callable[..., pd.DataFrame | None]
-) -> tuple[Cohort, pd.DataFrame | None]:
-    """The same, from the arrays themselves. Messages call their origin `path`."""
-    stacks = [k for k, a in arrays.items() if a.ndim in (3, 4) and a.shape[-1] == a.shape[-2]]
-    stacks = ["covariances"] if "covariances" in stacks else stacks
-    for name in stacks if len(stacks) == 1 else arrays:
-        check_not_complex(arrays[name], f"The array {name} in {path}")
-    if len(stacks) != 1 or arrays[stacks[0]].dtype.kind not in "fiu" or not arrays[stacks[0]].size:
-        contents = listing(f"{name} {array.shape} {array.dtype}" for name, array in arrays.items())
-        raise InputError(
-            f"{path} holds {contents}. It needs one real array, or one named covariances, of shape "
-            "(n_subjects, n_bands, n_channels, n_channels) or 3-D for one band."
-        )
-    stack = arrays[stacks[0]]
-    stack = stack[:, None] if stack.ndim == 3 else stack
+def cohort_of_arrays(arrays: storage.Arrays, origin: str, read_table: TableReader) -> Cohort:
+    """The same, from the arrays themselves. `origin` is what messages call them."""
+    stack = _find_covariances(arrays, origin)
+    n_subjects, n_bands, n_channels, _ = stack.shape
 
-    def names(key: str, count: int, default: str) -> list[str]:
+    def names(key: str, count: int, prefix: str) -> list[str]:
+        """The names in the array `key`, or else numbers after the `prefix`."""
         if key not in arrays:
-            return [default.format(number) for number in range(count)]
-        given = [str(name) for name in arrays[key].astype(str).ravel()]
+            return [f"{prefix}{number}" for number in range(count)]
+        given = arrays[key].astype(str).ravel().tolist()
         if len(given) != count or len(set(map(subject_key, given))) != count:
-            raise InputError(f"{key} in {path} must hold {count} different names. Correct them.")
+            raise InputError(f"{key} in {origin} must hold {count} different names. Correct them.")
         return given
 
-    subjects = names("subjects", len(stack), "{}")
+    subjects = names("subjects", n_subjects, "")
     notes: list[str] = []
-    table = read_table(by_order="subjects" not in arrays)
-    if "subjects" not in arrays and table is not None:
-        if len(table) != len(stack):
+    by_order = "subjects" not in arrays
+    table = read_table(by_order=by_order)
+    if by_order and table is not None:
+        if len(table) != n_subjects:
             raise InputError(
-                f"{path} has {len(stack)} subjects, but the table has {len(table)}. Give one row "
+                f"{origin} has {n_subjects} subjects, but the table has {len(table)}. Give one row "
                 "for each in the same order, or name the rows of the array in subjects."
             )
         subjects = list(table.index)
         notes.append(Note("The array's rows follow the order of the table."))
         table.attrs.pop("row_numbers", None)  # matched by order, they do no harm
     cohort = Cohort(
-        stack.astype(float, copy=False),
+        stack,
         subjects,
-        names("ch_names", stack.shape[-1], "channel {}"),
-        dict.fromkeys(names("bands", stack.shape[1], "#{}")),
+        names("ch_names", n_channels, "channel "),
+        dict.fromkeys(names("bands", n_bands, "#")),
         pd.DataFrame(index=pd.Index(subjects, name="subject")),
         label="Computed from ready-made covariances",
         notes=notes,
     )
     # A subject who is all NaN or zero may stand for a missing one, and can still be left out.
-    sums = np.einsum("sbpq,sbpq->sb", cohort.covariances, cohort.covariances)
-    has_data = np.all(np.isfinite(sums) & (sums > 0), axis=1)
+    squares = np.einsum("sbpq,sbpq->sb", stack, stack)
+    has_data = np.all(np.isfinite(squares) & (squares > 0), axis=1)
     if has_data.any():
         present = cohort.keep(np.asarray(has_data), "no data")
         check_covariances(present.covariances, present.subjects, list(present.bands))
-    return cohort, table
+    return with_table(cohort, table)
+
+
+def _find_covariances(arrays: storage.Arrays, origin: str) -> Stack:
+    """The one array of square matrices, as (subjects, bands, channels, channels)."""
+    candidates = [
+        name
+        for name, array in arrays.items()
+        if array.ndim in (3, 4) and array.shape[-1] == array.shape[-2]
+    ]
+    if "covariances" in candidates:
+        candidates = ["covariances"]
+    is_clear = len(candidates) == 1
+    # Cross-spectra come in any shape, and their own message helps more than the one below.
+    for name in candidates if is_clear else arrays:
+        check_not_complex(arrays[name], f"The array {name} in {origin}")
+    if is_clear:
+        stack = arrays[candidates[0]]
+        if stack.ndim == 3:
+            stack = stack[:, None]
+        if stack.dtype.kind in "fiu" and stack.size:
+            return stack.astype(float, copy=False)
+    contents = [f"{name} {array.shape} {array.dtype}" for name, array in arrays.items()]
+    raise InputError(
+        f"{origin} holds {listing(contents)}. It needs one real array, or one named covariances, "
+        "of shape (n_subjects, n_bands, n_channels, n_channels) or 3-D for one band."
+    )

@@ -11,7 +11,7 @@ import pandas as pd
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.earlier import default_cleaning
-from manifoldreg.cohort.folder import SubjectFolder
+from manifoldreg.cohort.folder import Settings, SubjectFolder
 from manifoldreg.cohort.layout import Layout
 from manifoldreg.cohort.loading import load_cohort
 from manifoldreg.cohort.updating import update_cohort
@@ -165,10 +165,12 @@ def build_cohort(
     >>> mr.build_cohort(raws, bands={"theta": [4, 8], "alpha": [8, 15]})
     Cohort of 2 subjects, 2 bands, 19 channels
     """
-    arguments: dict[str, Any] = dict(locals())
+    # `Preprocessing` picks its settings from these, which saves listing them a second time.
+    arguments: Settings = dict(locals())
     if recordings is None:
         raise InputError("Set recordings to the folder to read, or to a dict of recordings.")
     if cohort is None:
+        # The work is the same as with a folder, whose notes would mean nothing here.
         with TemporaryDirectory() as scratch:
             arguments["cohort"] = scratch
             return replace(build_cohort(**arguments), last_run=[])
@@ -177,6 +179,7 @@ def build_cohort(
     stored = SubjectFolder(Path(cohort).expanduser()).manifest()
     if stored and cleaning == "auto" and not overwrite:
         recipe = replace(recipe, cleaning=default_cleaning(stored))
+
     if isinstance(recordings, str | Path):
         # A stored cohort that pools its acquisitions goes on doing so, as earlier releases' do.
         if stored and stored["settings"].get("acquisition", ALL_ACQUISITIONS) == ALL_ACQUISITIONS:
@@ -194,15 +197,16 @@ def build_cohort(
         raise InputError("pattern, task, acquisition and session search a folder. Leave them out.")
     else:
         dataset = listed_recordings(recordings)
+
     if participants is None and (id_column or encoding):
-        participants = dataset.table
+        participants = dataset.table  # these settings then say how to read the dataset's own table
     notes = update_cohort(
         dataset,
         cohort,
         recipe,
         optional_table(participants, id_column, encoding, sheet),
         channels=None if channels is None else list(channels),
-        exclude=dict(exclude) if isinstance(exclude, Mapping) else list(exclude or []),
+        exclude=exclude,
         sessions=sessions,
         overwrite=overwrite,
         n_jobs=n_jobs,
@@ -211,15 +215,15 @@ def build_cohort(
     return replace(load_cohort(cohort), last_run=notes)
 
 
-def preprocess_like(preprocessing: dict[str, Any], recordings: Any) -> Cohort:
+def preprocess_like(preprocessing: Settings, recordings: Any) -> Cohort:
     """A cohort of new recordings, with the settings and channels of `Cohort.preprocessing`.
 
     `recordings` is one recording, a list with one for each subject, or a dict as in `build_cohort`.
     """
+    if isinstance(recordings, str | Path):
+        recordings = [recordings]
     if isinstance(recordings, list | tuple):
         recordings = _by_name(recordings, preprocessing)
-    elif isinstance(recordings, str | Path):
-        recordings = _by_name([recordings], preprocessing)
     elif not isinstance(recordings, Mapping):
         recordings = {"recording": recordings}
     with TemporaryDirectory() as scratch:
@@ -237,7 +241,7 @@ def preprocess_like(preprocessing: dict[str, Any], recordings: Any) -> Cohort:
     return replace(cohort, label="New recordings", missing=missing)
 
 
-def _by_name(recordings: Sequence[Any], preprocessing: dict[str, Any]) -> dict[str, Any]:
+def _by_name(recordings: Sequence[Any], preprocessing: Settings) -> dict[str, Any]:
     """A file is named as it would have been in the training cohort, and an MNE object by number."""
     by_session = preprocessing.get("sessions") == "separate"
     named: dict[str, Any] = {}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.settings import Preprocessing
-from manifoldreg.cohort.acquisition import acquisition_table, outside_filters
-from manifoldreg.cohort.folder import reader_of
+from manifoldreg.cohort.acquisition import Edges, acquisition_table, outside_filters
+from manifoldreg.cohort.folder import Records, Settings, reader_of
 from manifoldreg.cohort.quality import distances_from_cohort, find_flags, impossible_amplitude
 from manifoldreg.cohort.subjects import Codes, find_namesakes, find_subjects
 from manifoldreg.errors import InputError, listing
@@ -55,17 +56,17 @@ class Cohort(Illustrated):
     covariances: Stack
     subjects: list[str]
     ch_names: list[str]
-    bands: dict[str, tuple[float, float] | None]
+    bands: Edges
     participants: pd.DataFrame
     sensor: str | None = None
     average_reference: bool = False
     label: str = "Measured"  # how captions describe the data
     missing: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    records: dict[str, dict] = field(default_factory=dict)
+    records: Records = field(default_factory=dict)  # empty, unless it came from recordings
     source_power: Array | None = None
     regions: dict[str, list[float]] = field(default_factory=dict)  # direction on the hemisphere
-    settings: dict[str, Any] = field(default_factory=dict)  # that it was built with
+    settings: Settings = field(default_factory=dict)  # that it was built with
     last_run: list[str] = field(default_factory=list)  # what the call that returned it did
     with_all_bands: "Cohort | None" = None  # before `within_filters`, for models that need more
     units: dict[str, str] = field(default_factory=dict)  # of the table's columns, by `folded` name
@@ -75,7 +76,7 @@ class Cohort(Illustrated):
 
     def __post_init__(self) -> None:
         table = in_order_of(self.subjects, self.participants, "participants")
-        object.__setattr__(self, "participants", table)
+        object.__setattr__(self, "participants", table)  # as the class is frozen
 
     def __len__(self) -> int:
         return len(self.subjects)
@@ -111,8 +112,9 @@ class Cohort(Illustrated):
         channels = [keys.index(channel_key(name)) for name in ch_names]
         layers = [list(self.bands).index(band) for band in bands]
         chosen = self.covariances.take(layers, axis=1)
-        if channels != list(range(len(keys))):
+        if channels != list(range(len(keys))):  # which usually saves two large copies
             chosen = chosen.take(channels, axis=2).take(channels, axis=3)
+        # The average of fewer channels is another reference.
         is_referenced = self.average_reference and len(channels) == len(keys)
         return average_referenced(chosen) if average and not is_referenced else chosen
 
@@ -146,11 +148,11 @@ class Cohort(Illustrated):
         return replace(
             self,
             covariances=self.covariances[mask],
-            subjects=[subject for subject, kept in zip(self.subjects, mask) if kept],
+            subjects=list(compress(self.subjects, mask)),
             participants=self.participants[mask],
             missing_rows=pd.concat([self.missing_rows, self.participants[~mask]]),
             source_power=None if self.source_power is None else self.source_power[mask],
-            missing=self.missing | {s: cause for s, kept in zip(self.subjects, mask) if not kept},
+            missing=self.missing | dict.fromkeys(compress(self.subjects, ~mask), cause),
         )
 
     def with_target(self, name: str) -> tuple["Cohort", pd.Series]:
@@ -177,13 +179,14 @@ class Cohort(Illustrated):
         values = values.dropna()
         if not pd.api.types.is_numeric_dtype(values):
             return kept, values
-        notes = [
-            f"{values.name} is {value:g} for {listing(values.index[values == value])}, far from "
-            "all the rest. If that stands for a missing value, write n/a."
-            for value in stray_values(values.to_numpy())
-        ]
-        if new := [note for note in notes if note not in kept.notes]:
-            kept = replace(kept, notes=kept.notes + new)
+        for value in stray_values(values.to_numpy()):
+            who = listing(values.index[values == value])
+            note = (
+                f"{values.name} is {value:g} for {who}, far from all the rest. If that stands for "
+                "a missing value, write n/a."
+            )
+            if note not in kept.notes:  # the same target may be asked for twice
+                kept = replace(kept, notes=[*kept.notes, note])
         return kept, values
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
@@ -221,10 +224,11 @@ class Cohort(Illustrated):
         with threadpool_limits(1):
             return distances_from_cohort(self.covariances, self.ranks)
 
-    def preprocessing(self) -> dict[str, Any] | None:
+    def preprocessing(self) -> Settings | None:
         """All that `preprocess_like` needs, as JSON; None if the cohort is not from one recipe."""
         if not self.layout:
             return None
+        # New recordings may come from another machine, so they bring their own site files.
         recipe = replace(Preprocessing.of(self.settings), calibration=None, cross_talk=None)
         return {
             "settings": vars(recipe),
@@ -239,16 +243,20 @@ class Cohort(Illustrated):
         """The newest `READER` that cleaned any of the recordings; None for arrays."""
         return max(map(reader_of, self.records.values()), default=None)
 
+    def _own_records(self) -> Records:
+        """The rows' records. `records` also has those of the subjects whom `keep` left out."""
+        return {subject: self.records[subject] for subject in self.subjects if self.records}
+
     def acquisition(self) -> pd.DataFrame:
         """Each subject's sampling rate, filters, reference, epoch length, recipe and the like."""
-        return acquisition_table({s: self.records[s] for s in self.subjects if self.records})
+        return acquisition_table(self._own_records())
 
     def lost_recordings(self) -> list[str]:
         """For each file that could not be used, although its subject is here: why, in words."""
         return [
             f"{subject} lacks the recording {file}, which could not be used: {cause}"
-            for subject in self.subjects
-            for file, cause in self.records.get(subject, {}).get("lost", {}).items()
+            for subject, record in self._own_records().items()
+            for file, cause in record.get("lost", {}).items()
         ]
 
     def durations(self) -> pd.DataFrame:
@@ -262,6 +270,7 @@ class Cohort(Illustrated):
     def blink_rates(self) -> Array:
         """Each subject's blinks a minute; NaN where they were not looked for."""
         runs = self._runs(["seconds", "blink_rate"]).dropna()
+        # Longer runs count for more.
         runs["blinks"] = runs["blink_rate"] * runs["seconds"]
         totals = runs.groupby("subject").sum().reindex(self.subjects)
         return (totals["blinks"] / totals["seconds"]).to_numpy(float)
@@ -280,8 +289,8 @@ class Cohort(Illustrated):
         """A row for each recording, indexed by its subject. A field that it lacks is NaN."""
         runs = [
             run | {"subject": subject}
-            for subject in (self.subjects if self.records else [])
-            for run in self.records[subject]["runs"]
+            for subject, record in self._own_records().items()
+            for run in record["runs"]
         ]
         return pd.DataFrame(runs, columns=["subject", *fields]).set_index("subject")
 
@@ -305,10 +314,14 @@ class Cohort(Illustrated):
         ['rank', 'distance', 'flag']
         """
         table = self.durations().reindex(pd.Index(self.subjects, name="subject"))
-        table["blinks_per_minute"] = self.blink_rates()
-        table = table.assign(rank=self.ranks, distance=self.distances, flag=self.flags)
+        table = table.assign(
+            blinks_per_minute=self.blink_rates(),
+            rank=self.ranks,
+            distance=self.distances,
+            flag=self.flags,
+        )
         if self.records:
-            table["notes"] = ["; ".join(self.records[s]["notes"]) for s in self.subjects]
+            table["notes"] = ["; ".join(record["notes"]) for record in self._own_records().values()]
         return table.dropna(axis="columns", how="all")
 
     @cached_property
@@ -316,20 +329,22 @@ class Cohort(Illustrated):
         """For each row, what is odd about its rank, power or length; empty if nothing is."""
         power = np.einsum("sbcc->sb", self.covariances) / len(self.ch_names)
         flags = find_flags(power, list(self.bands), self.ranks, self.distances, self.share_kept())
-        return ["; ".join(reasons + impossible_amplitude(power, self.sensor)) for reasons in flags]
+        for_everyone = impossible_amplitude(power, self.sensor)
+        return ["; ".join(reasons + for_everyone) for reasons in flags]
 
     def within_filters(self) -> "Cohort":
         """Without the bands that lie outside a subject's filters. The paper's recipe keeps all."""
-        if {record["settings"]["cleaning"] for record in self.records.values()} <= {"paper"}:
+        recipes = {record["settings"]["cleaning"] for record in self.records.values()}
+        if self.sensor != "eeg" or recipes <= {"paper"}:
             return self
-        outside = outside_filters(self.bands, self.records) if self.sensor == "eeg" else []
-        bands = {name: edges for name, edges in self.bands.items() if name not in outside}
+        outside = outside_filters(self.bands, self.records)
         if not outside:
             return self
         filters = self.acquisition().filter(like="pass filter")
         stated = "; ".join(
             f"{name}: {listing(filters[name].dropna().unique())}" for name in filters
         )
+        bands = {name: edges for name, edges in self.bands.items() if name not in outside}
         if not bands:
             note = f"Every band reaches outside the recordings' filters ({stated}). Set bands."
             return replace(self, notes=[*self.notes, note])

@@ -4,7 +4,6 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from manifoldreg.cohort.folder import Manifest, SubjectFolder, reader_of
 from manifoldreg.errors import InputError, listing
@@ -44,32 +43,38 @@ def default_cleaning(manifest: Manifest) -> str:
     Earlier releases went on with the paper's recipe in a cohort that had it, and programs rely on
     that. Cohorts that are begun now do not.
     """
-    is_early = bool(manifest) and reader_of(manifest) < 4
-    if is_early and manifest["settings"]["cleaning"] == "paper":
+    if manifest and reader_of(manifest) < 4 and manifest["settings"]["cleaning"] == "paper":
         return "paper"
     return manifest.get("default_cleaning", "auto")
 
 
 def other_selection(
-    before: dict[str, StoredSubject], settings: dict[str, Any], dataset: Dataset
+    before: dict[str, StoredSubject], manifest: Manifest, dataset: Dataset
 ) -> str | None:
     """In words, the first stored subject for whom other recordings are selected now, if any.
 
     A selection that only adds subjects or sessions replaces nothing. Earlier releases did not
     store theirs, so a stored recording that is still there, but passed over, counts too.
     """
-    changed = any(
+    settings = manifest.get("settings", {})
+    selection_changed = any(
         settings.get(key, value) != value
         for key, value in dataset.selection.items()
         if key != "pattern"  # it may differ from one folder of recordings to the next
     )
     for subject, recordings in dataset.recordings.items():
-        if (stored := before.get(subject_key(subject))) is None:
+        stored = before.get(subject_key(subject))
+        if stored is None:
             continue
         now = [recording.path for recording in recordings]
-        was, is_now = (listing(path.name for path in paths) for paths in (stored.files, now))
-        left = [path for path in stored.files if path not in now and os.path.lexists(path)]
-        if (changed and was != is_now) or any(path.is_relative_to(dataset.root) for path in left):
+        # Only the names are compared, as the folder may have moved.
+        old_names = listing(path.name for path in stored.files)
+        new_names = listing(path.name for path in now)
+        is_passed_over = any(
+            path not in now and os.path.lexists(path) and path.is_relative_to(dataset.root)
+            for path in stored.files
+        )
+        if (selection_changed and old_names != new_names) or is_passed_over:
             return f"{subject} was read from {listing(stored.files, 2)}, now from {listing(now, 2)}"
     return None
 
@@ -86,7 +91,7 @@ def content_digest(recordings: list[Recording]) -> str:
             continue
         near = sorted(recording.path.parent.iterdir())
         signals = [file for file in companions.parts(recording.path, near) if file.is_file()]
-        largest = max(signals, key=lambda file: file.stat().st_size)
+        largest = max(signals, key=lambda file: file.stat().st_size)  # it holds the samples
         digest.update(file_pieces(largest))
     return digest.hexdigest()[:20]
 
@@ -96,12 +101,14 @@ def is_replaced(before: StoredSubject, now: list[Recording], root: Path, overwri
     if set(before.files) & {recording.path for recording in now}:
         return False
     stored = before.content
+    # The first release stored no digest, but its files may still be there.
     if stored is None and not any(map(companions.is_dropped, before.files)):
         stored = content_digest(list(map(Recording, before.files)))
     if stored == content_digest(now):
         return False  # moved or copied
-    elsewhere = not before.files[0].is_relative_to(root)
-    if stored and elsewhere and not overwrite:
+    # Two studies can both have a sub-01, and one must not silently take the place of the other.
+    is_elsewhere = not before.files[0].is_relative_to(root)
+    if stored and is_elsewhere and not overwrite:
         raise InputError(
             f"The cohort already has a {before.subject}, from {before.files[0]}, and "
             f"{now[0].path} is another recording. Build a cohort for each folder, or set "

@@ -14,15 +14,18 @@ from manifoldreg.storage import Record
 VERSION = 1
 # Raised whenever a recording may come out differently, so that everyone is read again.
 READER = 5
+# These are JSON, and book/internals.md lists their keys.
 Manifest = dict[str, Any]
+Settings = dict[str, Any]
+Records = dict[str, dict]  # what was stored beside each subject's covariances
 
 
-def reader_of(record: dict[str, Any]) -> int:
+def reader_of(record: dict) -> int:
     """The `READER` of the release that wrote a manifest, or a subject's record."""
     return record.get("reader", 1)
 
 
-def attempt(subject: str, compute: Callable[[], Any]) -> Record | str:
+def attempt(subject: str, compute: Callable) -> Record | str:
     """The subject's result, or the cause of its failure: one fault must not stop the rest."""
     try:
         arrays, metadata = compute()
@@ -58,14 +61,19 @@ class SubjectFolder(Store):
             manifest["settings"] = {"cleaning": "paper", "line_freq": None} | manifest["settings"]
         return manifest
 
-    def resumable(self, settings: dict[str, Any], overwrite: bool) -> Manifest | None:
+    def resumable(self, settings: Settings, overwrite: bool) -> Manifest | None:
         """The manifest of earlier work with these settings. Work with others needs `overwrite`."""
         manifest = self.manifest()
-        if manifest is None or not any(self.finished(*pair) for pair in manifest["stamps"].items()):
+        if manifest is None:
             return None
-        before, now = manifest["settings"], json.loads(json.dumps(settings))
+        if not any(self.finished(subject, stamp) for subject, stamp in manifest["stamps"].items()):
+            return None  # there is no work to lose
+        before = manifest["settings"]
+        now = json.loads(json.dumps(settings))  # as they would be stored, with tuples as lists
         changes = [
-            f"{k} was {before.get(k)}, now {v}" for k, v in now.items() if before.get(k) != v
+            f"{name} was {before.get(name)}, now {value}"
+            for name, value in now.items()
+            if before.get(name) != value
         ]
         if changes and not overwrite:
             raise InputError(
@@ -83,19 +91,26 @@ class SubjectFolder(Store):
         note that counts the work, and the cause for each subject that failed.
         """
         self._check_no_foreign_file(jobs)
-        stamps = manifest.get("stamps", {}) | {subject: job.stamp for subject, job in jobs.items()}
+        stamps = dict(manifest.get("stamps", {}))
+        attempts = {}
+        for subject, job in jobs.items():
+            stamps[subject] = job.stamp
+            attempts[subject] = replace(job, compute=partial(attempt, subject, job.compute))
         failed: dict[str, str] = {}
-        manifest = {"format": f"manifoldreg {self.kind}", "version": VERSION} | manifest
-        manifest |= {"stamps": dict(sorted(stamps.items())), "failed": failed}
-        self._write_manifest(manifest)
-        jobs = {
-            s: replace(job, compute=partial(attempt, s, job.compute)) for s, job in jobs.items()
+        manifest = {
+            "format": f"manifoldreg {self.kind}",
+            "version": VERSION,
+            **manifest,
+            "stamps": dict(sorted(stamps.items())),
+            "failed": failed,
         }
+        # The manifest comes first, so that the finished subjects of a stopped run can be loaded.
+        self._write_manifest(manifest)
         computed = 0
-        for subject, result in run_jobs(jobs, self, n_jobs, scheduler, unit="subject"):
+        for subject, result in run_jobs(attempts, self, n_jobs, scheduler, unit="subject"):
             if isinstance(result, str):
                 failed[subject] = result
-                self._write_manifest(manifest)
+                self._write_manifest(manifest)  # which holds `failed`
             else:
                 computed += 1
         if len(failed) == len(stamps):
@@ -106,10 +121,14 @@ class SubjectFolder(Store):
 
     def _check_no_foreign_file(self, subjects: Iterable[str]) -> None:
         """Refuse to overwrite a user's file that happens to have a subject's name."""
-        stored = (self.manifest() or {}).get("stamps", {})
-        for path in (self.path(subject) for subject in subjects if subject not in stored):
-            remedy = "It would be overwritten: use another folder."
-            if path.exists() and "stamp" not in storage.read_record(path, remedy)[1]:
+        manifest = self.manifest() or {}
+        remedy = "It would be overwritten: use another folder."
+        for subject in subjects:
+            path = self.path(subject)
+            if subject in manifest.get("stamps", {}) or not path.exists():
+                continue
+            _, metadata = storage.read_record(path, remedy)
+            if "stamp" not in metadata:
                 raise InputError(f"{path} is not a subject of this {self.kind}. {remedy}")
 
     def _write_manifest(self, manifest: Manifest) -> None:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,16 @@ from numpy.typing import ArrayLike
 from manifoldreg import limits
 from manifoldreg.cleaning.band_edges import check_bands
 from manifoldreg.cohort import saved
-from manifoldreg.cohort.acquisition import applied_settings
+from manifoldreg.cohort.acquisition import all_runs, applied_settings
 from manifoldreg.cohort.arrays import cohort_of_arrays, read_array_file
 from manifoldreg.cohort.cohort import EXCLUDED, Cohort
-from manifoldreg.cohort.folder import READER, Manifest, SubjectFolder, reader_of
+from manifoldreg.cohort.folder import READER, Manifest, Records, SubjectFolder, reader_of
 from manifoldreg.cohort.merging import merge_cohorts
-from manifoldreg.cohort.table import stored_table, visits_of, without_unused_visits
+from manifoldreg.cohort.table import stored_table, with_table
 from manifoldreg.errors import InputError, listing
 from manifoldreg.parameters import parse
 from manifoldreg.recordings import bids
 from manifoldreg.summary import Note
-from manifoldreg.tables.matching import align_table, match_rows, rows_of
 from manifoldreg.tables.participants import optional_table
 
 _SEVERAL = re.compile(r"\{.*:.*\}")  # a dict of cohorts, as it is typed for a parameter
@@ -83,7 +83,7 @@ def load_cohort(
             "merge_cohorts."
         )
     if isinstance(path, Cohort):
-        return path if (table := read_table()) is None else _with_table(path, table)
+        return with_table(path, read_table())
     if not isinstance(path, str | Path):
         raise InputError(
             f"cohort is of type {type(path).__name__}. Pass a Cohort, or its path. To make one, "
@@ -91,29 +91,10 @@ def load_cohort(
         )
     path = Path(path).expanduser()
     if (path / saved.FILE).is_file():
-        cohort, table = saved.load_saved(path / saved.FILE), read_table()
-    elif path.suffix.lower() in _ARRAY_FILES and not path.is_dir():
-        cohort, table = read_array_file(path, read_table)
-    else:
-        store, table = SubjectFolder(path), read_table()
-        if (manifest := store.manifest()) is None:
-            raise InputError(
-                f"{path} is not a cohort: it has no manifest.json. Pass the folder that "
-                "covariances wrote, or a .npy or .npz file."
-            )
-        try:
-            cohort = _with_source_power(_from_store(store, manifest), manifest, path)
-            cohort = cohort.within_filters()
-            if table is None:
-                table = stored_table(manifest, visits_of(cohort.records))
-        except InputError:
-            raise
-        except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-            raise InputError(
-                f"The files in {path} do not fit together ({error!r}). Build the cohort again in "
-                "a new folder."
-            ) from error
-    return cohort if table is None else _with_table(cohort, table)
+        return with_table(saved.load_saved(path / saved.FILE), read_table())
+    if path.suffix.lower() in _ARRAY_FILES and not path.is_dir():
+        return read_array_file(path, read_table)
+    return _load_built(path, read_table())
 
 
 def is_cohort(value: Any) -> bool:
@@ -168,64 +149,80 @@ def make_cohort(
         arrays = {"covariances": np.array(X)}
     except ValueError as error:
         raise InputError("The matrices in X differ in size. Use the same channels.") from error
+    # From here on, the input is treated as the contents of a .npz file.
     names = {"subjects": subjects, "ch_names": ch_names, "bands": bands}
-    arrays |= {
-        key: np.array(list(labels), str) for key, labels in names.items() if labels is not None
-    }
+    for key, labels in names.items():
+        if labels is not None:
+            arrays[key] = np.array(list(labels), str)
     read_table = partial(optional_table, participants, None, None, None)
-    cohort, table = cohort_of_arrays(arrays, "the input", read_table)
+    cohort = cohort_of_arrays(arrays, "the input", read_table)
     if isinstance(bands, Mapping):
-        cohort = replace(cohort, bands=dict(check_bands(bands)))
-    return cohort if table is None else _with_table(cohort, table)
+        return replace(cohort, bands=dict(check_bands(bands)))
+    return cohort
 
 
-def _with_table(cohort: Cohort, table: pd.DataFrame) -> Cohort:
-    """Give each subject their row, and note who lacks a row or a recording."""
-    table = without_unused_visits(table, visits_of(cohort.records))
-    everyone, listed = [*cohort.subjects, *cohort.missing], list(map(str, table.index))
-    aligned, matches = align_table(table, everyone), match_rows(listed, everyone)
-    notes = [*table.attrs.get("notes", []), *aligned.attrs["notes"]]
-    if unlisted := [subject for subject, rows in zip(cohort.subjects, matches) if not rows]:
-        notes.append(f"{len(unlisted)} not in the table: {listing(unlisted, len(unlisted))}.")
-    has_row = np.array([bool(rows) for rows in matches[len(cohort) :]], bool)
-    listed_missing = aligned.iloc[len(cohort) :][has_row]
-    absent = table.index.delete(rows_of(table, everyone))
-    return replace(
-        cohort,
-        participants=aligned.iloc[: len(cohort.subjects)],
-        missing_rows=pd.concat([listed_missing, table.loc[absent]]),
-        missing=cohort.missing | dict.fromkeys(absent, "no recording"),
-        notes=cohort.notes + notes,
-        units=table.attrs.get("units", {}),
-    )
+def _load_built(path: Path, table: pd.DataFrame | None) -> Cohort:
+    """The cohort that `build_cohort` stored, with the user's `table` or else its own."""
+    store = SubjectFolder(path)
+    manifest = store.manifest()
+    if manifest is None:
+        raise InputError(
+            f"{path} is not a cohort: it has no manifest.json. Pass the folder that "
+            "covariances wrote, or a .npy or .npz file."
+        )
+    try:
+        cohort = _finished_subjects(store, manifest)
+        cohort = _below_nyquist(cohort)
+        cohort = _with_source_power(cohort, path).within_filters()
+        if table is None:
+            table = stored_table(manifest, cohort.records)
+    except InputError:  # it is a ValueError too, but already has its message
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise InputError(
+            f"The files in {path} do not fit together ({error!r}). Build the cohort again in "
+            "a new folder."
+        ) from error
+    return with_table(cohort, table)
 
 
-def _from_store(store: SubjectFolder, manifest: Manifest) -> Cohort:
+def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
     """The cohort of a folder's finished subjects. The others are listed as missing."""
-    edges, layout, stamps = manifest["settings"]["bands"], manifest["layout"], manifest["stamps"]
-    names, size = list(edges), len(layout["ch_names"])
-    limits.check_limit(str(store.folder), size, limits.CHANNELS, "channels", "Use fewer.")
-    total = 8 * len(stamps) * len(names) * size**2
-    limits.check_limit(str(store.folder), total, limits.ARRAY_BYTES, "bytes", "Use fewer bands.")
-    stack, records = np.zeros((len(stamps), len(names), size, size)), dict[str, Any]()
+    settings = manifest["settings"]
+    layout = manifest["layout"]
+    bands = list(settings["bands"])
+    n_channels = len(layout["ch_names"])
+    shape = (len(manifest["stamps"]), len(bands), n_channels, n_channels)
+    # A damaged manifest must not exhaust the memory.
+    folder = str(store.folder)
+    limits.check_limit(folder, n_channels, limits.CHANNELS, "channels", "Use fewer.")
+    limits.check_limit(folder, 8 * prod(shape), limits.ARRAY_BYTES, "bytes", "Use fewer bands.")
+
     missing = dict.fromkeys(manifest["excluded"], EXCLUDED)
-    missing |= {name: f"{EXCLUDED}: {why}" for name, why in manifest.get("reasons", {}).items()}
-    for subject, stamp in stamps.items():
-        if (result := store.read(subject, stamp)) is None:
+    for subject, reason in manifest.get("reasons", {}).items():
+        missing[subject] = f"{EXCLUDED}: {reason}"
+    stack = np.zeros(shape)  # filled in place, as a large cohort may not fit in memory twice
+    records: Records = {}
+    for subject, stamp in manifest["stamps"].items():
+        result = store.read(subject, stamp)
+        if result is None:
             missing[subject] = manifest["failed"].get(subject, _UNFINISHED)
             continue
         arrays, record = result
-        stack[len(records), [names.index(band) for band in record["bands"]]] = arrays["covariances"]
+        # A recording with a low sampling rate lacks the highest bands.
+        layers = [bands.index(band) for band in record["bands"]]
+        stack[len(records), layers] = arrays["covariances"]
         records[subject] = record
     if not records:
-        raise InputError(f"{store.folder} has no finished subject. Run covariances.")
+        raise InputError(f"{folder} has no finished subject. Run covariances.")
 
-    settings = applied_settings(manifest["settings"], layout["sensor"], records)
+    # Each record gets the settings, so that they stay with the subject when cohorts are merged.
+    applied = applied_settings(settings, layout["sensor"], records)
     for record in records.values():
-        record["settings"] = settings
-        for run in record["runs"]:  # the first release did not store it
-            run.setdefault("segment_seconds", manifest["settings"]["segment_seconds"])
-    shared = [name for name in names if all(name in r["bands"] for r in records.values())]
+        record["settings"] = applied
+    for run in all_runs(records):  # the first release did not store it
+        run.setdefault("segment_seconds", settings["segment_seconds"])
+
     notes = [*manifest.get("notes", []), *_notes_on_mixing(records)]
     older = [subject for subject, record in records.items() if reader_of(record) != READER]
     if 0 < len(older) < len(records):
@@ -236,40 +233,36 @@ def _from_store(store: SubjectFolder, manifest: Manifest) -> Cohort:
         )
         for subject in older:
             records[subject]["notes"].append("read by an earlier release")
-    if left_out := [name for name in names if name not in shared]:
-        slow = [subject for subject, r in records.items() if len(r["bands"]) == len(shared)]
-        whose = "" if len(slow) == len(records) else f" of {listing(slow)} (see exclude)"
-        nyquist = min(run["sfreq"] for record in records.values() for run in record["runs"]) / 2
-        note = (
-            f"Dropped, because they lie above the Nyquist frequency{whose} ({nyquist:g} Hz): "
-            f"{listing(left_out)}."
-        )
-        notes.append(note if whose else Note(note))  # a few slow recordings could be excluded
-        stack = stack[:, [names.index(name) for name in shared]]
-    measured = f"Measured on {manifest['dataset']}" if manifest.get("dataset") else "Measured"
+
+    label = "Measured"
+    if layout["simulated"]:
+        label = "Simulated"
+    elif dataset := manifest.get("dataset"):
+        label = f"Measured on {dataset}"
     return Cohort(
-        np.ascontiguousarray(stack[: len(records)]),
+        stack[: len(records)],
         list(records),
         layout["ch_names"],
-        {name: (edges[name][0], edges[name][1]) for name in shared},
+        {band: tuple(edges) for band, edges in settings["bands"].items()},
         pd.DataFrame(index=pd.Index(list(records), name="subject")),
         sensor=layout["sensor"],
-        average_reference=all(r["runs"][0]["average_reference"] for r in records.values()),
-        label="Simulated" if layout["simulated"] else measured,
+        average_reference=all(each["runs"][0]["average_reference"] for each in records.values()),
+        label=label,
         missing=missing,
         notes=notes,
         records=records,
-        settings=manifest["settings"],
+        settings=settings,
         layout=layout,
     )
 
 
-def _notes_on_mixing(records: dict[str, Any]) -> list[str]:
+def _notes_on_mixing(records: Records) -> list[str]:
     """Warn if the recordings' names show several tasks or acquisitions, whatever was asked for."""
-    files = [Path(run["file"]) for record in records.values() for run in record["runs"]]
-    entities, notes = [bids.entities(file.name) for file in files], []
+    entities = [bids.entities(Path(run["file"]).name) for run in all_runs(records)]
+    names = [name for name in entities if "task" in name]  # any other is not in the style of BIDS
+    notes = []
     for key, setting in {"task": "task", "acq": "acquisition"}.items():
-        counts = Counter(run.get(key, "no label") for run in entities if "task" in run)
+        counts = Counter(name.get(key, "no label") for name in names)
         if len(counts) > 1:
             labels = listing(f"{label} in {count}" for label, count in counts.items())
             notes.append(
@@ -279,24 +272,54 @@ def _notes_on_mixing(records: dict[str, Any]) -> list[str]:
     return notes
 
 
-def _with_source_power(cohort: Cohort, manifest: Manifest, path: Path) -> Cohort:
+def _below_nyquist(cohort: Cohort) -> Cohort:
+    """Without the bands that some subject lacks, as their sampling rate is too low."""
+    own_bands = {subject: record["bands"] for subject, record in cohort.records.items()}
+    shared = {
+        band: edges
+        for band, edges in cohort.bands.items()
+        if all(band in bands for bands in own_bands.values())
+    }
+    dropped = [band for band in cohort.bands if band not in shared]
+    if not dropped:
+        return cohort
+    slow = [subject for subject, bands in own_bands.items() if len(bands) == len(shared)]
+    whose = "" if len(slow) == len(cohort) else f" of {listing(slow)} (see exclude)"
+    nyquist = min(run["sfreq"] for run in all_runs(cohort.records)) / 2
+    note = (
+        f"Dropped, because they lie above the Nyquist frequency{whose} ({nyquist:g} Hz): "
+        f"{listing(dropped)}."
+    )
+    if not whose:  # everyone lacks them, so excluding a few subjects would not help
+        note = Note(note)
+    covariances = cohort.covariances.compress([band in shared for band in cohort.bands], axis=1)
+    return replace(cohort, covariances=covariances, bands=shared, notes=[*cohort.notes, note])
+
+
+def _with_source_power(cohort: Cohort, path: Path) -> Cohort:
     """Add the source power that was computed from the covariances as they are now."""
     store = SubjectFolder(path / "source", "source power")
-    if (source := store.manifest()) is None:
+    source = store.manifest()
+    if source is None:
         return cohort
-    power = np.full((len(cohort.subjects), len(cohort.bands), len(source["regions"])), np.nan)
+    power = np.full((len(cohort), len(cohort.bands), len(source["regions"])), np.nan)
+    records = dict(cohort.records)
     for row, subject in enumerate(cohort.subjects):
         result = store.read(subject, source["stamps"].get(subject, "none"))
-        if result and result[1]["cohort_stamp"] == manifest["stamps"][subject]:
-            bands = [cohort.records[subject]["bands"].index(band) for band in cohort.bands]
-            power[row] = result[0]["power"][bands]
-            cohort.records[subject]["source"] = result[1]
+        if result is None:
+            continue
+        arrays, record = result
+        if record["cohort_stamp"] == records[subject]["stamp"]:
+            layers = [records[subject]["bands"].index(band) for band in cohort.bands]
+            power[row] = arrays["power"][layers]
+            records[subject] = records[subject] | {"source": record}
     if np.isnan(power).all():
         note = "Its source power is unfinished or out of date; run source_power."
         return replace(cohort, notes=[*cohort.notes, note])
     return replace(
         cohort,
         source_power=power,
+        records=records,
         regions=source["regions"],
         settings=cohort.settings | source["settings"],
     )

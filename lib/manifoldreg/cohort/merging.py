@@ -6,7 +6,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from manifoldreg.cohort.acquisition import Edges
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.folder import Records
 from manifoldreg.cohort.subjects import find_namesakes
 from manifoldreg.errors import InputError, listing
 from manifoldreg.parameters import parsed
@@ -14,6 +16,8 @@ from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
 from manifoldreg.tables.columns import has_column
 from manifoldreg.tables.identifiers import folded
+
+Sites = Mapping[str, Cohort]  # each cohort, by the name of its site or condition
 
 
 @parsed
@@ -44,18 +48,27 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
     _check(cohorts)
     if same_subjects not in (None, True, False):
         raise InputError(f"same_subjects is {same_subjects!r}. Pass True, False or None.")
-    first, notes = next(iter(cohorts.values())), []
-    shared = set.intersection(*(set(map(channel_key, c.ch_names)) for c in cohorts.values()))
+    parts = list(cohorts.values())
+    first = parts[0]
+    shared = set(map(channel_key, first.ch_names))
+    for part in parts:
+        shared &= set(map(channel_key, part.ch_names))
     ch_names = [name for name in first.ch_names if channel_key(name) in shared]
-    bands = _shared_bands(cohorts)
+    bands = _shared_bands(parts)
     if len(ch_names) < 2:
         raise InputError("The cohorts share fewer than 2 channel names. Name them alike.")
-    average = any(cohort.average_reference for cohort in cohorts.values())
+    # An average reference cannot be undone, so if one site has it, all get it.
+    average = any(part.average_reference for part in parts)
     has_source = all(
-        c.source_power is not None and c.regions == first.regions for c in cohorts.values()
+        part.source_power is not None and part.regions == first.regions for part in parts
     )
 
-    stacks, powers = [], []
+    stacks = []
+    powers = []
+    notes = []
+    missing = {}
+    missing_rows = {}
+    records: Records = {}
     for site, cohort in cohorts.items():
         stacks.append(cohort.covariances_of(list(bands), ch_names, average))
         dropped = {
@@ -68,42 +81,44 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
             if names:
                 notes.append(f"{site}: dropped {kind} that not all have: {listing(names, 40)}.")
         if cohort.source_power is not None:
-            powers.append(cohort.source_power[:, [list(cohort.bands).index(b) for b in bands]])
+            layers = [list(cohort.bands).index(band) for band in bands]
+            powers.append(cohort.source_power[:, layers])
             if not has_source:
                 notes.append(f"{site}: dropped its source power, which not all have alike.")
-        notes += [type(note)(f"{site}: {note}") for note in cohort.notes]
+        notes += [type(note)(f"{site}: {note}") for note in cohort.notes]  # a `Note` stays one
+        for subject, cause in cohort.missing.items():
+            missing[f"{site}/{subject}"] = cause
+        for subject, record in cohort.records.items():
+            records[f"{site}/{subject}"] = record
+        if cohort.missing_rows is not None:
+            missing_rows[site] = cohort.missing_rows
 
     table = _joined_tables({site: cohort.participants for site, cohort in cohorts.items()})
-    if same_subjects and find_namesakes(list(table.index)).isna().all():
+    subjects = list(table.index)
+    if same_subjects and find_namesakes(subjects).isna().all():
         raise InputError(
             "same_subjects is true, but no identifier occurs in two of the cohorts. Give each "
             "subject one identifier in all of them."
         )
-    has_records = all(cohort.records for cohort in cohorts.values())
+    # Only if all sites were preprocessed alike can a model do the same to a new recording.
     are_alike = all(
-        (c.settings, c.layout) == (first.settings, first.layout) for c in cohorts.values()
+        part.settings == first.settings and part.layout == first.layout for part in parts
     )
-    simulated = all(cohort.label == "Simulated" for cohort in cohorts.values())
+    are_simulated = all(part.label == "Simulated" for part in parts)
     return Cohort(
         np.concatenate(stacks),
-        list(table.index),
+        subjects,
         ch_names,
         bands,
         table,
-        sensor=next((cohort.sensor for cohort in cohorts.values() if cohort.sensor), None),
+        sensor=next((part.sensor for part in parts if part.sensor), None),
         average_reference=average,
-        label="Simulated" if simulated else f"Measured at {listing(cohorts)}",
-        missing={f"{s}/{k}": v for s, c in cohorts.items() for k, v in c.missing.items()},
-        missing_rows=_joined_tables(
-            {site: c.missing_rows for site, c in cohorts.items() if c.missing_rows is not None}
-        ),
+        label="Simulated" if are_simulated else f"Measured at {listing(cohorts)}",
+        missing=missing,
+        missing_rows=_joined_tables(missing_rows),
         notes=notes + _unit_notes(cohorts),
-        records={
-            f"{site}/{subject}": record
-            for site, cohort in cohorts.items()
-            for subject, record in cohort.records.items()
-            if has_records
-        },
+        # A cohort has a record for every row, or for none.
+        records=records if all(part.records for part in parts) else {},
         source_power=np.concatenate(powers) if has_source else None,
         regions=first.regions if has_source else {},
         settings=first.settings if are_alike else {},
@@ -113,7 +128,7 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
     ).within_filters()
 
 
-def _check(cohorts: Mapping[str, Cohort]) -> None:
+def _check(cohorts: Sites) -> None:
     """Refuse sites that cannot be merged, such as those with different sensors or caps."""
     is_mapping = isinstance(cohorts, Mapping) and len(cohorts) > 0
     if not is_mapping or not all(isinstance(cohort, Cohort) for cohort in cohorts.values()):
@@ -122,25 +137,30 @@ def _check(cohorts: Mapping[str, Cohort]) -> None:
     if len(set(sensors.values())) > 1:
         by_site = listing(f"{site} has {sensor}" for site, sensor in sensors.items())
         raise InputError(f"The sensors differ: {by_site}. Build the cohorts with the same sensor.")
+    caps = {site: cap_name(cohort.ch_names) for site, cohort in cohorts.items()}
     for first, second in combinations(cohorts, 2):
-        caps = cap_name(cohorts[first].ch_names), cap_name(cohorts[second].ch_names)
-        check_same_cap(*caps, str(first), f"Analyse it apart from {second}.")
+        check_same_cap(caps[first], caps[second], first, f"Analyse it apart from {second}.")
     for site, cohort in cohorts.items():
         if "/" in str(site):
             raise InputError(f"The site {site!r} has a / in its name. Choose another.")
         if has_column(cohort.participants, "site"):
             raise InputError(f"The table of {site} already has a column site. Rename it.")
-    unnamed = any(c.ch_names[0] == "channel 0" or "#0" in c.bands for c in cohorts.values())
-    if unnamed and len({cohort.covariances.shape[1:] for cohort in cohorts.values()}) > 1:
+    # Channels and bands that were only numbered can be matched only by their position.
+    are_numbered = any(
+        cohort.ch_names[0] == "channel 0" or "#0" in cohort.bands for cohort in cohorts.values()
+    )
+    shapes = {cohort.covariances.shape[1:] for cohort in cohorts.values()}
+    if are_numbered and len(shapes) > 1:
         raise InputError("The cohorts differ in size. Save each array with ch_names and bands.")
 
 
-def _shared_bands(cohorts: Mapping[str, Cohort]) -> dict[str, tuple[float, float] | None]:
-    """One name with different edges is not one band."""
+def _shared_bands(cohorts: list[Cohort]) -> Edges:
+    """The bands that all have. One name with different edges is not one band."""
     shared = {}
-    for name in next(iter(cohorts.values())).bands:
-        if all(name in cohort.bands for cohort in cohorts.values()):
-            edges = {cohort.bands[name] for cohort in cohorts.values()} - {None}
+    for name in cohorts[0].bands:
+        if all(name in cohort.bands for cohort in cohorts):
+            # Unknown edges are taken to be those of the other cohorts.
+            edges = {cohort.bands[name] for cohort in cohorts} - {None}
             if len(edges) <= 1:
                 shared[name] = next(iter(edges), None)
     if not shared:
@@ -148,7 +168,7 @@ def _shared_bands(cohorts: Mapping[str, Cohort]) -> dict[str, tuple[float, float
     return shared
 
 
-def _shared_units(cohorts: Mapping[str, Cohort]) -> dict[str, str]:
+def _shared_units(cohorts: Sites) -> dict[str, str]:
     """The units that every site states."""
     units = pd.DataFrame({site: cohort.units for site, cohort in cohorts.items()})
     for column, stated in units.iterrows():
@@ -157,24 +177,29 @@ def _shared_units(cohorts: Mapping[str, Cohort]) -> dict[str, str]:
             raise InputError(
                 f"The column {column} is in {by_site}. Convert the tables to one unit."
             )
-    return {str(column): stated.iloc[0] for column, stated in units.dropna().iterrows()}
+    return dict(units.dropna().iloc[:, 0])  # the sites agree, so the first speaks for all
 
 
 def _joined_tables(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Each site's rows, under the first spelling of each column."""
     spellings: dict[str, str] = {}
-    renamed = [
-        table.rename(columns=lambda name: spellings.setdefault(folded(name), name))
-        .set_axis([f"{site}/{subject}" for subject in table.index])
-        .assign(site=str(site))
-        for site, table in tables.items()
-    ]
+    renamed = []
+    for site, table in tables.items():
+        table = table.rename(columns=lambda name: spellings.setdefault(folded(name), name))
+        table.index = [f"{site}/{subject}" for subject in table.index]
+        renamed.append(table.assign(site=str(site)))
     return pd.concat(renamed or [pd.DataFrame()]).rename_axis("subject")
 
 
-def _unit_notes(cohorts: Mapping[str, Cohort]) -> list[str]:
-    powers = {site: np.median(np.einsum("sbcc->sbc", c.covariances)) for site, c in cohorts.items()}
-    loudest, quietest = (pick(powers, key=lambda site: powers[site]) for pick in (max, min))
-    if (ratio := powers[loudest] / powers[quietest]) > 100:
+def _unit_notes(cohorts: Sites) -> list[str]:
+    """Warn if the sites' powers differ by more than amplifiers and subjects could explain."""
+    powers = {
+        site: np.median(np.einsum("sbcc->sbc", cohort.covariances))
+        for site, cohort in cohorts.items()
+    }
+    loudest = max(powers, key=lambda site: powers[site])
+    quietest = min(powers, key=lambda site: powers[site])
+    ratio = powers[loudest] / powers[quietest]
+    if ratio > 100:
         return [f"{loudest} has {ratio:.2g} times the power of {quietest}: check the units."]
     return []

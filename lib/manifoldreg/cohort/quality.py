@@ -29,16 +29,23 @@ def distances_from_cohort(covariances: Stack, ranks: Indices) -> Array:
 
     Only the leading principal components count, as preprocessing may have removed the others.
     """
-    squares, count = np.zeros(len(covariances)), min(_MOST_COMPONENTS, (np.median(ranks) + 1) // 2)
+    half_the_rank = int(np.median(ranks) + 1) // 2
+    n_components = min(_MOST_COMPONENTS, half_the_rank)
+    squares = np.zeros(len(covariances))
     for band in covariances.swapaxes(0, 1):
+        # Each row is divided by its power, so that one in the wrong unit does not set the axes.
         powers = np.einsum("spp->s", band).clip(1e-300)
         values, axes = principal_axes(np.tensordot(1 / powers, band, 1))
-        whitened = congruence(band, (axes / np.sqrt(values))[:, : int(count)]) / np.median(powers)
+        filters = (axes / np.sqrt(values))[:, :n_components]
+        whitened = congruence(band, filters) / np.median(powers)
+        # Unlike `logm`, this accepts a row of too low a rank, which then lies far away.
         values, vectors = np.linalg.eigh(whitened)
         tangents = upper(compose(np.log(values.clip(1e-15)), vectors))
         squares += np.sum((tangents - np.median(tangents, axis=0)) ** 2, axis=1)
     typical = np.median(squares)
-    return np.sqrt(squares / typical) if typical > 1e-6 else np.full(len(squares), np.nan)
+    if typical > 1e-6:
+        return np.sqrt(squares / typical)
+    return np.full(len(squares), np.nan)  # most rows are the same, so there is no scale
 
 
 def find_flags(
@@ -48,15 +55,20 @@ def find_flags(
 
     `power` is (rows, bands), and `kept` the share of each recording that was used.
     """
-    totals = power.sum(axis=1) / np.median(power.sum(axis=1))
-    logs = np.log(power.clip(1e-300)) / 2
+    totals = power.sum(axis=1)
+    totals = totals / np.median(totals)
+    logs = np.log(power.clip(1e-300)) / 2  # of the amplitudes
     logs -= np.median(logs, axis=0)
-    limits = (_OUTLYING * median_abs_deviation(logs, scale="normal")).clip(np.log(_ODD_AMPLITUDE))
-    flags: list[list[str]] = [[] for _ in power]
-    for row, (reasons, is_low) in enumerate(zip(flags, unusually_low(ranks))):
-        band = np.argmax(np.abs(logs[row]) / limits)
+    # An odd amplitude is both far from the median, and far beyond the cohort's own spread.
+    spreads = median_abs_deviation(logs, scale="normal")
+    limits = np.maximum(_OUTLYING * spreads, np.log(_ODD_AMPLITUDE))
+    flags = []
+    for row, is_low in enumerate(unusually_low(ranks)):
+        reasons = []
         if is_low:
             reasons.append(f"rank {ranks[row]} against a median of {np.median(ranks):g}")
+        # Each of these three would also cause the later ones, so only the first is named.
+        band = np.argmax(np.abs(logs[row]) / limits)
         if not 1 / _ODD_POWER < totals[row] < _ODD_POWER:
             reasons.append(f"power {_times(totals[row])} the median (check the unit)")
         elif abs(logs[row, band]) > limits[band]:
@@ -66,12 +78,14 @@ def find_flags(
             reasons.append(f"{_times(distances[row])} as far from the cohort as is typical")
         if kept[row] < _LEAST_KEPT:
             reasons.append(f"only {kept[row]:.0%} of the recording was kept")
+        flags.append(reasons)
     return flags
 
 
 def impossible_amplitude(power: Array, sensor: str | None) -> list[str]:
     """A flag for everyone, if the cohort's `power` per channel (rows, bands) is not a brain's."""
     amplitude = np.sqrt(np.median(power.max(axis=1)))
+    # Arrays can be in any unit.
     lowest, highest, unit = _POSSIBLE.get(sensor or "", (0, np.inf, ""))
     if lowest <= amplitude <= highest:
         return []

@@ -3,7 +3,6 @@
 import json
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -26,11 +25,12 @@ def save_cohort(cohort: Cohort, folder: Path, overwrite: bool) -> None:
     if (folder / "manifest.json").exists():
         raise InputError(f"{folder} holds a cohort that build_cohort wrote. Use another folder.")
     record = _to_record(cohort)
-    is_taken = (folder / FILE).exists() and not overwrite
-    if is_taken and stamp_of(storage.read_record(folder / FILE, _REMEDY)) != stamp_of(record):
+    path = folder / FILE
+    is_taken = path.exists() and not overwrite
+    if is_taken and stamp_of(storage.read_record(path, _REMEDY)) != stamp_of(record):
         raise InputError(f"{folder} holds another cohort. Use another, or pass overwrite=True.")
     storage.make_folder(folder)
-    storage.write_record(folder / FILE, *record)
+    storage.write_record(path, *record)
 
 
 def load_saved(path: Path) -> Cohort:
@@ -41,20 +41,32 @@ def load_saved(path: Path) -> Cohort:
         values = metadata["cohort"] | arrays
         for name in filter(values.get, _TABLES):
             values[name] = pd.DataFrame(**values[name]).rename_axis("subject")
+        # JSON has no tuples, and does not tell a `Note` from a warning.
         values["bands"] = {name: edges and tuple(edges) for name, edges in values["bands"].items()}
-        values["notes"] = [Note(n) if n in metadata["routine"] else n for n in values["notes"]]
+        values["notes"] = [
+            Note(text) if text in metadata["routine"] else text for text in values["notes"]
+        ]
         return Cohort(**values)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error!r}). {_REMEDY}") from error
 
 
 def _to_record(cohort: Cohort) -> storage.Record:
-    values: dict[str, Any] = {each.name: getattr(cohort, each.name) for each in fields(cohort)}
-    values = {name: v for name, v in values.items() if v is not None and name not in _NOT_SAVED}
-    arrays = {name: values.pop(name) for name in _ARRAYS if name in values}
-    for name in set(_TABLES) & set(values):
-        table = values[name].astype(object)
-        values[name] = table.where(table.notna(), float("nan")).to_dict("split")
+    arrays = {}
+    values = {}
+    for field in fields(cohort):
+        name = field.name
+        value = getattr(cohort, name)
+        if value is None or name in _NOT_SAVED:
+            continue
+        if name in _ARRAYS:
+            arrays[name] = value
+        elif name in _TABLES:
+            # The missing values NA and NaT would be written as text, but NaN is not.
+            cells = value.astype(object).where(value.notna(), float("nan"))
+            values[name] = cells.to_dict("split")
+        else:
+            values[name] = value
     metadata = {
         "format": "manifoldreg saved cohort",
         "version": VERSION,

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from manifoldreg.errors import listing
@@ -27,9 +25,10 @@ def find_subjects(names: list[str], X: Stack, same_subjects: bool) -> tuple[Code
     copies = find_copies(X)
     notes = []
     repeated = np.flatnonzero(np.bincount(copies) > 1)
-    if copied := [np.array(names)[copies == first] for first in repeated]:
+    sets = [" = ".join(np.array(names)[copies == first]) for first in repeated]
+    if sets:
         notes.append(
-            f"Some rows hold the same recording ({listing(map(' = '.join, copied), 6)}). Each set "
+            f"Some rows hold the same recording ({listing(sets, 6)}). Each set "
             "counts as one subject, and stays in one fold. Check the files, and exclude the copies."
         )
     return linked(by_name, copies), notes
@@ -45,13 +44,15 @@ def find_namesakes(names: list[str]) -> pd.Series:
 
 def linked(*labellings: ArrayLike) -> Codes:
     """Join the rows that share a label in any of the labellings. A missing label joins nothing."""
-    firsts = []
-    for labels in labellings:
-        rows = pd.Series(range(np.size(labels)))
-        firsts.append(rows.groupby(np.asarray(labels)).transform("first").fillna(rows))
-    ends = np.tile(rows, len(firsts)), np.concatenate(firsts).astype(int)
-    links = coo_array((np.ones(len(ends[0])), ends), shape=(len(rows), len(rows)))
-    return pd.factorize(connected_components(links, directed=False)[1])[0]
+    # Rows with one label all take the lowest of their numbers. That can join rows which another
+    # labelling had kept apart, so it is repeated until nothing changes.
+    numbers = pd.Series(range(np.size(labellings[0])))
+    while True:
+        before = numbers
+        for labels in labellings:
+            numbers = numbers.groupby(np.asarray(labels)).transform("min").fillna(numbers)
+        if (numbers == before).all():
+            return pd.factorize(numbers)[0]
 
 
 def fingerprints(X: Stack) -> Matrix:
@@ -59,7 +60,8 @@ def fingerprints(X: Stack) -> Matrix:
     _, bands, channels, _ = X.shape
     numbers = np.arange(1, 1 + bands * channels * _PROBES).reshape(bands, channels, _PROBES)
     probes = np.sin(numbers.astype(float) ** 2)  # irregular, and the same in every release
-    return np.log(np.sum(probes * (X @ probes), axis=2).clip(1e-300)).mean(axis=1)
+    powers = np.sum(probes * (X @ probes), axis=2)  # (rows, bands, probes)
+    return np.log(powers.clip(1e-300)).mean(axis=1)
 
 
 def find_copies(X: Stack) -> Codes:
@@ -69,5 +71,6 @@ def find_copies(X: Stack) -> Codes:
         prints = fingerprints(X)
     finite = np.flatnonzero(np.isfinite(prints).all(axis=1))
     pairs = KDTree(prints[finite]).query_pairs(SAME_RECORDING, p=np.inf, output_type="ndarray")
-    np.minimum.at(first, finite[pairs[:, 1]], finite[pairs[:, 0]])
+    earlier, later = finite[pairs].T
+    np.minimum.at(first, later, earlier)
     return first

@@ -4,120 +4,165 @@ The manifest holds the tables as they were read. Sessions are pooled only when t
 loaded, because only then is it known which recordings could be used.
 """
 
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from manifoldreg.cohort.folder import Manifest
-from manifoldreg.errors import InputError
+from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.folder import Manifest, Records
+from manifoldreg.errors import InputError, listing
 from manifoldreg.recordings import bids
 from manifoldreg.tables.identifiers import folded, session_name, subject_of
 from manifoldreg.tables.matching import align_table, differing_ages, match_rows, pooled, rows_of
 from manifoldreg.tables.participants import read_participants, table_from_json, table_to_json
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # it imports MNE, which loading a cohort does not need
     from manifoldreg.recordings.discovery import Dataset
-
-Visits = dict[str, list[str]]  # for each row of a cohort, the names of the sessions that it holds
 
 
 def table_entries(
     given: pd.DataFrame | None, dataset: "Dataset", stored: Manifest, kept: list[str]
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[Manifest, list[str]]:
     """The manifest's entries for the tables, and notes on those that could not be read.
 
     The table is the user's, or their earlier one, or the dataset's own. `kept` are the stored
     subjects whose recordings are not at hand.
     """
     notes = []
-    entries: dict[str, Any] = {"participants": None, "table_found": True}
+    participants = None
     was_given = stored.get("participants") and not stored.get("table_found")
     if given is not None:
-        entries = {"participants": table_to_json(given), "table_found": False}
+        participants = table_to_json(given)
     elif was_given or (kept and not dataset.table):
-        entries = {"participants": stored["participants"], "table_found": not was_given}
+        participants = stored["participants"]
     elif dataset.table:
         try:
             table = read_participants(dataset.table)
-            align_table(table, list(dataset.recordings))
-            entries["participants"] = table_to_json(table)
+            align_table(table, list(dataset.recordings))  # only to check that they match
+            participants = table_to_json(table)
         except InputError as error:  # covariances need no table, so this stops nothing
             notes.append(f"{dataset.table.name} was found, but not used: {error}")
 
+    # A subject's sessions.tsv may have gone together with their recordings.
     kept_subjects = set(map(subject_of, kept))
-    sessions = {s: rows for s, rows in stored.get("sessions", {}).items() if s in kept_subjects}
+    sessions = {
+        subject: rows
+        for subject, rows in stored.get("sessions", {}).items()
+        if subject in kept_subjects
+    }
     for subject, path in dataset.sessions_tables().items():
         try:
             sessions[subject] = table_to_json(read_participants(path, id_column="session_id"))
         except InputError as error:
             notes.append(f"A sessions table was not used: {error}")
-    return entries | {"sessions": sessions}, notes
+    entries = {
+        "participants": participants,
+        "table_found": given is None and not was_given,
+        "sessions": sessions,
+    }
+    return entries, notes
 
 
-def visits_of(records: dict[str, dict]) -> Visits:
-    """The sessions whose recordings went into each row's covariances."""
-    visits = {}
-    for row, record in records.items():
-        labels = [bids.session_of(Path(run["file"])) for run in record["runs"]]
-        visits[row] = [session_name(subject_of(row), label) for label in labels if label]
-    return {row: names for row, names in visits.items() if names}
+def with_table(cohort: Cohort, table: pd.DataFrame | None) -> Cohort:
+    """Give each subject their row, and note who lacks a row or a recording."""
+    if table is None:
+        return cohort
+    table = _without_unused_visits(table, cohort.records)
+    # Those who are missing keep their rows too, so that train_on can tell their group.
+    everyone = [*cohort.subjects, *cohort.missing]
+    aligned = align_table(table, everyone)
+    has_row = np.array([bool(rows) for rows in match_rows(list(table.index), everyone)])
+    is_present = np.arange(len(everyone)) < len(cohort)
+    unrecorded = table.index.delete(rows_of(table, everyone))
+
+    notes = cohort.notes + table.attrs.get("notes", []) + aligned.attrs["notes"]
+    unlisted = aligned.index[is_present & ~has_row]
+    if count := len(unlisted):
+        notes.append(f"{count} not in the table: {listing(unlisted, count)}.")
+    return replace(
+        cohort,
+        participants=aligned[is_present],
+        missing_rows=pd.concat([aligned[has_row & ~is_present], table.loc[unrecorded]]),
+        missing=cohort.missing | dict.fromkeys(unrecorded, "no recording"),
+        notes=notes,
+        units=table.attrs.get("units", {}),
+    )
 
 
-def without_unused_visits(table: pd.DataFrame, visits: Visits) -> pd.DataFrame:
-    """Drop the rows of sessions that were damaged or not selected, so that none is averaged in."""
-    is_visit = table.index != table.index.map(subject_of)
-    sessions = [name for names in visits.values() for name in names]
-    used = {row for row in rows_of(table, sessions) if is_visit[row]}
-    if not used:  # the table has no sessions, or names them otherwise than the files do
-        return table
-    unused = [row for row in rows_of(table, list(visits)) if is_visit[row] and row not in used]
-    return table.drop(table.index[unused])
-
-
-def stored_table(manifest: Manifest, visits: Visits) -> pd.DataFrame | None:
+def stored_table(manifest: Manifest, records: Records) -> pd.DataFrame | None:
     """The cohort's own table, with what each sessions.tsv says of the sessions that were used."""
-    table = None
+    table = pd.DataFrame()
     if manifest["participants"]:
-        table = without_unused_visits(table_from_json(manifest["participants"]), visits)
-    listed = [] if table is None else list(table.index)
-    sessions = {}
-    for (row, names), matches in zip(visits.items(), match_rows(listed, list(visits))):
-        subject = subject_of(row)
+        table = _without_unused_visits(table_from_json(manifest["participants"]), records)
+
+    sessions = {}  # for each row of the cohort, the lines of sessions.tsv that apply
+    visits = _visits(records)
+    for name, rows in zip(visits, match_rows(list(table.index), list(visits))):
+        subject = subject_of(name)
         # If the user's table has a row for each session, it has the last word.
-        lists_visits = any(listed[match] != subject_of(listed[match]) for match in matches)
-        if lists_visits or subject not in manifest.get("sessions", {}):
+        if any(map(_is_visit, table.index[rows])) or subject not in manifest.get("sessions", {}):
             continue
-        frame = table_from_json(manifest["sessions"][subject])
-        frame.index = [session_name(subject, session) for session in frame.index]
-        if used := rows_of(frame, names):
-            sessions[row] = frame.iloc[used]
-    if not sessions:
-        return table
-    return _combined(table, sessions, [*manifest["stamps"], *manifest["excluded"]])
+        lines = table_from_json(manifest["sessions"][subject])
+        lines.index = [session_name(subject, session) for session in lines.index]
+        if used := rows_of(lines, visits[name]):
+            sessions[name] = lines.iloc[used]
+    if sessions:
+        return _with_sessions(table, sessions, [*manifest["stamps"], *manifest["excluded"]])
+    return table if manifest["participants"] else None
 
 
-def _combined(
-    table: pd.DataFrame | None, sessions: dict[str, pd.DataFrame], subjects: list[str]
+def _with_sessions(
+    table: pd.DataFrame, sessions: dict[str, pd.DataFrame], subjects: list[str]
 ) -> pd.DataFrame:
-    """A visit's own values come first. For pooled visits, the subject's own row does."""
-    base = pd.DataFrame(index=subjects) if table is None else align_table(table, subjects)
-    spelling = {folded(name): name for name in base.columns}
-    values = pd.DataFrame({subject: pooled(frame) for subject, frame in sessions.items()}).T
-    values = values.rename(columns=lambda name: spelling.get(folded(name), name))
-    single = [subject for subject, frame in sessions.items() if len(frame) == 1]
-    columns = list(dict.fromkeys([*base.columns, *values.columns]))
-    combined = values.loc[single].combine_first(base).combine_first(values)[columns]
-    visits = list(sessions.values())
-    if table is not None:
-        visits += [table.iloc[rows] for rows in match_rows(list(table.index), subjects)]
-    several = [frame for frame in visits if len(frame) > 1]
-    notes = differing_ages(pd.concat(several)) if several else []
-    if table is not None:
-        combined = pd.concat([combined, table.drop(table.index[rows_of(table, subjects)])])
-        notes = [*table.attrs.get("notes", []), *notes]
-    tables = [frame for frame in (table, *sessions.values()) if frame is not None]
-    units = {name: unit for frame in tables for name, unit in frame.attrs.get("units", {}).items()}
-    combined = combined.infer_objects()
-    combined.attrs = {"notes": notes, "units": units}
+    """One row for each of `subjects` from both sources, followed by the table's other rows."""
+    from_table = align_table(table, subjects)
+    from_sessions = pd.DataFrame({name: pooled(lines) for name, lines in sessions.items()}).T
+    # Age in one source and age in the other are one column.
+    spellings = {folded(column): column for column in table}
+    from_sessions = from_sessions.rename(columns=lambda name: spellings.get(folded(name), name))
+
+    # The value of a single visit is more exact than the table's, but a mean over visits is not.
+    single = [name for name, lines in sessions.items() if len(lines) == 1]
+    combined = from_sessions.loc[single].combine_first(from_table).combine_first(from_sessions)
+    columns = table.columns.union(from_sessions.columns, sort=False)  # pandas has sorted them
+    others = table.drop(table.index[rows_of(table, subjects)])
+    combined = pd.concat([combined[columns], others]).infer_objects()
+
+    # The result has one row for each subject, so only here can pooled ages still be seen.
+    table_rows = [table.iloc[rows] for rows in match_rows(list(table.index), subjects)]
+    several = [rows for rows in [*sessions.values(), *table_rows] if len(rows) > 1]
+    age_notes = differing_ages(pd.concat(several)) if several else []
+    units = {}
+    for source in (table, *sessions.values()):
+        units.update(source.attrs.get("units", {}))
+    combined.attrs = {"notes": table.attrs.get("notes", []) + age_notes, "units": units}
     return combined
+
+
+def _without_unused_visits(table: pd.DataFrame, records: Records) -> pd.DataFrame:
+    """Drop the rows of sessions that were damaged or not selected, so that none is averaged in."""
+    visits = _visits(records)
+    used_sessions = [session for sessions in visits.values() for session in sessions]
+    used = table.index[rows_of(table, used_sessions)]
+    if not any(map(_is_visit, used)):
+        return table  # it has no sessions, or names them otherwise than the files do
+    of_these_subjects = table.index[rows_of(table, list(visits))]
+    return table.drop([name for name in of_these_subjects if _is_visit(name) and name not in used])
+
+
+def _visits(records: Records) -> dict[str, list[str]]:
+    """The sessions whose recordings went into each row's covariances, named like sub-01_ses-a."""
+    visits = defaultdict(list)
+    for name, record in records.items():
+        for run in record["runs"]:
+            if session := bids.session_of(Path(run["file"])):
+                visits[name].append(session_name(subject_of(name), session))
+    return visits
+
+
+def _is_visit(name: str) -> bool:
+    return name != subject_of(name)

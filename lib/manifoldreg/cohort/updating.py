@@ -1,23 +1,19 @@
 """Bring a stored cohort up to date with a folder of recordings."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from manifoldreg import storage
 from manifoldreg.cleaning.settings import Preprocessing, Recipe
 from manifoldreg.cohort import saved
-from manifoldreg.cohort.earlier import (
-    default_cleaning,
-    other_selection,
-    stored_subjects,
-)
-from manifoldreg.cohort.folder import READER, Manifest, SubjectFolder, reader_of
+from manifoldreg.cohort.earlier import default_cleaning, other_selection, stored_subjects
+from manifoldreg.cohort.folder import READER, Manifest, Settings, SubjectFolder, reader_of
 from manifoldreg.cohort.layout import Layout, vote_on_layout
 from manifoldreg.cohort.plan import Inputs, Plan
-from manifoldreg.cohort.site_files import SiteFiles
+from manifoldreg.cohort.site_files import SiteFiles, file_digest
 from manifoldreg.cohort.table import table_entries
 from manifoldreg.errors import InputError, check_choice, listing
 from manifoldreg.recordings.companions import is_dropped, parts
@@ -46,53 +42,67 @@ def update_cohort(
     `layout` imposes another cohort's sensors and channels.
     """
     check_choice("sessions", sessions, ["pool", "separate"])
-    dataset = dataset.by_session() if sessions == "separate" else dataset
+    if sessions == "separate":
+        dataset = dataset.by_session()
     if participants is not None:
         align_table(participants, list(dataset.recordings))  # a mismatch should not wait for hours
     site = {
         "calibration": SiteFiles("calibration", recipe.calibration, dataset.calibrations),
         "cross_talk": SiteFiles("cross_talk", recipe.cross_talk, dataset.cross_talks),
     }
+    # Each recording gets its own site files, which count by their content and not by their path.
     recipe = replace(recipe, calibration=None, cross_talk=None)
-    reasons = exclude if isinstance(exclude, dict) else {}
     store = SubjectFolder(Path(folder).expanduser())
     if (store.folder / saved.FILE).exists():
         raise InputError(f"{store.folder} holds a cohort from Cohort.save. Use another folder.")
+
     with storage.locked(store.folder):
+        # `stored` is any manifest that is there. `earlier` is empty unless its work can be reused.
         stored = store.manifest() or {}
         settings = _settings(recipe, channels, site, stored)
         settings["sessions"] = None if sessions == "pool" else sessions  # as older cohorts have it
         earlier = store.resumable(settings, overwrite) or {}
         before = stored_subjects(store, earlier)
-        if change := other_selection(before, earlier.get("settings", {}), dataset):
+        if change := other_selection(before, earlier, dataset):
             if not overwrite:
                 raise InputError(
                     f"{store.folder} was made with another task, acquisition, session or pattern "
                     f"({change}). Use another folder, or set overwrite to true to replace the "
                     "cohort."
                 )
-            earlier, before = {}, {}
-        exclude = _excluded(list(exclude or []), [*dataset.recordings, *earlier.get("stamps", {})])
-        subjects = unmatched(list(dataset.recordings), exclude)
+            earlier = {}
+            before = {}
+
+        everyone = [*dataset.recordings, *earlier.get("stamps", {})]
+        excluded = _excluded(list(exclude or []), everyone)
+        reasons: dict[str, str] = {}
+        if isinstance(exclude, Mapping):
+            for name, reason in exclude.items():
+                reasons |= dict.fromkeys(_excluded([name], excluded), str(reason))
+        subjects = unmatched(list(dataset.recordings), excluded)
+        finished = unmatched([each.subject for each in before.values()], excluded)
+
+        channels = channels or []
         inputs = {subject: Inputs.of(dataset, subject) for subject in subjects}
         inputs_stamp = stamp_of([READER, subjects, [each.stamp for each in inputs.values()]])
         if layout is None and earlier.get("inputs") == inputs_stamp:
             layout = Layout(**earlier["layout"])  # the vote would come out as before
-        remaining = unmatched([each.subject for each in before.values()], exclude)
-        layout = layout or _layout(dataset, subjects, remaining, recipe, channels, earlier)
+        layout = layout or _layout(dataset, subjects, finished, recipe, channels, earlier)
+        channels_changed = earlier and earlier["layout"]["ch_names"] != layout.ch_names
 
-        plan = Plan(
-            dataset, recipe.for_sensor(layout.sensor), layout, channels or [], site, overwrite
-        )
+        plan = Plan(dataset, recipe.for_sensor(layout.sensor), layout, channels, site, overwrite)
         for subject in subjects:
             plan.add(subject, inputs[subject], before.get(subject_key(subject)))
-        for subject in unmatched(remaining, subjects):
+        # A cohort can be built in batches, so subjects stay when their recordings are gone.
+        for subject in unmatched(finished, subjects):
             plan.kept[subject] = before[subject_key(subject)]
-        if plan.kept and earlier["layout"]["ch_names"] != layout.ch_names:
+        if channels_changed:
             plan.fail_kept_subjects()
 
         tables, table_notes = table_entries(participants, dataset, stored, list(plan.kept))
         rooms = {} if layout.sensor == "eeg" else dataset.empty_rooms
+        own_rooms = {s: str(rooms[subject_key(s)]) for s in subjects if subject_key(s) in rooms}
+        notes = dataset.notes + table_notes + plan.notes_on_site_files()
         manifest = {
             "reader": READER,
             "dataset": dataset.name,
@@ -102,18 +112,17 @@ def update_cohort(
             "inputs": inputs_stamp,
             "site_files": {key: files.common and str(files.common) for key, files in site.items()},
             "stamps": {kept.subject: kept.stamp for kept in plan.kept.values()},
-            "excluded": exclude,
-            "reasons": {
-                s: str(why) for name, why in reasons.items() for s in _excluded([name], exclude)
-            },
-            "empty_rooms": earlier.get("empty_rooms", {})
-            | {s: str(rooms[subject_key(s)]) for s in subjects if subject_key(s) in rooms},
+            "excluded": excluded,
+            "reasons": reasons,
+            "empty_rooms": earlier.get("empty_rooms", {}) | own_rooms,
             **tables,
-            "notes": dataset.notes + table_notes + plan.notes_on_site_files(),
+            "notes": notes,
         }
         counts, _ = store.update(manifest, plan.jobs, n_jobs, scheduler)
-    notes = [*manifest["notes"], *plan.notes()]
-    if earlier and Layout(**earlier["layout"]).ch_names != layout.ch_names:
+
+    # The further notes concern only this run, so they are not stored.
+    notes += plan.notes()
+    if channels_changed:
         notes.append("Most recordings now have other channels, so everyone was computed again.")
     if participants is None and not tables["table_found"]:
         notes.append("The table is the one from an earlier call. To update it, set participants.")
@@ -121,19 +130,28 @@ def update_cohort(
 
 
 def _excluded(names: list[str], subjects: list[str]) -> list[str]:
-    """A subject's name stands for all of their visits."""
+    """Those of `subjects` that the user's `names` mean. A subject stands for all their visits."""
     if unknown := unmatched(names, subjects + list(map(subject_of, subjects))):
         raise InputError(f"exclude names {listing(unknown)}, who have no recording. Check it.")
     keys = set(map(subject_key, names))
-    return sorted({s for s in subjects if keys & {subject_key(s), subject_key(subject_of(s))}})
+    return sorted(
+        row
+        for row in set(subjects)
+        if subject_key(row) in keys or subject_key(subject_of(row)) in keys
+    )
 
 
 def _settings(
     recipe: Recipe, channels: list[str] | None, site: dict[str, SiteFiles], stored: Manifest
-) -> dict[str, Any]:
+) -> Settings:
     """The settings that all subjects of a cohort must share, as its manifest holds them."""
-    settings = asdict(recipe) | {"channels": channels, "band_order": list(recipe.bands)}
-    settings |= {"cleaning": recipe.cleaning, "line_freq": recipe.line_freq}
+    settings = asdict(recipe) | {
+        "channels": channels,
+        "band_order": list(recipe.bands),  # two dicts are equal whatever their order
+        # The first release's `Recipe` has these two, but not as fields.
+        "cleaning": recipe.cleaning,
+        "line_freq": recipe.line_freq,
+    }
     if stored:  # a default, and the value that it stands for, are the same setting
         sensor = stored["layout"]["sensor"]
         before = replace(Preprocessing.of(stored["settings"]), calibration=None, cross_talk=None)
@@ -141,8 +159,10 @@ def _settings(
             settings |= asdict(before)
     for key, files in site.items():
         # A file that was found is no setting: a change in it makes only its own subjects stale.
-        as_before = files.is_automatic and stored
-        settings[key] = stored["settings"].get(key) if as_before else files.digest(files.common)
+        if files.found and stored:
+            settings[key] = stored["settings"].get(key)
+        else:
+            settings[key] = file_digest(files.common)
     return settings
 
 
@@ -151,19 +171,18 @@ def _layout(
     subjects: list[str],
     finished: list[str],
     recipe: Recipe,
-    channels: list[str] | None,
+    channels: list[str],
     earlier: Manifest,
 ) -> Layout:
     """The sensors and channels that the recordings vote for, as they would in a new folder.
 
     The stored ones stay while some of the `finished` subjects cannot be read again.
     """
-    firsts = {subject: dataset.recordings[subject][0] for subject in subjects}
-    fetched = {
-        subject: first
-        for subject, first in firsts.items()
-        if first.signal is not None or not any(map(is_dropped, parts(first.path, dataset.files)))
-    }
+    fetched = {}
+    for subject in subjects:
+        first = dataset.recordings[subject][0]
+        if first.signal is not None or not any(map(is_dropped, parts(first.path, dataset.files))):
+            fetched[subject] = first
     are_away = unmatched(finished, list(fetched))
     is_trusted = reader_of(earlier) >= 3  # the first two releases mistook some channels' types
     if earlier and (not fetched or (are_away and is_trusted)):
