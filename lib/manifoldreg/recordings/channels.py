@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 SENSORS = ("mag", "grad", "eeg")
 ELECTRIC = ("eeg", "eog", "ecg", "emg", "bio", "misc")  # types that a user may declare as EEG
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # which the 10-10 system replaced
 _REFERENCE_SUFFIX = re.compile(
     r"[-_: ]+(ref\d*|le|re|ar|avg?|avr|car|com|org|cle|ler|[am][12]|a1\+?a2|m1\+?m2|g[12])$",
     re.IGNORECASE,
@@ -43,9 +43,10 @@ def tidy_name(name: str) -> str:
 
 
 def _without_affixes(name: str) -> str:
-    name = name.strip().rstrip(".")
+    name = name.strip().rstrip(".")  # PhysioNet pads names with dots, as in "Cz.."
     if numbered := re.fullmatch(r"([ME]EG) ?(\d+)(-\d+)?", name, re.IGNORECASE):
         return numbered[1].upper() + numbered[2]
+    # EDF puts the type in front, which Nihon Kohden calls POL for its other inputs.
     name = re.sub(r"^(EEG|POL)[ _:-]*(?=[a-z])", "", name, flags=re.IGNORECASE)
     name = _REFERENCE_SUFFIX.sub("", name)
     return re.sub(r"^(M[LRZ][A-Z]\d\d)-\d+$", r"\1", name)  # CTF appends the machine's number
@@ -79,7 +80,8 @@ def is_pair(name: str) -> bool:
 
 def are_bipolar(names: Iterable[str]) -> bool:
     """Whether they lack a common reference. Fp1-Cz and Fp2-Cz have one."""
-    return len({channel_key(name).split("-")[1] if is_pair(name) else "" for name in names}) > 1
+    references = {channel_key(name).split("-")[1] if is_pair(name) else "" for name in names}
+    return len(references) > 1
 
 
 def set_types(raw: mne.io.BaseRaw, types: dict[str, str]) -> None:
@@ -91,14 +93,17 @@ def set_types(raw: mne.io.BaseRaw, types: dict[str, str]) -> None:
 
 
 def choose_sensor(raw: mne.io.BaseRaw | mne.BaseEpochs, sensor: str = "auto") -> str:
-    present = [kind for kind in SENSORS if kind in raw.get_channel_types()]
-    if sensor in present or (sensor == "auto" and present):
-        return present[0] if sensor == "auto" else sensor
+    """The type of channel to use. For "auto", it is the first of `SENSORS` that is present."""
+    kinds = set(raw.get_channel_types())
+    present = [kind for kind in SENSORS if kind in kinds]
+    if sensor in present:
+        return sensor
+    if present and sensor == "auto":
+        return present[0]
     if present:
         raise InputError(
             f"The recording has no {sensor} channels. Set sensor to {' or '.join(present)}."
         )
-    kinds = set(raw.get_channel_types())
     if "csd" in kinds:
         raise InputError(
             "The recording holds current source density, and the preprocessing needs potentials. "
@@ -112,13 +117,19 @@ def choose_sensor(raw: mne.io.BaseRaw | mne.BaseEpochs, sensor: str = "auto") ->
     raise InputError("The recording has no MEG or EEG channels. Name those to use in channels.")
 
 
+def names_of_type(raw: mne.io.BaseRaw, wanted: str) -> list[str]:
+    """The channels of one type, bad ones included."""
+    return [name for name, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == wanted]
+
+
 def channels_by_key(raw: mne.io.BaseRaw, sensor: str) -> dict[str, str]:
     """The recording's own names for its channels of one type."""
     names: dict[str, str] = {}
-    for name, kind in zip(raw.ch_names, raw.get_channel_types()):
-        if kind == sensor and names.setdefault(channel_key(name), name) != name:
+    for name in names_of_type(raw, sensor):
+        first = names.setdefault(channel_key(name), name)
+        if first != name:
             raise InputError(
-                f"The channels {names[channel_key(name)]!r} and {name!r} name the same place. "
+                f"The channels {first!r} and {name!r} name the same place. "
                 "List the channels to use in channels, with one of these spelt just so."
             )
     return names

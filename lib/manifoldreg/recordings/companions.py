@@ -12,8 +12,9 @@ from manifoldreg.recordings.layouts import Entry
 
 CALIBRATION = re.compile(r"(.*[-_])?sss_cal.*\.dat|.*_acq-calibration_meg\.dat")
 CROSS_TALK = re.compile(r"(.*[-_])?ct_sparse.*\.fif|.*_acq-crosstalk_meg\.fif")
+# The extensions of files that a reader opens along with the one that it is given.
 _PARTS = r"fif|fif\.gz|fdt|eeg|dat|vmrk|amrk|21e|pnt|log|dap|rs3|cef|ceo|evt|cdt\.\w+"
-_TABLES = ("participants.tsv", "standard_data.csv", "participant_data.csv")
+_TABLES = ("participants.tsv", "standard_data.csv", "participant_data.csv")  # BIDS, Cam-CAN
 
 
 def parts(path: Path, files: list[Path]) -> list[Path]:
@@ -21,12 +22,15 @@ def parts(path: Path, files: list[Path]) -> list[Path]:
     if path.is_dir():
         return sorted(file for file in path.iterdir() if not file.name.startswith("."))
     if bids.is_bti(path):
-        return [path, *filter(os.path.lexists, map(path.with_name, ("config", "hs_file")))]
+        beside = [path.with_name("config"), path.with_name("hs_file")]
+        return [path, *filter(os.path.lexists, beside)]
     stem = re.sub(r"(_split-\d+)?(_meg|_eeg)?\.[^.]+(\.gz)?$", "", path.name)
     # Only FIF continues in NAME-1; for other formats that is another recording.
     later = r"(-\d+)?" if ".fif" in path.name else ""
     related = re.compile(rf"(_split-\d+)?(_meg|_eeg)?{later}\.({_PARTS})", re.IGNORECASE)
-    first, last = (bisect(files, path.with_name(stem + end)) for end in "-~")
+    # A folder may hold thousands of files, so only those that begin with the stem are looked at.
+    first = bisect(files, path.with_name(f"{stem}-"))
+    last = bisect(files, path.with_name(f"{stem}~"))
     near = [file for file in files[first:last] if file.parent == path.parent and file != path]
     return [path, *(file for file in near if related.fullmatch(file.name[len(stem) :]))]
 
@@ -35,14 +39,16 @@ def parts_and_sidecars(path: Path, files: list[Path]) -> list[Path]:
     """The recording's `parts`, and the sidecars that are read with them."""
     read = parts(path, files)
     for kind, sidecars in bids.sidecars(path).items():
+        # JSON is merged over all levels, but of tables only the closest is read.
         read += sidecars if kind.endswith(".json") else sidecars[-1:]
     return read
 
 
 def is_dropped(path: Path) -> bool:
     """Whether only a link or a pointer is here, as git-annex and DataLad leave."""
-    if not path.exists():
+    if not path.exists():  # a link to nothing
         return True
+    # A pointer is a short text file.
     if not path.is_file() or not 0 < path.stat().st_size < 1024 or not os.access(path, os.R_OK):
         return False
     return path.read_bytes().startswith((b"/annex/objects/", b"version https://git-lfs"))
@@ -51,15 +57,18 @@ def is_dropped(path: Path) -> bool:
 def site_files(path: Path, files: list[Path]) -> list[Path]:
     """Of these calibration or cross-talk `files`, those that may be this recording's."""
     entities = bids.entities(path.name)
-    owners = {file: bids.entities(file.name) for file in files}
-    personal = [
-        file
-        for file, owner in owners.items()
-        if "sub" in owner
-        and owner["sub"] == entities.get("sub")
-        and owner.get("ses") in (None, entities.get("ses"))
-    ]
-    shared = [file for file, owner in owners.items() if "sub" not in owner]
+    shared = []
+    personal = []
+    for file in files:
+        owner = bids.entities(file.name)
+        if "sub" not in owner:
+            shared.append(file)
+        elif owner["sub"] == entities.get("sub") and owner.get("ses") in (
+            None,
+            entities.get("ses"),
+        ):
+            personal.append(file)
+    # A study may have several sites, each with its own files in its own folder.
     closeness = {file: len(os.path.commonpath([file, path])) for file in personal or shared}
     return [file for file in closeness if closeness[file] == max(closeness.values())]
 
@@ -70,19 +79,23 @@ def empty_room(recording: Entry, rooms: list[Entry]) -> Path | None:
         named = bids.metadata(bids.sidecars(recording.path)).get("AssociatedEmptyRoom")
     except InputError:  # reading the recording reports it
         named = None
-    named = named[0] if isinstance(named, list) and named else named
+    if named and isinstance(named, list):  # BIDS allows one path or several
+        named = named[0]
     root = bids.dataset_root(recording.path)
     if isinstance(named, str) and named not in ("", "n/a"):
         return root / named.removeprefix("bids::").lstrip("/")
 
-    rooms = sorted(rooms, key=lambda room: room.steps)
+    rooms = sorted(rooms, key=lambda room: room.steps)  # the least processed first
     for room in rooms:
-        same_session = room.entities.get("ses") in (None, recording.entities.get("ses"))
-        if room.subject == recording.subject and same_session:
+        if room.subject == recording.subject and room.session in (None, recording.session):
             return room.path
-    site = [r.path for r in rooms if r.subject == "sub-emptyroom" and r.path.is_relative_to(root)]
-    if len(site) < 2:
-        return site[0] if site else None
+    of_site = [
+        room.path
+        for room in rooms
+        if room.subject == "sub-emptyroom" and room.path.is_relative_to(root)
+    ]
+    if len(of_site) < 2:  # no date is needed to choose
+        return of_site[0] if of_site else None
     from mne_bids import get_bids_path_from_fname  # slow to import, and rarely needed
 
     try:
@@ -96,7 +109,9 @@ def empty_room(recording: Entry, rooms: list[Entry]) -> Path | None:
 
 def participants_table(root: Path, recording: Path) -> Path | None:
     """The dataset's own table: in `root`, above its derivatives, or near a recording."""
-    folders = [root, *(f.parent for f in (root, *root.parents) if f.name == "derivatives")]
+    folders = [root]
+    folders += [folder.parent for folder in (root, *root.parents) if folder.name == "derivatives"]
     folders += [folder for folder in reversed(recording.parents) if root in folder.parents]
     folders.append(bids.dataset_root(recording))  # which lies above `root` for a single file
-    return next((f / name for f in folders for name in _TABLES if (f / name).is_file()), None)
+    tables = (folder / name for folder in folders for name in _TABLES)
+    return next(filter(Path.is_file, tables), None)

@@ -4,6 +4,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -36,7 +37,7 @@ class Recording:
         if self.signal is None:
             return 0
         epochs = len(self.signal.events) if isinstance(self.signal, mne.BaseEpochs) else 1
-        return 8 * epochs * len(self.signal.ch_names) * len(self.signal.times)
+        return 8 * epochs * len(self.signal.ch_names) * len(self.signal.times)  # as float64
 
     def signal_stamp(self) -> str | None:
         """For a recording in memory, the stamp of its samples, header and annotations."""
@@ -47,6 +48,9 @@ class Recording:
         first_sample = getattr(signal, "first_samp", 0)  # which annotations count from
         marks = list(signal.annotations or [])
         return stamp_of([signal.get_data(verbose="error"), header, first_sample, marks])
+
+
+_Found = Iterable[tuple[str, Recording]]  # each with its subject, as its path spells them
 
 
 @dataclass
@@ -63,7 +67,7 @@ class Dataset:
     def name(self) -> str | None:
         """What captions call the data: the folder that was searched, if there was one."""
         folder = self.root.parent if self.root.name == "derivatives" else self.root
-        return folder.name if self.selection else None
+        return folder.name if self.selection else None  # listed recordings have no selection
 
     @cached_property
     def calibrations(self) -> list[Path]:
@@ -81,27 +85,28 @@ class Dataset:
 
     @cached_property
     def empty_rooms(self) -> dict[str, Path]:
-        """By subject_key."""
-        camcan = {p: re.fullmatch(r"emptyroom_(.+)\.fif", p.name) for p in self.files}
-        by_subject = {subject_key(match[1]): path for path, match in camcan.items() if match}
-        rooms = [entry for entry in _entries(self.root, self.files) if entry.is_empty_room]
-        rooms = [room for room in rooms if room.path.suffix != ".log"]
-        for subject, recordings in self.recordings.items():
-            is_file = recordings[0].signal is None
-            entry = layouts.entry(recordings[0].path, self.root) if is_file else None
-            room = companions.empty_room(entry, rooms) if entry else None
-            if room := room or by_subject.get(subject_key(subject_of(subject))):
-                by_subject[subject_key(subject)] = room
+        """By `subject_key`, for those who have one."""
+        by_subject = {}
+        for path in self.files:
+            if camcan := re.fullmatch(r"emptyroom_(.+)\.fif", path.name):
+                by_subject[subject_key(camcan[1])] = path
+        entries = _entries(self.root, self.files)
+        rooms = [entry for entry in entries if entry.is_empty_room and not entry.is_log]
+        for row, (first, *_) in self.recordings.items():
+            room = by_subject.get(subject_key(subject_of(row)))
+            if first.signal is None and (entry := layouts.entry(first.path, self.root)):
+                room = companions.empty_room(entry, rooms) or room
+            if room:
+                by_subject[subject_key(row)] = room
         return by_subject
 
     def sessions_tables(self) -> dict[str, Path]:
         """The sessions.tsv of each subject who has one, and whose recordings name a session."""
         tables = {}
-        for row, recordings in self.recordings.items():
+        for row, (first, *_) in self.recordings.items():
             subject = subject_of(row)
-            first = recordings[0].path
-            path = bids.dataset_root(first) / subject / f"{subject}_sessions.tsv"
-            if bids.session_of(first) and path.is_file():
+            path = bids.dataset_root(first.path) / subject / f"{subject}_sessions.tsv"
+            if bids.session_of(first.path) and path.is_file():
                 tables[subject] = path
         return tables
 
@@ -110,9 +115,7 @@ class Dataset:
         visits = defaultdict(list)
         for subject, recordings in self.recordings.items():
             for recording in recordings:
-                session = bids.session_of(recording.path)
-                name = session_name(subject_of(subject), session) if session else subject
-                visits[name].append(recording)
+                visits[_visit_name(subject, recording.path)].append(recording)
         if all(name == subject_of(name) for name in visits):
             raise InputError(
                 "sessions is separate, but no file's name has a session, like _ses-2. Leave it out."
@@ -140,19 +143,30 @@ def find_recordings(
     if not root.is_dir():
         raise InputError(f"There is no folder {root}. Set recordings to the folder that has them.")
     root = Path(os.path.abspath(root))  # noqa: PTH100 (workers may run elsewhere; links must stay)
-    files, notes = _walk(root), list[str]()
-    selection = {"task": task, "acquisition": acquisition, "session": session, "pattern": pattern}
+    files = _walk(root)
+    notes: list[str] = []
     if pattern is None:
-        pairs = _by_layout(root, files, selection, sensor, notes)
+        entries = _entries(root, files)
+        usable = [entry for entry in entries if not entry.is_empty_room and not entry.is_log]
+        if not usable:
+            raise InputError(
+                f"{root} holds no BIDS or Cam-CAN recordings. {_suggestion(root, files)}"
+            )
+        chosen, notes = layouts.choose(usable, root, task, acquisition, session, sensor)
+        pairs = _with_logs(chosen, entries)
     elif task or session or acquisition not in (None, layouts.ALL_ACQUISITIONS):
         raise InputError(
             "task, acquisition and session apply to BIDS. With a pattern, write them into it."
         )
     else:
         pairs = _by_pattern(root, _first_parts(files), pattern)
-    recordings, spellings = defaultdict(list), dict[str, str]()
+
+    # Files may spell one subject in several ways. The first spelling names them.
+    spellings: dict[str, str] = {}
+    recordings = defaultdict(list)
     for subject, recording in pairs:
         recordings[spellings.setdefault(subject_key(subject), subject)].append(recording)
+    selection = {"task": task, "acquisition": acquisition, "session": session, "pattern": pattern}
     return Dataset(root, dict(sorted(recordings.items())), notes, files, selection)
 
 
@@ -165,35 +179,30 @@ def row_name(path: Path, pattern: str | None, by_session: bool) -> str:
         subject = entry.subject
     else:
         return path.stem
+    return _visit_name(subject, path) if by_session else subject
+
+
+def _visit_name(subject: str, path: Path) -> str:
+    """The subject's name, with the session if the recording's name has one."""
     session = bids.session_of(path)
-    return session_name(subject_of(subject), session) if by_session and session else subject
+    return session_name(subject_of(subject), session) if session else subject
 
 
-def _by_layout(
-    root: Path,
-    files: list[Path],
-    selection: dict[str, str | None],
-    sensor: str,
-    notes: list[str],
-) -> list[tuple[str, Recording]]:
-    """Pairs of subject and recording, from a folder in the layout of BIDS or Cam-CAN."""
-    entries = [entry for entry in _entries(root, files) if not entry.is_empty_room]
-    recordings = [entry for entry in entries if entry.path.suffix != ".log"]
-    if not recordings:
-        raise InputError(f"{root} holds no BIDS or Cam-CAN recordings. {_suggestion(root, files)}")
-    by_subject = defaultdict(list)
-    for entry in entries:
-        by_subject[subject_key(entry.subject)].append(entry)
-    return [
-        (e.subject, Recording(e.path, layouts.find_log(e, by_subject[subject_key(e.subject)])))
-        for e in layouts.choose(recordings, root, selection, sensor, notes)
-    ]
+def _with_logs(chosen: list[layouts.Entry], entries: list[layouts.Entry]) -> _Found:
+    """The `chosen` recordings, each with its MaxFilter log if `entries` hold one."""
+    by_subject = layouts.by_subject(entries)
+    for entry in chosen:
+        log = layouts.find_log(entry, by_subject[subject_key(entry.subject)])
+        yield entry.subject, Recording(entry.path, log)
 
 
 def _entries(root: Path, files: list[Path]) -> list[layouts.Entry]:
+    """The recordings and logs among `files` whose names follow a known layout."""
     present = set(files)
     wanted = (
-        p for p in _first_parts(files) if p.suffix == ".log" or formats.is_recording(p, present)
+        path
+        for path in _first_parts(files)
+        if path.suffix == ".log" or formats.is_recording(path, present)
     )
     return [entry for path in wanted if (entry := layouts.entry(path, root))]
 
@@ -207,18 +216,23 @@ def _walk(root: Path) -> list[Path]:
     """Visible files, counting CTF and EGI folders as files."""
 
     def refuse(error: OSError) -> None:
-        if not str(error.filename).endswith("lost+found"):
+        if not str(error.filename).endswith("lost+found"):  # which only the administrator may list
             raise InputError(f"{error.filename} cannot be listed ({error.strerror}). Allow it.")
 
-    files, visited = [], set()
+    files = []
+    visited = set()  # a link may lead in a circle, or to a folder that was already listed
     for parent, folders, names in os.walk(root, onerror=refuse, followlinks=True):
-        if (real := os.path.realpath(parent)) in visited:
+        real = os.path.realpath(parent)
+        if real in visited:
             folders.clear()
             continue
         visited.add(real)
         bundles = [name for name in folders if name.lower().endswith(formats.FOLDERS)]
-        folders[:] = sorted(n for n in folders if n not in bundles and not n.startswith("."))
+        # Hidden names are git-annex's store, or the "._" copies that macOS leaves.
         files += [Path(parent, name) for name in names + bundles if not name.startswith(".")]
+        folders[:] = sorted(
+            name for name in folders if name not in bundles and not name.startswith(".")
+        )
     return sorted(files)
 
 
@@ -230,18 +244,21 @@ def _is_later_part(path: Path, present: set[Path]) -> bool:
 
 
 def _relative(path: Path, root: Path) -> str:
+    # macOS stores an accent apart from its letter, and a user types the two as one.
     return unicodedata.normalize("NFC", path.relative_to(root).as_posix())
 
 
-def _by_pattern(root: Path, files: list[Path], pattern: str) -> list[tuple[str, Recording]]:
-    """Pairs of subject and recording, from the files whose paths match the user's `pattern`."""
+def _by_pattern(root: Path, files: list[Path], pattern: str) -> _Found:
+    """The files whose paths match the user's `pattern`."""
+    # Next to a *, nothing would say where the subject's name ends.
     if "{subject}" not in pattern or re.search(r"\{subject\}\*|\*\{subject\}", pattern):
         raise InputError(
             f"The pattern {pattern!r} must hold {{subject}}, and no * may touch it. "
             'Examples: "{subject}.edf", "{subject}/rest_*.vhdr", "**/{subject}_raw.fif".'
         )
     regex = _pattern_regex(pattern)
-    pairs, present = [], set(files)
+    present = set(files)
+    pairs = []
     for path in files:
         if pattern.endswith("*") and not formats.is_recording(path, present):
             continue  # or it would match sidecars too
@@ -262,6 +279,7 @@ def _pattern_regex(pattern: str, at_any_depth: bool = False) -> re.Pattern[str]:
     wildcards = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]", "{subject}": "(?P=subject)"}
     parts = re.split(r"(\*\*/|\*|\?|\{subject\})", text)
     regex = "".join(wildcards.get(part, re.escape(part)) for part in parts)
+    # The first {subject} captures the name, and any later one must repeat it.
     return re.compile(regex.replace("(?P=subject)", "(?P<subject>[^/]+?)", 1), re.IGNORECASE)
 
 
@@ -269,6 +287,7 @@ def _suggestion(root: Path, files: list[Path]) -> str:
     """The remedy for a folder in which nothing was matched: a pattern that fits its files."""
     present = set(files)
     for path in files:
+        # A cross-talk file is FIF too.
         if formats.is_recording(path, present) and not companions.CROSS_TALK.fullmatch(path.name):
             example = _example_pattern(path, root, files)
             return f'For files like {_relative(path, root)}, set pattern to "{example}".'

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -24,17 +25,19 @@ def is_recording(value: Any) -> bool:
 
 def listed_recordings(given: Mapping[Any, Any]) -> Dataset:
     """Each value is a Raw, an Epochs or a path, or a list of these for several runs."""
-    recordings, spellings = {}, dict[str, Any]()
-    for key, runs in given.items():
-        if (first := spellings.setdefault(subject_key(str(key)), key)) != key:
-            raise InputError(f"recordings has {first!r} and {key!r}, one subject. Rename one.")
-        runs = runs if isinstance(runs, list | tuple) and runs else [runs]
-        recordings[str(key)] = [_recording(str(key), run) for run in runs]
-    if not recordings:
+    if not given:
         raise InputError("recordings is empty. Give each subject's Raw, Epochs or path.")
-    folders = {
-        run.path.parent for listed in recordings.values() for run in listed if run.signal is None
-    }
+    spellings: dict[str, Any] = {}
+    recordings = {}
+    for key, runs in given.items():
+        first = spellings.setdefault(subject_key(key), key)
+        if first != key:
+            raise InputError(f"recordings has {first!r} and {key!r}, one subject. Rename one.")
+        if not (isinstance(runs, list | tuple) and runs):  # an empty list is refused as a run
+            runs = [runs]
+        recordings[str(key)] = [_recording(str(key), run) for run in runs]
+    # A recording's other parts, and the machine's files, are looked for beside it.
+    folders = {run.path.parent for run in chain(*recordings.values()) if run.signal is None}
     root = Path(os.path.commonpath(folders)) if folders else _MEMORY
     files = sorted(file for folder in folders for file in folder.iterdir())
     return Dataset(root, recordings, [], files, {})
@@ -49,7 +52,7 @@ def _recording(subject: str, run: Any) -> Recording:
             "Epochs, or a path. For ready-made covariances, use make_cohort."
         )
     path = Path(run).expanduser().absolute()
-    if not os.path.lexists(path):
+    if not os.path.lexists(path):  # a link to nothing may be a file that is not yet fetched
         raise InputError(f"There is no file {path}, which is listed for {subject}. Check the path.")
     log = path.with_suffix(".log")
     return Recording(path, log if log.is_file() else None)

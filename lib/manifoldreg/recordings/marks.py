@@ -11,7 +11,7 @@ PAUSE = "EDGE boundary"
 _PAUSE = re.compile(
     r"boundary|-99(\.0)?|new segment(/.*)?|dc correction(/.*)?|epoc|impedance|discontinuity"
 )
-_GAP = ("bad_acq_skip", "bad_disconnection")
+_GAP = ("bad_acq_skip", "bad_disconnection")  # where nothing was recorded
 
 
 def in_mne_words(description: str) -> str | None:
@@ -22,12 +22,15 @@ def in_mne_words(description: str) -> str | None:
         return PAUSE
     if text.startswith(_GAP):
         return "BAD_ACQ_SKIP"
-    return description.strip()[-len(text) :] if text.startswith(("bad", "edge")) else None
+    if text.startswith(("bad", "edge")):
+        return description.strip()[-len(text) :]  # the same words, in their own case
+    return None
 
 
 def add_mark(raw: mne.io.BaseRaw, start: float, seconds: float, description: str) -> None:
     """Annotate from `start`, counted from the first sample. Mere events are ignored."""
-    if (word := in_mne_words(description)) is None:
+    word = in_mne_words(description)
+    if word is None:
         return
     if word == PAUSE:
         seconds = 0.0  # EEGLAB's duration is that of what was cut out
@@ -36,8 +39,8 @@ def add_mark(raw: mne.io.BaseRaw, start: float, seconds: float, description: str
 
 def add_pauses(raw: mne.io.BaseRaw, first_samples: np.ndarray) -> None:
     """Mark a pause before each of these samples."""
-    onsets = raw.first_time + np.asarray(first_samples) / raw.info["sfreq"]
-    raw.annotations.append(onsets, np.zeros(len(onsets)), [PAUSE] * len(onsets))
+    onsets = raw.first_time + first_samples / raw.info["sfreq"]
+    raw.annotations.append(onsets, 0.0, PAUSE)
 
 
 def translate(raw: mne.io.BaseRaw) -> None:

@@ -17,7 +17,14 @@ _EGI = {  # each montage's electrodes, without the vertex
     "GSN-HydroCel-129": 128,
     "GSN-HydroCel-257": 256,
 }
-_BIOSEMI = {"a16": 16, "a32": 32, "b32": 64, "d32": 128, "e32": 160, "h32": 256}
+_BIOSEMI = {  # by the last electrode; each lettered connector holds 32
+    ("a", 16): "biosemi16",
+    ("a", 32): "biosemi32",
+    ("b", 32): "biosemi64",
+    ("d", 32): "biosemi128",
+    ("e", 32): "biosemi160",
+    ("h", 32): "biosemi256",
+}
 
 
 @cache
@@ -34,10 +41,8 @@ def cap_name(names: Iterable[str]) -> str | None:
     """The montage of a BioSemi or EGI cap, known by its last electrodes; None for any other."""
     matches = (re.fullmatch(r"([a-h])(\d+)", channel_key(name)) for name in names)
     labels = {(label[1], int(label[2])) for label in matches if label}
-    if ("a", 3) in labels:
-        letter, number = max(labels)
-        size = _BIOSEMI.get(f"{letter}{number}")
-        return None if size is None else f"biosemi{size}"
+    if ("a", 3) in labels:  # A1 and A2 alone would be the ears
+        return _BIOSEMI.get(max(labels))
     highest = max((number for letter, number in labels if letter == "e"), default=0)
     for montage, size in _EGI.items():
         # The outer ring, on the face and neck, is often removed, and has the highest numbers.
@@ -58,12 +63,14 @@ def check_same_cap(first: str | None, second: str | None, whose: str, remedy: st
 
 def numbered_cap(names: Iterable[str]) -> tuple[str, Positions] | None:
     """The `cap_name` of these electrodes and their positions, if they have one."""
-    if (montage := cap_name(names)) is None:
+    montage = cap_name(names)
+    if montage is None:
         return None
     positions = montage_positions(montage)
     if montage in _EGI:
+        # The reference at the vertex comes after the last electrode, or has a name of its own.
         vertex = dict.fromkeys([f"e{_EGI[montage] + 1}", *VERTEX], positions["cz"])
         return montage, positions | vertex
     # BioSemi's smaller montages have 10-05 names, in the order of the connectors.
-    keys = (f"{'abcdefgh'[row // 32]}{row % 32 + 1}" for row in range(len(positions)))
+    keys = (f"{connector}{pin}" for connector in "abcdefgh" for pin in range(1, 33))
     return montage, dict(zip(keys, positions.values()))

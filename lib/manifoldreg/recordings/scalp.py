@@ -23,11 +23,11 @@ def auxiliary_types(names: Sequence[str], trusted: bool = False) -> dict[str, st
 
     `trusted` says that someone has already sorted the channels, so unknown names are kept.
     """
-    types = {}
+    types: dict[str, str] = {}
     for name in names:
-        kinds = [k for k, words in _OTHER_TYPES.items() if re.search(words, channel_key(name))]
-        if kinds:
-            types[name] = kinds[0]
+        for kind, words in _OTHER_TYPES.items():
+            if re.search(words, channel_key(name)):
+                types.setdefault(name, kind)
     rest = [name for name in names if name not in types]
     scalp = _on_scalp(rest, trusted)
     return types | {name: "misc" for name in rest if name not in scalp}
@@ -38,11 +38,13 @@ def _on_scalp(names: list[str], trusted: bool) -> list[str]:
     keys = {name: channel_key(name) for name in names}
     single = [name for name in names if is_standard(name) and keys[name] not in EARS]
     pairs = [name for name in names if is_pair(name)]
-    named = max(single, pairs, key=len)
+    named = max(single, pairs, key=len)  # a file may hold a few derivations beside its electrodes
     # BioSemi numbers its scalp A1, A2, ... and EGI E1, E2, ..., so there A1 is no ear.
-    if sum(bool(re.fullmatch(r"[abde]\d+", key)) for key in keys.values()) >= _FULL_CAP:
-        net = [n for n in names if re.fullmatch(r"[a-h]\d+", keys[n]) or keys[n] in VERTEX]
+    net = [name for name, key in keys.items() if re.fullmatch(r"[a-h]\d+", key) or key in VERTEX]
+    # C3 and F3 are also standard names, so only the other letters show such a net.
+    if sum(keys[name][0] in "abde" for name in net) >= _FULL_CAP:
         return names if trusted else net + single
+    # Without standard names to go by, or with a few among numbered ones, all are kept.
     if len(named) < 2 or (len(named) < _FULL_CAP and _is_numbered_cap(set(names) - set(named))):
         return names
     if trusted:
@@ -65,12 +67,14 @@ def spare_copies(names: Sequence[str], chosen: Sequence[str]) -> list[str]:
     references = Counter(map(reference_suffix, names))
     spare = []
     for key, copies in places.items():
+        # The user's own spelling decides, or else the reference that most channels have.
         exact = [name for name in copies if name in chosen]
         commonest = max(references[reference_suffix(name)] for name in copies)
         usual = [name for name in copies if references[reference_suffix(name)] == commonest]
-        unwanted = bool(chosen) and key not in map(channel_key, chosen)
+        unwanted = chosen and key not in map(channel_key, chosen)
         if is_pair(key) or unwanted:  # a montage may show one derivation twice
             usual = usual[:1]
-        if len(kept := exact or usual) == 1:
+        kept = exact or usual
+        if len(kept) == 1:
             spare += [name for name in copies if name not in kept]
     return spare

@@ -15,6 +15,7 @@ from manifoldreg.tables.headers import NUMBER
 from manifoldreg.tables.sheets import read_sheets
 
 _TYPES = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "TRIG": "stim"}
+_Row = dict[str, str]  # the cells that are set, by lower-case header
 _UNSET = ("", "n/a", "na", "nan")
 # From the axes of a BIDS coordinate system to MNE's: to the right, to the nose, and up.
 TO_HEAD_AXES = {
@@ -28,61 +29,68 @@ TO_HEAD_AXES = {
 
 @dataclass(frozen=True)
 class Channel:
-    """What channels.tsv says of one channel; None where it is silent."""
+    """What channels.tsv says of one channel; empty or None where it is silent."""
 
-    type: str | None
-    bad: bool | None
-    unit: str | None
-    rate: float | None
+    type: str | None  # as MNE calls it
+    status: str  # "good" or "bad"
+    unit: str
+    rate: float | None  # in Hz
     passband: Passband
 
 
 def renamed_channels(path: Path, ch_names: list[str]) -> dict[str, str]:
     """New names, if channels.tsv lists the recording's channels in order under other ones."""
     listed = [row["name"] for row in _rows(path, ["name"])]
+    if not len(set(listed)) == len(listed) == len(ch_names):
+        return {}
+    new_names = dict(zip(ch_names, listed))
     keys = set(map(channel_key, ch_names))
-    shared = [(new, old) for new, old in zip(listed, ch_names) if channel_key(new) in keys]
-    in_place = all(channel_key(new) == channel_key(old) for new, old in shared)
-    if (
-        len(set(listed)) == len(listed) == len(ch_names)
-        and in_place
-        and len(shared) < len(listed) / 2
-    ):
-        return dict(zip(ch_names, listed))
-    return {}
+    shared = [old for old, new in new_names.items() if channel_key(new) in keys]
+    # If a name that both have stands elsewhere in the list, the two orders differ.
+    in_place = all(channel_key(old) == channel_key(new_names[old]) for old in shared)
+    return new_names if in_place and len(shared) < len(listed) / 2 else {}
 
 
-def read_channels(path: Path, ch_names: list[str], notes: list[str]) -> dict[str, Channel]:
-    """The rows of channels.tsv, by the recording's own names for them."""
+def read_channels(path: Path, ch_names: list[str]) -> tuple[dict[str, Channel], list[str]]:
+    """The rows of channels.tsv by the recording's own names for them, and the names it lacks."""
     by_key = {channel_key(name): name for name in ch_names}
-    channels, strangers = {}, []
+    channels = {}
+    strangers = []
     for row in _rows(path, ["name"]):
-        name = row["name"] if row["name"] in ch_names else by_key.get(channel_key(row["name"]))
-        status, kind = row.get("status", "").lower(), row.get("type")
+        listed = row["name"]
+        status = row.get("status", "").lower()
         if status not in ("", "good", "bad"):
             raise InputError(
-                f"{path.name} gives {row['name']} the status {status!r}. Write good, bad or n/a."
+                f"{path.name} gives {listed} the status {status!r}. Write good, bad or n/a."
             )
+        name = listed if listed in ch_names else by_key.get(channel_key(listed))
         if name is None:
-            strangers.append(row["name"])
+            strangers.append(listed)
             continue
+        # A type that was typed by hand may have full-width letters, or a full stop.
+        kind = normalize("NFKC", row.get("type", "")).upper()
         channels[name] = Channel(
-            type=_TYPES.get(normalize("NFKC", kind).upper().rstrip("."), "misc") if kind else None,
-            bad=status == "bad" if status else None,
-            unit=row.get("units"),
+            type=_TYPES.get(kind.rstrip("."), "misc") if kind else None,
+            status=status,
+            unit=row.get("units", ""),
             rate=_number(row, "sampling_frequency", path),
             passband=_passband(row),
         )
-    if strangers:
-        notes.append(f"{path.name} lists channels that the recording lacks: {listing(strangers)}")
-    return channels
+    return channels, strangers
 
 
-def _passband(row: dict[str, str]) -> Passband:
-    """Words such as DC state no frequency, and some converters swap the two columns."""
-    cells = (row.get(name, "").replace(",", ".") for name in ("low_cutoff", "high_cutoff"))
-    low, high = (float(cell) if NUMBER.fullmatch(cell) else None for cell in cells)
-    return (high, low) if low and high is not None and high < low else (low, high)
+def _passband(row: _Row) -> Passband:
+    low = _cutoff(row, "low_cutoff")
+    high = _cutoff(row, "high_cutoff")
+    if low and high is not None and high < low:  # some converters swap the two columns
+        return high, low
+    return low, high
+
+
+def _cutoff(row: _Row, column: str) -> float | None:
+    """Words such as DC state no frequency."""
+    cell = row.get(column, "").replace(",", ".")
+    return float(cell) if NUMBER.fullmatch(cell) else None
 
 
 def read_electrodes(path: Path, system: str) -> dict[str, np.ndarray]:
@@ -91,7 +99,7 @@ def read_electrodes(path: Path, system: str) -> dict[str, np.ndarray]:
     positions = {}
     for row in _rows(path, ["name", "x", "y"]):
         place = [_number(row, axis, path) for axis in "xyz"]
-        if None not in place and any(place):
+        if None not in place and any(place):  # zeros stand for a position that is not known
             positions[channel_key(row["name"])] = rotation @ np.array(place)
     return positions
 
@@ -101,20 +109,21 @@ def mark_events(raw: mne.io.BaseRaw, path: Path) -> None:
     for row in _rows(path, ["onset"]):
         # Only the marks are read, so that a flaw among mere events fails nobody.
         for text in filter(marks.in_mne_words, (row.get("trial_type", ""), row.get("value", ""))):
-            start, seconds = (_number(row, column, path) or 0 for column in ("onset", "duration"))
+            start = _number(row, "onset", path) or 0
+            seconds = _number(row, "duration", path) or 0
             marks.add_mark(raw, start, seconds, text)
 
 
-def _rows(path: Path, needed: list[str]) -> list[dict[str, str]]:
+def _rows(path: Path, needed: list[str]) -> list[_Row]:
     """Each row's cells by lower-case header, without those that are n/a."""
     lines = list(read_sheets(path)[0].rows.values())
-    for number, line in enumerate(lines):
+    for number, line in enumerate(lines):  # a title may stand above the header
         header = [cell.lower().replace(" ", "_") for cell in line]
         if set(needed) <= set(header):
             rows = [
                 {key: cell for key, cell in zip(header, cells) if cell.lower() not in _UNSET}
                 for cells in lines[number + 1 :]
-                if cells != line
+                if cells != line  # joined files repeat their header
             ]
             return [row for row in rows if needed[0] in row]
     if lines:
@@ -122,10 +131,11 @@ def _rows(path: Path, needed: list[str]) -> list[dict[str, str]]:
     return []
 
 
-def _number(row: dict[str, str], column: str, path: Path) -> float | None:
+def _number(row: _Row, column: str, path: Path) -> float | None:
     if column not in row:
         return None
     try:
+        # Spreadsheets write decimal commas, and typeset text has a minus sign of its own.
         return float(row[column].replace(",", ".").replace("−", "-"))
     except ValueError:
         raise InputError(

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Container, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -21,13 +21,17 @@ from manifoldreg.recordings.formats.file import File
 EXTENSIONS = r"fif|fif\.gz|edf|bdf|gdf|vhdr|ahdr|set|cnt|mff|raw|ds|sqd|con|cdt|nedf|lay|mefd"
 FOLDERS = (".ds", ".mff", ".mefd")
 _PACKAGES = ("antio", "pymef", "h5py", "neo")  # that some of MNE's readers need
+_CUT_SHORT = re.compile(
+    "does not match the file size|Invalid tag"
+)  # MNE's warnings, for EDF and FIF
 
 
 def is_recording(path: Path, present: Container[Path]) -> bool:
     """Whether this is the file to open. `present` holds the files around it."""
-    if path.suffix.lower() == ".eeg":  # Nihon Kohden's, unless it belongs to BrainVision
+    extension = path.suffix.lower()
+    if extension == ".eeg":  # Nihon Kohden's, unless it belongs to BrainVision
         return not any(path.with_suffix(end) in present for end in (".vhdr", ".VHDR", ".ahdr"))
-    if path.suffix.lower() == ".dat":  # Curry 7
+    if extension == ".dat":  # Curry 7
         return path.with_suffix(".dap") in present
     if path.name.endswith("_meg.bin"):  # optically pumped magnetometers, in the FIL format
         return True
@@ -50,7 +54,7 @@ def read_file(path: Path, exclude: Sequence[str] = ()) -> File:
         raise
     except Exception as error:  # each of MNE's readers fails in its own way
         raise InputError(_explanation(path, error)) from error
-    if any(re.search("does not match the file size|Invalid tag", str(w.message)) for w in caught):
+    if any(_CUT_SHORT.search(str(warning.message)) for warning in caught):
         file.notes.append(f"{path.name} is not as long as its header says; what it holds was read")
     limits.check_signal(path.name, len(file.raw.ch_names), int(file.raw.n_times))
     return file
@@ -58,14 +62,14 @@ def read_file(path: Path, exclude: Sequence[str] = ()) -> File:
 
 def mark_time(file: File, path: Path) -> None:
     """Annotate the pauses and bad stretches in MNE's words. For CTF this reads the signal."""
-    if path.suffix.lower() == ".ds":
-        ctf.mark_trials(file, path)
-    elif path.suffix.lower() == ".mff":
-        egi.mark_epochs(file, path)
-    elif path.suffix.lower() == ".bdf":
-        edf.mark_biosemi_pauses(file.raw)
-    if file.epoch_samples:
-        length = file.epoch_samples
+    match path.suffix.lower():
+        case ".ds":
+            ctf.mark_trials(file, path)
+        case ".mff":
+            egi.mark_epochs(file, path)
+        case ".bdf":
+            edf.mark_biosemi_pauses(file.raw)
+    if length := file.epoch_samples:  # one epoch does not continue the one before it
         marks.add_pauses(file.raw, np.arange(length, file.raw.n_times, length))
     marks.translate(file.raw)
 
@@ -77,7 +81,7 @@ def _open(path: Path, exclude: Sequence[str]) -> File:
         return _read_bti(path)
     if extension in (".edf", ".bdf"):
         return edf.read_edf(path, exclude)
-    readers: dict[str, Callable[[Path], File]] = {
+    readers = {
         ".fif": epoched.read_fif,
         ".set": epoched.read_eeglab,
         ".gdf": edf.read_gdf,
@@ -93,14 +97,13 @@ def _open(path: Path, exclude: Sequence[str]) -> File:
 
 
 def _read_bti(path: Path) -> File:
-    shape = path.with_name("hs_file")
-    return File(
-        mne.io.read_raw_bti(path, path.with_name("config"), shape if shape.exists() else None)
-    )
+    config = path.with_name("config")
+    head_shape = path.with_name("hs_file")
+    return File(mne.io.read_raw_bti(path, config, head_shape if head_shape.exists() else None))
 
 
 def _read_nihon_kohden(path: Path) -> File:
-    if path.with_suffix(".vhdr").exists():
+    if path.with_suffix(".vhdr").exists():  # BrainVision's data have the same extension
         return File(mne.io.read_raw_brainvision(path.with_suffix(".vhdr")))
     raw = mne.io.read_raw_nihon(path, encoding="latin1")
     # MNE takes any name with a Z in it for an auxiliary channel, FZ, CZ and PZ included.
@@ -110,10 +113,11 @@ def _read_nihon_kohden(path: Path) -> File:
 
 def _read_curry(path: Path) -> File:
     headers = [Path(f"{path}.dpa"), Path(f"{path}.dpo"), path.with_suffix(".dap")]
-    header = next((header for header in headers if header.exists()), None)
+    header = next(filter(Path.exists, headers), None)
     if header is None:  # BCI2000 has .dat files too
-        return File(mne.io.read_raw_curry(path) if path.suffix == ".cdt" else mne.io.read_raw(path))
+        return File(mne.io.read_raw(path))
     file = File(mne.io.read_raw_curry(path))
+    # MNE lays trials end to end, and does not say so.
     trials = re.search(r"(?:NumTrials|NUM_TRIALS)\s*=\s*(\d+)", header.read_text("latin-1"))
     if trials and int(trials[1]) > 1:
         file.epoch_samples = int(file.raw.n_times) // int(trials[1])

@@ -1,7 +1,6 @@
 """The two formats that are called .cnt: Neuroscan's and ANT Neuro's."""
 
 import struct
-from functools import partial
 from pathlib import Path
 
 import mne
@@ -10,8 +9,10 @@ import numpy as np
 from manifoldreg.recordings import marks
 from manifoldreg.recordings.formats.file import File
 
-_SETUP_BYTES, _CHANNEL_BYTES = 900, 75
-_DC_RESET, _DISCONTINUITY = 11, 14  # in the upper half of an event's fourth byte
+# Neuroscan writes a general header, one for each channel, the samples, and a table of events.
+_SETUP_BYTES = 900
+_CHANNEL_BYTES = 75
+_PAUSE_CODES = (11, 14)  # DC reset and discontinuity, in the upper half of an event's fourth byte
 
 
 def read_cnt(path: Path) -> File:
@@ -20,22 +21,27 @@ def read_cnt(path: Path) -> File:
     # Each reader must get only its own files: ANT's crashes the interpreter on Neuroscan's.
     if setup.startswith((b"RIFF", b"RF64")):
         return File(mne.io.read_raw_ant(path))
-    (channels,), (samples,), (table,) = (
-        struct.unpack_from(code, setup, offset)
-        for code, offset in [("<H", 370), ("<i", 864), ("<I", 886)]
-    )
-    # MNE's default also looks for a bad flag where a long name has its fifth letter.
-    read = partial(mne.io.read_raw_cnt, path, header="new")
-    first = _SETUP_BYTES + _CHANNEL_BYTES * channels
-    if table - first in (2 * channels * samples, 4 * channels * samples):
-        width = (table - first) // (channels * samples)
-        file = File(read(data_format=f"int{8 * width}"))
+    (channels,) = struct.unpack_from("<H", setup, 370)
+    (samples,) = struct.unpack_from("<i", setup, 864)
+    (table,) = struct.unpack_from("<I", setup, 886)  # the byte at which the events begin
+    first = _SETUP_BYTES + _CHANNEL_BYTES * channels  # and that at which the samples do
+
+    # The header does not say whether a sample has 2 bytes or 4.
+    values = channels * samples
+    if table - first in (2 * values, 4 * values):
+        width = (table - first) // values
+        recompute = None
+        notes = []
     else:  # many programs leave the count of samples unset
         width = _sample_bytes(path, first, table)
-        raw = read(data_format=f"int{8 * width}", recompute_n_samples=True)
-        file = File(raw, [f"taken to have {8 * width}-bit samples, as its header does not say"])
-    marks.add_pauses(file.raw, _pauses(path, first, table, channels * width))
-    return file
+        recompute = True
+        notes = [f"taken to have {8 * width}-bit samples, as its header does not say"]
+    # MNE's default header also looks for a bad flag where a long name has its fifth letter.
+    raw = mne.io.read_raw_cnt(
+        path, header="new", data_format=f"int{8 * width}", recompute_n_samples=recompute
+    )
+    marks.add_pauses(raw, _pauses(path, first, table, channels * width))
+    return File(raw, notes)
 
 
 def _sample_bytes(path: Path, first: int, table: int) -> int:
@@ -51,6 +57,8 @@ def _pauses(path: Path, first: int, table: int, frame_bytes: int) -> np.ndarray:
     with path.open("rb") as stream:
         stream.seek(table)
         kind, size, _ = struct.unpack("<Bll", stream.read(9))
+        # Later kinds of table add 11 bytes to each event.
         events = struct.iter_unpack("<3xBl" if kind == 1 else "<3xBl11x", stream.read(size))
-    places = np.array([at for code, at in events if code >> 4 in (_DC_RESET, _DISCONTINUITY)])
+    places = np.array([at for code, at in events if code >> 4 in _PAUSE_CODES])
+    # The third kind of table counts samples, and the others count bytes of the file.
     return places if kind == 3 else (places - first) // frame_bytes

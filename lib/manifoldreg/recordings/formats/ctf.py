@@ -21,7 +21,7 @@ def mark_trials(file: File, folder: Path) -> None:
     clock = next((name for name in raw.ch_names if name.startswith("SCLK01")), None)
     if clock:
         seams = seams[[_clock_jumps(raw, clock, seam) for seam in seams]]
-    elif len(seams) and not _pre_trigger_samples(folder):
+    elif len(seams) and not _pre_trigger_samples(folder):  # only triggered trials have such a time
         file.notes.append("its trials were taken as continuous: no clock, and no pre-trigger time")
         seams = seams[:0]
     marks.add_pauses(raw, seams)
@@ -33,6 +33,7 @@ def mark_trials(file: File, folder: Path) -> None:
 
 
 def _clock_jumps(raw: mne.io.BaseRaw, clock: str, seam: int) -> bool:
+    """Whether the clock's step across this seam is unlike its steps just before."""
     start = max(0, seam - 20)
     steps = np.diff(raw.get_data([clock], start, seam + 1)[0])
     return not 0 <= steps[-1] <= 1.5 * steps[:-1].max()
@@ -48,12 +49,12 @@ def _mark_bad_segments(raw: mne.io.BaseRaw, folder: Path, trial_seconds: float) 
 
     MNE has put them all in the first trial, so its marks are replaced, wherever they now lie.
     """
-    if not (path := folder / "bad.segments").is_file():
+    path = folder / "bad.segments"
+    if not path.is_file():
         return
-    descriptions = raw.annotations.description
-    raw.annotations.delete(
-        [n for n, text in enumerate(descriptions) if re.fullmatch(r"bad_\d+", text)]
-    )
+    descriptions = enumerate(raw.annotations.description)
+    misplaced = [number for number, text in descriptions if re.fullmatch(r"bad_\d+", text)]
+    raw.annotations.delete(misplaced)
     trigger = _pre_trigger_samples(folder) / raw.info["sfreq"]
     for line in filter(str.strip, path.read_text("latin-1").splitlines()):
         trial, start, stop = map(float, line.split()[:3])
@@ -64,9 +65,9 @@ def _mark_bad_segments(raw: mne.io.BaseRaw, folder: Path, trial_seconds: float) 
 def _bad_trials(class_file: Path) -> list[int]:
     """The trials, numbered from 0, of each class whose name begins with BAD."""
     text = class_file.read_text("latin-1") if class_file.is_file() else ""
-    trials = []
+    trials: list[int] = []
     for block in re.split(r"\bNAME:\s*", text)[1:]:
         listed = re.search(r"TRIAL NUMBER((\s+\+?\d+)*)", block)
         if listed and block.upper().startswith("BAD"):
-            trials += [int(number) for number in listed[1].split()]
+            trials += map(int, listed[1].split())
     return trials

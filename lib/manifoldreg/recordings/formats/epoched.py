@@ -14,6 +14,7 @@ from manifoldreg.recordings.formats.file import File
 
 
 def read_fif(path: Path) -> File:
+    # Epochs may be saved under any name, so a file without raw data is tried as epochs too.
     if not re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
         try:
             raw = mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="raise")
@@ -29,11 +30,12 @@ def read_fif(path: Path) -> File:
 def read_eeglab(path: Path) -> File:
     try:
         file = File(mne.io.read_raw_eeglab(path))
-    except TypeError as error:
+    except TypeError as error:  # which is how MNE refuses epochs
         if "number of trials" not in str(error):
             raise
         epochs = mne.read_epochs_eeglab(path)
-        file, seconds = end_to_end(epochs, path), len(epochs.times) / epochs.info["sfreq"]
+        file = end_to_end(epochs, path)
+        seconds = len(epochs.times) / epochs.info["sfreq"]
         for epoch in _rejected_epochs(path):
             marks.add_mark(file.raw, epoch * seconds, seconds, "BAD_epoch")
     file.units = dict.fromkeys(file.raw.ch_names, "µV")  # by convention only
@@ -52,9 +54,12 @@ def end_to_end(epochs: mne.BaseEpochs, path: Path) -> File:
 def _rejected_epochs(path: Path) -> list[int]:
     """Those that EEGLAB has marked for rejection, by hand or by any of its tests."""
     content = read_mat(path, variable_names=["reject", "EEG"])
-    verdicts = content.get("EEG", content).get("reject")
+    verdicts = content.get("EEG", content).get("reject")  # older versions nest all fields in EEG
     if not isinstance(verdicts, dict):
         return []
     tests = r"(ica)?rej(manual|thresh|const|jp|kurt|freq|global)"
-    flags = [np.flatnonzero(value) for name, value in verdicts.items() if re.fullmatch(tests, name)]
-    return sorted({int(epoch) for epochs in flags for epoch in epochs})
+    rejected: set[int] = set()
+    for name, flags in verdicts.items():
+        if re.fullmatch(tests, name):
+            rejected.update(np.flatnonzero(flags))
+    return sorted(rejected)
