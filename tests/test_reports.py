@@ -33,7 +33,8 @@ def run(folder, *arguments):
 @pytest.fixture(scope="module")
 def study(data, tmp_path_factory):
     """The folder of the reports, and each command's finished process."""
-    folder, processes = tmp_path_factory.mktemp("reports"), {}
+    folder = tmp_path_factory.mktemp("reports")
+    processes = {}
     for name, (line, _) in REPORTS.items():
         recordings = ["-p", "recordings", data / "ds004504"] if "covariances" in line else []
         processes[name] = run(folder, *line.split(), *recordings)
@@ -44,7 +45,8 @@ def study(data, tmp_path_factory):
 def page():
     with sync_playwright() as playwright:
         path = shutil.which("chromium") or shutil.which("google-chrome")
-        browser, requests = playwright.chromium.launch(executable_path=path), []
+        browser = playwright.chromium.launch(executable_path=path)
+        requests = []
         page = browser.new_page(viewport={"width": 1366, "height": 768}, offline=True)
         page.on("request", lambda request: requests.append(request.url))
         yield page
@@ -66,7 +68,8 @@ def test_the_first_screen_has_the_answer(page, study, name):
 
 def test_the_commands_print_their_summaries_and_write_their_tables(study):
     folder, processes = study
-    built, scored = processes["cohort/covariances"], processes["mmse/benchmark"]
+    built = processes["cohort/covariances"]
+    scored = processes["mmse/benchmark"]
     assert "gamma_low" in built.stdout and "88/88" in built.stderr
     assert "88/88" not in (folder / "cohort/covariances.html").read_text("utf-8")
     assert scored.stdout.startswith("In 88 subjects") and "Flagged sub-086" in scored.stdout
@@ -81,6 +84,5 @@ def test_formulas_need_no_network(page, tmp_path):
     run(tmp_path, "mine.py")
     page.goto((tmp_path / "mine.html").as_uri())
     page.wait_for_selector("mjx-container svg")
-    assert (
-        "<b>" in page.locator("body").inner_text() and not page.locator("[data-mjx-error]").count()
-    )
+    assert "<b>" in page.locator("body").inner_text()
+    assert not page.locator("[data-mjx-error]").count()

@@ -1,7 +1,7 @@
 """A result in words, which reads well printed, in Jupyter, and at the top of a report."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from html import escape
 from importlib import import_module
 from pathlib import Path
@@ -24,9 +24,10 @@ class Summary(str):
     warnings: list[str]
 
     def __new__(
-        cls, answer: str, warnings: Sequence[str] = (), table: dict[str, str] | None = None
+        cls, answer: str, warnings: Iterable[str] = (), table: dict[str, str] | None = None
     ) -> Self:
         table = table or {}
+        # Each line appears once, and the notes come last.
         warnings = sorted(dict.fromkeys(warnings), key=lambda line: isinstance(line, Note))
         rows = [f"  {label}: {value}" for label, value in table.items()]
         self = super().__new__(cls, "\n".join([answer, *rows, *warnings]))
@@ -36,24 +37,26 @@ class Summary(str):
         return self
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+        printer.text(str(self))  # IPython would show a string in quotes, on one line
 
     def _repr_html_(self) -> str:
-        parts = [f"<p>{escape(self.answer)}</p>"]
+        html = f"<p>{escape(self.answer)}</p>"
         if self.table:
-            rows = [
-                f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in self.table.items()
-            ]
-            parts.append(f"<table>{''.join(rows)}</table>")
+            rows = "".join(
+                f"<tr><th>{escape(label)}</th><td>{escape(value)}</td></tr>"
+                for label, value in self.table.items()
+            )
+            html += f"<table>{rows}</table>"
         if urgent := [line for line in self.warnings if not isinstance(line, Note)]:
-            parts.append(f'<ul class="warnings">{_items(urgent)}</ul>')
+            html += f'<ul class="warnings">{_items(urgent)}</ul>'
         if notes := [line for line in self.warnings if isinstance(line, Note)]:
-            title = f"<summary>{counted(len(notes), 'note')}</summary>"
-            parts.append(f"<details>{title}<ul>{_items(notes)}</ul></details>")
-        return f'<div class="answer tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+            title = counted(len(notes), "note")
+            html += f"<details><summary>{title}</summary><ul>{_items(notes)}</ul></details>"
+        # MathJax would take the text between two dollar signs for a formula.
+        return f'<div class="answer tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
-def _items(lines: Sequence[str]) -> str:
+def _items(lines: Iterable[str]) -> str:
     return "".join(f"<li>{escape(line)}</li>" for line in lines)
 
 
@@ -126,15 +129,16 @@ class Illustrated(Reported):
 
 def counted(count: int, noun: str) -> str:
     """Like "1 subject" or "1,200 subjects"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def count_subjects(subjects: Collection[object]) -> str:
     """From each row's subject: "40 subjects", or "120 recordings of 40 subjects"."""
-    text = counted(len(set(subjects)), "subject")
-    return (
-        text if len(set(subjects)) == len(subjects) else f"{len(subjects):,} recordings of {text}"
-    )
+    count = len(set(subjects))
+    text = counted(count, "subject")
+    if count == len(subjects):
+        return text
+    return f"{len(subjects):,} recordings of {text}"
 
 
 def p_text(p: float) -> str:
@@ -143,9 +147,16 @@ def p_text(p: float) -> str:
 
 
 def quantity(value: Any, unit: str | None = None, sign: str = "") -> str:
-    """Three significant digits with no exponent, and the unit where it is known."""
-    places = 2 - math.floor(math.log10(abs(value))) if math.isfinite(value) and value else 0
-    return f"{value:{sign}.{max(places, 0)}f} {unit or ''}".strip()
+    """Three significant digits, and the unit if it is known. A `sign` of "+" is always shown."""
+    return f"{value:{sign}.{decimals(value)}f} {unit or ''}".strip()
+
+
+def decimals(value: float, digits: int = 3) -> int:
+    """How many decimals give the value this many significant digits, with no exponent."""
+    if value == 0 or not math.isfinite(value):
+        return 0
+    exponent = math.floor(math.log10(abs(value)))
+    return max(0, digits - 1 - exponent)
 
 
 def with_unit(label: str, unit: str | None) -> str:
@@ -153,7 +164,7 @@ def with_unit(label: str, unit: str | None) -> str:
     return f"{label} ({unit})" if unit else label
 
 
-def in_prose(names: Sequence[object]) -> str:
+def in_prose(names: Iterable[object]) -> str:
     """Like "a, b and c"."""
     *others, last = map(str, names)
     return f"{', '.join(others)} and {last}" if others else last

@@ -1,5 +1,6 @@
 """Plots of predicted classes."""
 
+import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
@@ -9,14 +10,21 @@ from sklearn.metrics import roc_curve
 from manifoldreg.plotting.style import COLOURS, NEUTRAL, literal, new_figure
 
 
-def plot_roc(axes: Axes, predictions: pd.DataFrame, classes: list[str]) -> None:
-    """Each of `classes` against the rest. Every point is reached by some threshold."""
-    for number, name in enumerate(classes):
+def plot_roc(
+    axes: Axes, predictions: pd.DataFrame, classes: np.ndarray, positive: str | None
+) -> None:
+    """The ROC curve of the positive class or, with more than two, of each against the rest."""
+    for number, name in enumerate([positive] if positive else classes):
         is_member = predictions["y_true"] == name
-        if is_member.nunique() == 2:
+        if is_member.nunique() == 2:  # a curve needs both members and others
             false_rate, true_rate, _ = roc_curve(is_member, predictions[f"p_{name}"])
-            style = {"color": NEUTRAL[number % 5], "linestyle": "-" if number < 5 else "--"}
-            axes.plot(false_rate, true_rate, label=literal(name), **style)
+            axes.plot(
+                false_rate,
+                true_rate,
+                "-" if number < 5 else "--",  # after five classes, the colours repeat
+                color=NEUTRAL[number % 5],
+                label=literal(name),
+            )
     axes.plot([0, 1], [0, 1], color=COLOURS["chance"], linestyle=":", label="chance")
     axes.set(
         xlabel="False positive rate (1 − specificity)", ylabel="True positive rate (sensitivity)"
@@ -24,19 +32,17 @@ def plot_roc(axes: Axes, predictions: pd.DataFrame, classes: list[str]) -> None:
     axes.legend(loc="lower right")
 
 
-def plot_confusion(axes: Axes, predictions: pd.DataFrame, classes: list[str]) -> None:
+def plot_classes(predictions: pd.DataFrame, classes: np.ndarray, positive: str | None) -> Figure:
+    """The ROC curves beside the confusion matrix."""
+    left, right = new_figure(7.2, 3.5).subplots(1, 2)
+    plot_roc(left, predictions, classes, positive)
+
     counts = pd.crosstab(predictions["y_true"], predictions["y_pred"])
     counts = counts.reindex(index=classes, columns=classes, fill_value=0)
     counts = counts.rename(index=literal, columns=literal)
+    # The colour is the share of the true class, so that a rare class shows as well as a common one.
     shares = counts.div(counts.sum(axis="columns").clip(1), axis="index")
-    sns.heatmap(shares, annot=counts, fmt="d", cmap="Blues", vmin=0, vmax=1, cbar=False, ax=axes)
-    axes.tick_params("y", rotation=0)
-    axes.set(xlabel="Predicted class", ylabel="True class")
-
-
-def plot_classes(predictions: pd.DataFrame, classes: list[str], positive: str | None) -> Figure:
-    """The ROC curves beside the confusion matrix."""
-    left, right = new_figure((7.2, 3.5)).subplots(1, 2)
-    plot_roc(left, predictions, [positive] if positive else classes)
-    plot_confusion(right, predictions, classes)
+    sns.heatmap(shares, annot=counts, fmt="d", cmap="Blues", vmin=0, vmax=1, cbar=False, ax=right)
+    right.tick_params("y", rotation=0)
+    right.set(xlabel="Predicted class", ylabel="True class")
     return left.figure

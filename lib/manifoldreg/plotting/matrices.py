@@ -1,5 +1,6 @@
 """Pictures of covariance matrices, for the lessons."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from matplotlib.axes import Axes
 
 from manifoldreg.geometry.matrices import RANK_TOLERANCE, Array, Matrix, sqrtm
 
-_FLOOR = 1e-13
+_FLOOR = 1e-13  # rounding error can be zero or negative, which a logarithmic axis cannot show
 
 
 def plot_ellipse(axes: Axes, matrix: Matrix, **style: Any) -> None:
@@ -50,11 +51,17 @@ def plot_spectra(axes: Axes, spectra: dict[str, Array], relative: bool = True) -
     >>> (axes,) = mr.plotting.panels(1)
     >>> mr.plotting.plot_spectra(axes, {"rank 2": np.array([4.0, 1.0, 0.0])})
     """
-    for number, (label, values) in enumerate(spectra.items()):
+    for (label, values), marker in zip(spectra.items(), cycle("os^Dv")):
         largest = np.max(values) if relative else max(map(np.max, spectra.values()))
-        shares = (np.sort(values)[::-1] / largest).clip(_FLOOR)
-        style = {"marker": "os^Dv"[number % 5], "markersize": 5 if len(values) < 30 else 2}
-        axes.semilogy(np.arange(len(values)) + 1, shares, label=label, fillstyle="none", **style)
+        shares = np.sort(values)[::-1] / largest
+        axes.semilogy(
+            np.arange(len(values)) + 1,
+            shares.clip(_FLOOR),
+            label=label,
+            marker=marker,
+            markersize=5 if len(values) < 30 else 2,
+            fillstyle="none",
+        )
     axes.axhspan(_FLOOR / 10, RANK_TOLERANCE, color="#eeeeee", zorder=0)
     axes.text(0.02, 0.04, "counts as zero", transform=axes.transAxes, color="#555555")
     axes.set(xlabel="Eigenvalue number", ylabel="Eigenvalue / largest", ylim=(_FLOOR / 10, 5))

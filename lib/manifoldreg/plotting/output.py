@@ -19,11 +19,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from manifoldreg.plotting.style import Drawing
+from manifoldreg.summary import decimals
 
 # The command names a folder here, in which every figure that is shown is also saved as SVG.
 FIGURE_FOLDER = "MANIFOLDREG_FIGURE_FOLDER"
-NO_MATH = "tex2jax_ignore mathjax_ignore"
+_NO_MATH = "tex2jax_ignore mathjax_ignore"  # or two dollar signs in a user's text make a formula
 _PIXELS_AN_INCH = 92
+
+
+def figure_html(kind: str, body: str, caption: str) -> str:
+    """A <figure> of the `kind` "figure" or "table", with its caption."""
+    return (
+        f'<figure class="chapter-{kind} {_NO_MATH}">{body}'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
 
 
 @dataclass(frozen=True)
@@ -37,25 +46,24 @@ class Picture:
     @property
     def figures(self) -> list[Figure]:
         parts = [self.drawing] if isinstance(self.drawing, Figure | Axes) else self.drawing
+        # Several axes may belong to one figure.
         return list(dict.fromkeys(part.figure for part in parts))
 
     def images(self, dpi: int = 140) -> str:
         """An <img> for each figure, with the picture embedded in it."""
-        tags = []
+        tags = ""
         for figure in self.figures:
-            _save(figure, image := io.BytesIO(), format="png", dpi=dpi)
-            tags.append(
+            image = io.BytesIO()
+            _save(figure, image, format="png", dpi=dpi)
+            tags += (
                 f'<img src="data:image/png;base64,{b64encode(image.getvalue()).decode()}" '
                 f'alt="{escape(self.caption)}" '
                 f'style="max-width:100%;width:{_PIXELS_AN_INCH * figure.get_figwidth():.0f}px">'
             )
-        return "".join(tags)
+        return tags
 
     def html(self) -> str:
-        return (
-            f'<figure class="chapter-figure {NO_MATH}"><div class="panels">{self.images()}</div>'
-            f"<figcaption>{escape(self.caption)}</figcaption></figure>"
-        )
+        return figure_html("figure", f'<div class="panels">{self.images()}</div>', self.caption)
 
     def __str__(self) -> str:
         return f"[Figure] {self.caption}"
@@ -71,17 +79,19 @@ class Table:
 
     def cells(self) -> pd.DataFrame:
         """The table as text, without its empty columns."""
-        cells = self.table.apply(_column_text, digits=self.digits)
+        cells = self.table.apply(self._column_text)
         return cells.loc[:, (cells != "").any()]
 
+    def _column_text(self, column: pd.Series) -> pd.Series:
+        is_float = pd.api.types.is_float_dtype(column)
+        as_text = _number_format(column, self.digits).format if is_float else str
+        return column.astype(object).map(as_text, na_action="ignore").fillna("")
+
     def html(self) -> str:
-        with pd.option_context("display.max_colwidth", None):
-            has_index = not isinstance(self.table.index, pd.RangeIndex)
-            body = self.cells().to_html(border=0, index=has_index)
-        return (
-            f'<figure class="chapter-table {NO_MATH}"><div>{body}</div>'
-            f"<figcaption>{escape(self.caption)}</figcaption></figure>"
-        )
+        # Plain row numbers tell the reader nothing.
+        has_index = not isinstance(self.table.index, pd.RangeIndex)
+        body = self.cells().to_html(border=0, index=has_index)
+        return figure_html("table", f"<div>{body}</div>", self.caption)
 
     def __str__(self) -> str:
         return f"{self.cells().to_string()}\n{self.caption}"
@@ -89,36 +99,41 @@ class Table:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph, a heading or a line of code, as a part of a report."""
+    """A paragraph, as a part of a report."""
 
     text: str
-    tag: str = "p"  # or h2 for a heading, or pre for code
+    tag = "p"
 
     def html(self) -> str:
-        return f'<{self.tag} class="{NO_MATH}">{escape(self.text)}</{self.tag}>'
+        return f'<{self.tag} class="{_NO_MATH}">{escape(self.text)}</{self.tag}>'
 
     def __str__(self) -> str:
         return self.text
 
 
+class Heading(Text):
+    tag = "h2"
+
+
+class Code(Text):
+    tag = "pre"
+
+
 Block: TypeAlias = Picture | Table | Text
 
 
-def _column_text(column: pd.Series, digits: int) -> pd.Series:
-    """All numbers of a column get the decimals that give its largest `digits` digits.
-
-    One huge value does not round the others away.
-    """
-    if not pd.api.types.is_float_dtype(column):
-        return column.astype(object).map(str, na_action="ignore").fillna("")
-    values = column[np.isfinite(column)]
-    largest, pattern = values.abs().max(), "{:.0f}"
+def _number_format(column: pd.Series, digits: int) -> str:
+    """One format for all numbers of a column, which gives the largest `digits` digits."""
+    sizes = column[np.isfinite(column)].abs()
+    largest = sizes.max()
     if 0 < largest < 1e-4 or largest > 1e7:
-        pattern = f"{{:.{digits}g}}"
-    elif (values % 1).any():
-        size = min(largest, 10 * values.abs()[values.abs() > largest / 1e6].median())
-        pattern = f"{{:z.{max(0, digits - 1 - int(np.floor(np.log10(size))))}f}}"
-    return column.astype(object).map(pattern.format, na_action="ignore").fillna("")
+        return f"{{:.{digits}g}}"
+    if not (sizes % 1).any():
+        return "{:.0f}"
+    # One huge value must not round the others away. Those that are all but zero have no say.
+    typical = sizes[sizes > largest / 1e6].median()
+    places = decimals(min(largest, 10 * typical), digits)
+    return f"{{:z.{places}f}}"
 
 
 def _save(figure: Figure, target: Any, **options: Any) -> None:
@@ -132,15 +147,23 @@ def _save(figure: Figure, target: Any, **options: Any) -> None:
 def show_blocks(blocks: Iterable[Block]) -> None:
     """Display them in Jupyter. A script gets their text, since it cannot show a picture."""
     for block in blocks:
-        if get_ipython() is None:
-            hint = " To see it, call figures() or save_html() on the result."
-            print(f"{block}{hint if isinstance(block, Picture) and block.name else ''}")
-            continue
-        display({"text/html": block.html(), "text/plain": str(block)}, raw=True)
-        if isinstance(block, Picture) and (folder := os.environ.get(FIGURE_FOLDER)):
-            for figure in block.figures:
-                name = block.name or f"figure{len(list(Path(folder).iterdir())) + 1}"
-                _save(figure, Path(folder, f"{name}.svg"), dpi=200)
+        if get_ipython() is not None:
+            display({"text/html": block.html(), "text/plain": str(block)}, raw=True)
+            if isinstance(block, Picture):
+                _keep_as_svg(block)
+        elif isinstance(block, Picture) and block.name:  # only a report's pictures have names
+            print(block, "To see it, call figures() or save_html() on the result.")
+        else:
+            print(block)
+
+
+def _keep_as_svg(picture: Picture) -> None:
+    """Save its figures in the `FIGURE_FOLDER`, if there is one."""
+    if folder := os.environ.get(FIGURE_FOLDER):
+        for figure in picture.figures:
+            count = len(list(Path(folder).iterdir()))
+            name = picture.name or f"figure{count + 1}"
+            _save(figure, Path(folder, f"{name}.svg"), dpi=200)
 
 
 def show(drawing: Drawing, caption: str) -> None:

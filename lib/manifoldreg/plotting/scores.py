@@ -5,7 +5,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 
 from manifoldreg.plotting.output import show
-from manifoldreg.plotting.style import method_label, method_style, panels
+from manifoldreg.plotting.style import method_label, method_style, new_axes
 from manifoldreg.summary import with_unit
 
 _LINES = {"supervised": "--", "completed": "-."}
@@ -25,10 +25,20 @@ def plot_errors(axes: Axes, scores: pd.DataFrame, unit: str | None) -> None:
     metric = "mae" if "mae" in scores else "auc"
     means = scores.groupby("method")[metric].mean().sort_values(ascending=metric == "mae")
     colours = {method: method_style(method)["color"] for method in means.index}
-    options = {"order": means.index, "palette": colours, "jitter": False, "alpha": 0.4}
-    sns.stripplot(scores, x=metric, y="method", hue="method", legend=False, ax=axes, **options)
+    sns.stripplot(
+        scores,
+        x=metric,
+        y="method",
+        hue="method",
+        order=means.index,
+        palette=colours,
+        jitter=False,
+        alpha=0.4,
+        legend=False,
+        ax=axes,
+    )
     for row, (method, mean) in enumerate(means.items()):
-        axes.scatter(mean, row, s=90, edgecolor="white", zorder=4, **method_style(str(method)))
+        axes.scatter(mean, row, s=90, edgecolor="white", zorder=4, **method_style(method))
     axes.set_yticks(range(len(means)), map(method_label, means.index))
     axes.set(ylabel="", ylim=(len(means) - 0.5, -0.5))
     if metric == "mae":
@@ -60,19 +70,27 @@ def plot_curves(
     >>> mr.plotting.plot_curves(axes, table, "rank")
     """
     for method, rows in table.groupby("method", sort=False):
-        summary, style = rows.groupby(x)[y].agg(["mean", "min", "max"]), method_style(str(method))
-        projection, _, embedding = str(method).rpartition("+")
+        scores = rows.groupby(x)[y]
+        means = scores.mean()
+        style = method_style(method)
+        projection, _, embedding = method.rpartition("+")
         axes.plot(
-            summary["mean"],
-            label=method_label(str(method)),
+            means,
+            label=method_label(method),
             linestyle=_LINES.get(projection, "-"),
             markersize=_SIZES.get(embedding, 4),
             markerfacecolor="none",
             **style,
         )
         if bands:
-            ends = summary["min"], summary["max"]
-            axes.vlines(summary.index, *ends, color=style["color"], alpha=0.5, linewidth=1)
+            axes.vlines(
+                means.index,
+                scores.min(),
+                scores.max(),
+                color=style["color"],
+                alpha=0.5,
+                linewidth=1,
+            )
 
 
 def show_curves(grid: list[Axes], caption: str) -> None:
@@ -94,16 +112,21 @@ def show_curves(grid: list[Axes], caption: str) -> None:
     [Figure] Chance.
     """
     handles, labels = grid[0].get_legend_handles_labels()
-    (key,) = panels(1, (2.7, 0.4 + 0.3 * len(labels)))
+    key = new_axes(2.7, 0.4 + 0.3 * len(labels))
     key.legend(handles, labels, loc="center left", handlelength=3)
     key.set_axis_off()
     show([*grid, key], caption)
 
 
 def plot_predictions(axes: Axes, predictions: pd.DataFrame, method: str, label: str) -> None:
-    axes.scatter(
-        predictions["y_true"], predictions["y_pred"], s=14, alpha=0.7, **method_style(method)
-    )
-    ends = [predictions["y_true"].min(), predictions["y_true"].max()]
-    axes.plot(ends, ends, color="black", linewidth=1)
+    """Predicted against true values. The `label` names the target."""
+    true = predictions["y_true"]
+    axes.scatter(true, predictions["y_pred"], s=14, alpha=0.7, **method_style(method))
+    plot_diagonal(axes, true)
     axes.set(xlabel=f"True {label}", ylabel=f"Predicted {label}", title=method_label(method))
+
+
+def plot_diagonal(axes: Axes, true: pd.Series) -> None:
+    """The line on which perfect predictions would lie."""
+    ends = [true.min(), true.max()]
+    axes.plot(ends, ends, color="black", linewidth=1)

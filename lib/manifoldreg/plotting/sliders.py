@@ -1,12 +1,12 @@
 """A figure with a slider, which needs no kernel: its frames are drawn beforehand."""
 
-import html
 from collections.abc import Callable, Mapping
+from html import escape
 from typing import Any
 
 from IPython.display import display
 
-from manifoldreg.plotting.output import Picture
+from manifoldreg.plotting.output import Picture, figure_html
 from manifoldreg.plotting.style import Drawing
 
 _SHOW_ONE = (
@@ -41,18 +41,15 @@ def show_slider(
     >>> mr.plotting.show_slider(mr.plotting.panels, {"one": 1, "two": 2}, "Panels", "Empty.")
     {...Empty...}
     """
-    labels, frames = [html.escape(label) for label in values], []
-    for number, value in enumerate(values.values()):
+    frames = ""
+    for number, (label, value) in enumerate(values.items()):
+        images = Picture("", draw(value), f"{caption} {name}: {label}").images(dpi=100)
         hidden = "" if number == start else ' style="display:none"'
-        pictures = Picture("", draw(value), f"{caption} {name}: {list(values)[number]}").images(100)
-        frames.append(
-            f'<div class="frame panels" data-label="{labels[number]}"{hidden}>{pictures}</div>'
-        )
-    markup = (
-        f'<figure class="chapter-figure tex2jax_ignore mathjax_ignore">{"".join(frames)}'
-        f'<label class="slider">{html.escape(name)} <input type="range" min="0" '
-        f'max="{len(frames) - 1}" value="{start}" autocomplete="off" oninput="{_SHOW_ONE}">'
-        f"<output>{labels[start]}</output></label>"
-        f"<figcaption>{html.escape(caption)}</figcaption></figure>"
+        frames += f'<div class="frame panels" data-label="{escape(label)}"{hidden}>{images}</div>'
+    slider = (
+        f'<label class="slider">{escape(name)} <input type="range" min="0" '
+        f'max="{len(values) - 1}" value="{start}" autocomplete="off" oninput="{_SHOW_ONE}">'
+        f"<output>{escape(list(values)[start])}</output></label>"
     )
+    markup = figure_html("figure", frames + slider, caption)
     display({"text/html": markup, "text/plain": caption}, raw=True)

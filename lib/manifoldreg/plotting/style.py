@@ -25,17 +25,25 @@ COLOURS = {
     "completed+geometric": "#000000",
 }
 MARKERS = {"identity": "o", "unsupervised": "s", "supervised": "^", "completed": "D"}
-# Each embedding in words, and the projection that goes without saying.
 _WORDS = {
-    "chance": ("Chance", ""),
-    "covariates": ("Covariates alone", ""),
-    "source": ("Source power", ""),
-    "euclidean": ("Euclidean", "identity"),
-    "logdiag": ("Log power", "identity"),
-    "wasserstein": ("Wasserstein", "identity"),
-    "geometric": ("Geometric", "unsupervised"),
-    "multiscale": ("Multiscale", "unsupervised"),
-    "multikernel": ("Multikernel", "unsupervised"),
+    "chance": "Chance",
+    "covariates": "Covariates alone",
+    "source": "Source power",
+    "euclidean": "Euclidean",
+    "logdiag": "Log power",
+    "wasserstein": "Wasserstein",
+    "geometric": "Geometric",
+    "multiscale": "Multiscale",
+    "multikernel": "Multikernel",
+}
+# In the label of these methods, the projection goes without saying.
+_USUAL = {
+    "identity+euclidean",
+    "identity+logdiag",
+    "identity+wasserstein",
+    "unsupervised+geometric",
+    "unsupervised+multiscale",
+    "unsupervised+multikernel",
 }
 _PROJECTIONS = {
     "identity": "no projection",
@@ -92,10 +100,11 @@ def method_style(method: str) -> dict[str, str]:
 def method_label(method: str) -> str:
     """A method in words, like "Log power" or "Geometric (SPoC)". Other text stays as it is."""
     projection, _, embedding = method.rpartition("+")
-    words, usual_projection = _WORDS.get(embedding, (method, projection))
-    if projection in ("", usual_projection):
-        return words
-    return f"{words} ({_PROJECTIONS[projection]})"
+    if embedding not in _WORDS:
+        return method
+    if not projection or method in _USUAL:
+        return _WORDS[embedding]
+    return f"{_WORDS[embedding]} ({_PROJECTIONS[projection]})"
 
 
 def literal(text: object) -> str:
@@ -110,10 +119,15 @@ class _Figure(Figure):
             super().savefig(*arguments, **options)
 
 
-def new_figure(size: tuple[float, float]) -> Figure:
+def new_figure(width: float, height: float) -> Figure:
     """An empty figure in the book's style, with its size in inches. pyplot does not track it."""
     use_style()
-    return _Figure(size, layout="constrained")
+    return _Figure((width, height), layout="constrained")
+
+
+def new_axes(width: float, height: float) -> Axes:
+    """The only axes of a `new_figure`."""
+    return new_figure(width, height).add_subplot()
 
 
 def panels(count: int = 1, size: tuple[float, float] = (3.6, 3.2)) -> list[Axes]:
@@ -134,4 +148,4 @@ def panels(count: int = 1, size: tuple[float, float] = (3.6, 3.2)) -> list[Axes]
     --------
     >>> left, right = mr.plotting.panels(2)
     """
-    return [new_figure(size).add_subplot() for _ in range(count)]
+    return [new_axes(*size) for _ in range(count)]

@@ -17,7 +17,7 @@ from manifoldreg import storage
 from manifoldreg.cohort.acquisition import applied_settings
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError
-from manifoldreg.plotting.output import Block, Picture, Table, Text, show_blocks
+from manifoldreg.plotting.output import Block, Heading, Picture, Table, Text, show_blocks
 from manifoldreg.reports.figures.cohort import source_power
 from manifoldreg.reports.page import html_page
 from manifoldreg.study.benchmark_report import BenchmarkReport
@@ -96,8 +96,9 @@ def show_source_power(cohort: Cohort) -> None:
 def figures(result: Result) -> dict[str, Figure]:
     """The work of a result's own `figures`."""
     with matplotlib.rc_context():  # the caller's own plots keep their style
-        pictures = [block for block in _drawn(result) if isinstance(block, Picture)]
-    return {picture.name: picture.figures[0] for picture in pictures}
+        return {
+            block.name: block.figures[0] for block in _drawn(result) if isinstance(block, Picture)
+        }
 
 
 def save_html(result: Result, path: Path, overwrite: bool) -> None:
@@ -108,7 +109,7 @@ def save_html(result: Result, path: Path, overwrite: bool) -> None:
     with matplotlib.rc_context():
         blocks = [block.html() for block in (*_drawn(result), *_methods(result))]
     content = html_page([f"<h1>{title}</h1>", result._repr_html_(), *blocks], title).encode()
-    if path.is_dir() or (path.exists() and not overwrite and not _is_ours(path.read_bytes())):
+    if not _may_write(path, overwrite):
         raise InputError(
             f"{path} exists, and is not a report as we wrote it. Choose another name, or pass "
             "overwrite=True."
@@ -122,8 +123,15 @@ def _sealed(content: bytes) -> bytes:
     return content + _SEAL + f"{sha256(content).hexdigest()} -->\n".encode()
 
 
-def _is_ours(page: bytes) -> bool:
-    return page == _sealed(page.rpartition(_SEAL)[0])
+def _may_write(path: Path, overwrite: bool) -> bool:
+    """Without `overwrite`, only a report of ours that nobody has edited may be replaced."""
+    if path.is_dir():
+        return False
+    if overwrite or not path.exists():
+        return True
+    page = path.read_bytes()
+    content, _, _ = page.rpartition(_SEAL)
+    return page == _sealed(content)
 
 
 def _drawn(result: Result) -> Iterator[Block]:
@@ -137,23 +145,24 @@ def _drawn(result: Result) -> Iterator[Block]:
 
 def _methods(result: Result) -> Iterator[Block]:
     """The end of every report: the settings, the versions and the Methods paragraph."""
-    sentences = _part(result, "text").methods(result)
+    paragraph = " ".join(_part(result, "text").methods(result))
     if isinstance(result, Cohort):
-        label, settings = result.label, result.settings
-        if settings:
+        label = result.label
+        settings = result.settings
+        if settings:  # a cohort that was made from arrays has none
             settings = applied_settings(settings, str(result.sensor), result.records)
     else:
-        label, settings = result.cohort.label, vars(result.settings)
-    yield Text("Settings and versions", "h2")
+        label = result.cohort.label
+        settings = vars(result.settings)
+    yield Heading("Settings and versions")
     rows = {name: _as_typed(value) for name, value in settings.items() if value not in (None, [])}
     if rows:
         yield Table(pd.Series(rows).to_frame("value"), f"{label}. The settings that were used.")
-    versions = {"manifoldreg": manifoldreg.__version__, "Python": platform.python_version()}
-    versions |= {library: version(library) for library in _LIBRARIES}
-    yield Text(", ".join(f"{name} {number}" for name, number in versions.items()) + ".")
-    yield Text("Methods, for a paper", "h2")
-    software = f"manifoldreg {manifoldreg.__version__}, after Sabbagh et al. (2019)"
-    yield Text(" ".join([*sentences, f"The analysis used {software}."]))
+    ours = f"manifoldreg {manifoldreg.__version__}"
+    libraries = ", ".join(f"{library} {version(library)}" for library in _LIBRARIES)
+    yield Text(f"{ours}, Python {platform.python_version()}, {libraries}.")
+    yield Heading("Methods, for a paper")
+    yield Text(f"{paragraph} The analysis used {ours}, after Sabbagh et al. (2019).")
 
 
 def _as_typed(value: Any) -> str:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
 
+_SUMMARY = '<div class="answer'  # how the HTML of a `Summary` starts
 _MATHJAX = (
     "<script>MathJax = {tex: {inlineMath: [['$', '$']]}, options: {enableMenu: false}}</script>"
 )
@@ -17,15 +20,18 @@ _MATHJAX = (
 
 def render(notebook: NotebookNode, title: str, command: str) -> str:
     """Its prose and outputs, without the code. Cells tagged book-only are left out."""
-    blocks, has_math = [], False
+    blocks = []
+    has_math = False
     for cell in notebook.cells:
-        if "book-only" in cell.metadata.get("tags", []):
+        tags = cell.metadata.get("tags", [])
+        if "book-only" in tags:
             continue
         if cell.cell_type == "markdown":
-            text = _plain_markdown(cell.source.partition("## Exercise")[0])
+            prose, _, _ = cell.source.partition("## Exercise")
+            text = _plain_markdown(prose)
             blocks.append(_markdown_html(text))
             has_math |= "$" in text
-        elif cell.cell_type == "code" and "remove-cell" not in cell.metadata.get("tags", []):
+        elif cell.cell_type == "code" and "remove-cell" not in tags:
             blocks += filter(None, map(_output, cell.outputs))
     blocks.append(f"<h2>The command</h2><pre>{escape(command)}</pre>")
     return html_page(blocks, title, has_math)
@@ -33,40 +39,37 @@ def render(notebook: NotebookNode, title: str, command: str) -> str:
 
 def html_page(blocks: list[str], title: str, has_math: bool = False) -> str:
     """The blocks one below the other, but for the summary and the figure that follows it."""
-    for number, block in enumerate(blocks[:-1]):
-        if block.startswith('<div class="answer') and blocks[number + 1].startswith("<figure"):
+    body = "\n".join(blocks)
+    for first, second in pairwise(blocks):
+        if first.startswith(_SUMMARY) and second.startswith("<figure"):
             # Side by side, so that warnings never push the figure off the first screen.
-            blocks[number : number + 2] = [
-                f'<section class="top">{block}{blocks[number + 1]}</section>',
-                "",
-            ]
+            side_by_side = f'<section class="top">{first}{second}</section>\n'
+            body = body.replace(f"{first}\n{second}", side_by_side, 1)
             break
     style = (files("manifoldreg.reports") / "page.css").read_text("utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{style}</style>'
-        f"{_mathjax() if has_math else ''}</head>\n<body>\n"
-        + "\n".join(blocks)
-        + "\n</body></html>\n"
+        f"{_mathjax() if has_math else ''}</head>\n<body>\n{body}\n</body></html>\n"
     )
 
 
-def answers(notebook: NotebookNode) -> list[str]:
+def answers(notebook: NotebookNode) -> Iterator[str]:
     """The summaries among its outputs, as plain text."""
-    outputs = (
-        output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
-    )
-    return [
-        o["text/plain"] for o in outputs if o.get("text/html", "").startswith('<div class="answer')
-    ]
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            data = output.get("data", {})
+            if data.get("text/html", "").startswith(_SUMMARY):
+                yield data["text/plain"]
 
 
 def _output(output: NotebookNode) -> str:
     """One output of a notebook's cell, as HTML."""
     data = output.get("data", {})
-    if "text/html" in data or "image/svg+xml" in data:
-        return data.get("text/html") or data["image/svg+xml"]
+    for kind in ("text/html", "image/svg+xml"):
+        if kind in data:
+            return data[kind]
     for kind in ("image/png", "image/jpeg"):
         if kind in data:
             return f'<img src="data:{kind};base64,{data[kind]}" alt="A figure">'
@@ -93,8 +96,11 @@ def _heading(directive: re.Match[str]) -> str:
 
 def _plain_markdown(text: str) -> str:
     """Reduce the book's MyST markup to what a notebook viewer can show."""
+    # A box keeps only its title. The line that closes it goes, and so does the target of a link.
     text = re.sub(r"^:::+\{[\w:]+\} *(.*)\n(?::\w+:.*\n)*", _heading, text, flags=re.M)
     text = re.sub(r"^(:::+|\(\S+\)=)$", "", text, flags=re.M)
+    # A citation becomes "(Sabbagh 2019)", and any other role keeps only its text.
     text = re.sub(r"\{cite:\w\}`([a-z]+)(\d+)`", lambda m: f"({m[1].title()} {m[2]})", text)
     text = re.sub(r"\{[\w:]+\}`([^`]*)`", r"\1", text)
+    # A link to another page of the book would lead nowhere.
     return re.sub(r"\[([^\]]+)\]\((?!http)[^)]*\)", r"\1", text)

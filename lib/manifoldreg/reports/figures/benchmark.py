@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from manifoldreg.plotting.classes import plot_classes, plot_roc
-from manifoldreg.plotting.output import Block, Picture, Table, Text
+from manifoldreg.plotting.output import Block, Heading, Picture, Table
 from manifoldreg.plotting.scores import plot_curves, plot_errors, plot_predictions
-from manifoldreg.plotting.style import literal, method_label, method_style, new_figure, panels
+from manifoldreg.plotting.style import literal, method_label, method_style, new_axes, new_figure
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.methods import LOG_POWER
+from manifoldreg.study.model import Model
 from manifoldreg.study.uncertainty import paired_differences, score_intervals, scores_by_third
 from manifoldreg.summary import with_unit
 
@@ -31,31 +32,31 @@ _HEADERS = {
 
 def main(report: BenchmarkReport) -> Iterator[Block]:
     """The predictions, or their ROC curve, beside the comparison of methods."""
-    design, same = report.design, report.same_models()
-    scores = report.overall.scores[~report.overall.scores["method"].isin(list(same))]
+    design = report.design
+    same_models = report.same_models()
+    # Two methods that are one model get one row.
+    scores = report.overall.scores
+    scores = scores[~scores["method"].isin(same_models.keys())]
     height = max(3.2, 1 + 0.3 * scores["method"].nunique())
-    left, right = new_figure((7.4, height)).subplots(1, 2, width_ratios=[6, 5])
+    left, right = new_figure(7.4, height).subplots(1, 2, width_ratios=[6, 5])
     if design.classes is None:
         _plot_predictions(left, report)
         shown = "Predicted against true values"
+        better = "Lower"
     else:
-        plot_roc(
-            left, report.held_out, [design.positive] if design.positive else list(design.classes)
-        )
+        plot_roc(left, report.held_out, design.classes, design.positive)
         left.set(title=method_label(report.method))
         shown = "The ROC curve of the held-out predictions"
+        better = "Higher"
     plot_errors(right, scores, _unit(report))
-    better = "Higher" if report.overall.metric == "auc" else "Lower"
-    twins = "".join(
-        f" {method_label(a)} is the same as {method_label(b)}." for a, b in same.items()
-    )
-    yield Picture(
-        "scores",
-        left,
+    caption = (
         f"{report.cohort.label}. Left: {shown}, in the first shuffle of the folds. Right: Small "
         f"dots are the scores of the test folds, and large markers are their means. {better} is "
-        f"better.{twins}",
+        "better."
     )
+    for left_out, drawn in same_models.items():
+        caption += f" {method_label(left_out)} is the same as {method_label(drawn)}."
+    yield Picture("scores", left, caption)
 
 
 def _plot_predictions(axes: Axes, report: BenchmarkReport) -> None:
@@ -66,115 +67,116 @@ def _plot_predictions(axes: Axes, report: BenchmarkReport) -> None:
 
 def details(report: BenchmarkReport) -> Iterator[Block]:
     yield from problems(report.cohort)
-    yield Text("The predictions", "h2")
-    yield from held_out(report)
-    yield from _thirds(report)
-    yield from _kernels(report)
-    yield Text("All methods", "h2")
-    yield from _all_methods(report)
+    yield Heading("The predictions")
+    yield _held_out(report)
+    if report.model is not None:
+        if report.design.classes is None:
+            yield _thirds(report, report.model)
+        yield from _kernels(report, report.model)
+    yield Heading("All methods")
+    yield _all_methods(report)
     if report.sites is not None:
-        yield Text("Each site, left out of training", "h2")
+        yield Heading("Each site, left out of training")
         table = report.sites.pivot(index="method", columns="site", values=report.overall.metric)
         yield Table(table, f"{report.cohort.label}. {_metric(report)}, trained on the other sites.")
-    if report.monte_carlo is not None:
-        yield Text("Against log power", "h2")
+    if report.monte_carlo is not None:  # one shuffle is too few to rank the methods
+        yield Heading("Against log power")
         yield from ranking(report)
     if report.ranks is not None:
-        yield Text("The effect of the rank", "h2")
+        yield Heading("The effect of the rank")
         yield from rank_curve(report)
 
 
-def held_out(report: BenchmarkReport) -> Iterator[Block]:
+def _held_out(report: BenchmarkReport) -> Picture:
     """The cross-validated predictions: against the true values, or as an ROC curve."""
     design = report.design
-    start = (
-        f"{report.cohort.label}. The cross-validated predictions of {report.method}, in the first "
-        "shuffle of the folds."
-    )
-    if design.classes is not None:
-        figure = plot_classes(report.held_out, list(design.classes), design.positive)
-        caption = (
+    if design.classes is None:
+        figure = new_figure(4.2, 3.6)
+        _plot_predictions(figure.add_subplot(), report)
+        explanation = (
+            "Points on the diagonal are perfect predictions. Regression to the mean makes the "
+            "cloud flatter than the diagonal."
+        )
+    else:
+        figure = plot_classes(report.held_out, design.classes, design.positive)
+        explanation = (
             "The ROC curve pools the folds, so its area can lie a little below the AUC, which is "
             "a mean over folds. The confusion matrix counts recordings."
         )
-        yield Picture("predictions", figure, f"{start} {caption}")
-        return
-    (axes,) = panels(1, (4.2, 3.6))
-    _plot_predictions(axes, report)
-    yield Picture(
+    return Picture(
         "predictions",
-        axes,
-        f"{start} Points on the diagonal are perfect predictions. Regression to the mean makes "
-        "the cloud flatter than the diagonal.",
+        figure,
+        f"{report.cohort.label}. The cross-validated predictions of {report.method}, in the first "
+        f"shuffle of the folds. {explanation}",
     )
 
 
-def _thirds(report: BenchmarkReport) -> Iterator[Block]:
-    if report.model is None or report.design.classes is not None:
-        return
-    target = with_unit(report.design.columns.target, report.design.columns.unit)
-    table = scores_by_third(report.held_out, report.model.scale)
+def _thirds(report: BenchmarkReport, model: Model) -> Table:
+    target = with_unit(model.columns.target, model.columns.unit)
+    table = scores_by_third(report.held_out, model.scale)
     table["coverage"] = table["coverage"].map("{:.0%}".format, na_action="ignore")
-    yield Table(
+    return Table(
         table.rename(columns=_HEADERS).rename_axis(target),
         f"{report.cohort.label}. The errors of {report.method} in each third of the target's "
         "range, in the first shuffle of the folds. The gap is the prediction minus the true value. "
-        "The coverage is the share of "
-        "recordings whose 90% prediction interval holds their true value. The intervals promise "
-        "90% only over all recordings together.",
+        "The coverage is the share of recordings whose 90% prediction interval holds their true "
+        "value. The intervals promise 90% only over all recordings together.",
     )
 
 
-def _kernels(report: BenchmarkReport) -> Iterator[Block]:
-    if report.model is None or (weights := report.model.kernel_weights()).empty:
+def _kernels(report: BenchmarkReport, model: Model) -> Iterator[Block]:
+    weights = model.kernel_weights()
+    if weights.empty:
         return
-    scale = ""
-    if report.design.classes is None:
-        scale = f" The target was fitted on a {report.model.scale.name} scale."
-    yield Text("The saved model", "h2")
-    yield Table(
-        weights.map("{:.0%}".format).to_frame("weight").T,
+    caption = (
         f"{report.cohort.label}. Each kernel's share of the weight in {report.method}. Kernels "
-        f"overlap in what they hold, so a share is no measure of importance.{scale}",
+        "overlap in what they hold, so a share is no measure of importance."
     )
+    if model.classes is None:
+        caption += f" The target was fitted on a {model.scale.name} scale."
+    yield Heading("The saved model")
+    yield Table(weights.map("{:.0%}".format).to_frame("weight").T, caption)
 
 
-def _all_methods(report: BenchmarkReport) -> Iterator[Block]:
-    means, fits = report.overall.means(), report.overall.fits.groupby("method")
-    table = means.iloc[:, :1].join([score_intervals(report.overall), means.iloc[:, 1:]])
-    table["rank"], table["penalty"] = fits["rank"].median(), np.log10(fits["penalty"].median())
-    given = (
-        " Every method but chance is given the covariates." if report.settings.covariates else ""
-    )
+def _all_methods(report: BenchmarkReport) -> Table:
+    means = report.overall.means()
+    # The interval is that of the first score, so it stands next to it.
+    first = means.pop(report.overall.metric)
+    table = first.to_frame().join([score_intervals(report.overall), means])
     table.insert(0, "in figures", table.index.map(method_label))
-    yield Table(
-        table.drop(list(report.same_models())).rename(columns=_HEADERS),
+    fits = report.overall.fits.groupby("method")
+    table["rank"] = fits["rank"].median()
+    table["penalty"] = np.log10(fits["penalty"].median())
+    caption = (
         f"{report.cohort.label}. Cross-validated scores, with the confidence interval (CI) of the "
         "first. The rank and the ridge penalty are medians over the folds. A method's name gives "
         "its spatial filters and then its features. Chance predicts from the training targets "
-        f"alone.{given}",
+        "alone."
     )
+    if report.settings.covariates:
+        caption += " Every method but chance is given the covariates."
+    return Table(table.drop(list(report.same_models())).rename(columns=_HEADERS), caption)
 
 
 def ranking(report: BenchmarkReport) -> Iterator[Block]:
     """Each method's difference from log power over all splits."""
-    table = paired_differences(report.overall, LOG_POWER)
+    overall = report.overall
+    label = report.cohort.label
+    table = paired_differences(overall, LOG_POWER)
     table = table.drop(list(report.same_models()), errors="ignore")
-    table = table.sort_values("difference", ascending=report.overall.metric == "mae")
+    table = table.sort_values("difference", ascending=overall.metric == "mae")
     # Chance lies so far off that it would squeeze the others together.
     drawn = table.drop("chance", errors="ignore") if len(table) > 1 else table
-    (axes,) = panels(1, (6.4, 1.2 + 0.3 * len(drawn)))
-    for method, row in drawn[::-1].iterrows():
-        margin = row["high"] - row["difference"]
-        axes.errorbar(
-            row["difference"], method_label(str(method)), xerr=margin, **method_style(str(method))
-        )
+    axes = new_axes(6.4, 1.2 + 0.3 * len(drawn))
+    for row in drawn[::-1].itertuples():  # from the bottom up, so that the best is on top
+        method = row.Index
+        margin = row.high - row.difference
+        axes.errorbar(row.difference, method_label(method), xerr=margin, **method_style(method))
     axes.axvline(0, color="black", linewidth=1)
     axes.margins(y=0.15)
-    score = _HEADERS[report.overall.metric]
+    score = _HEADERS[overall.metric]
     axes.set(xlabel=with_unit(f"{score} minus that of log power", _unit(report)))
-    count = report.overall.scores["split"].nunique()
-    label = report.cohort.label
+    count = overall.scores["split"].nunique()
     yield Picture(
         "differences",
         axes,
@@ -186,19 +188,23 @@ def ranking(report: BenchmarkReport) -> Iterator[Block]:
 
 
 def rank_curve(report: BenchmarkReport) -> Iterator[Block]:
-    assert report.ranks is not None
-    (axes,) = panels(1, (6.4, 4.2))
-    is_chance, metric = report.ranks["method"] == "chance", report.overall.metric
-    plot_curves(axes, report.ranks[~is_chance], "rank", metric, bands=False)
+    """Each method's mean score at each rank."""
+    scores = report.ranks
+    assert scores is not None
+    metric = report.overall.metric
+    is_chance = scores["method"] == "chance"
+    axes = new_axes(6.4, 4.2)
+    plot_curves(axes, scores[~is_chance], "rank", metric, bands=False)
     axes.set(xlabel="Rank (number of spatial filters)", ylabel=_metric(report), xscale="log")
-    axes.set_xticks(ranks := report.ranks["rank"].unique(), ranks)
+    ranks = scores["rank"].unique()
+    axes.set_xticks(ranks, labels=ranks)
     axes.minorticks_off()
     axes.figure.legend(loc="outside lower center", ncols=2)
     yield Picture(
         "ranks",
         axes,
-        f"{report.cohort.label}. Mean scores over the first {report.ranks['split'].nunique()} "
-        f"folds, in which chance gives {report.ranks.loc[is_chance, metric].mean():.3g}. Subjects "
+        f"{report.cohort.label}. Mean scores over the first {scores['split'].nunique()} "
+        f"folds, in which chance gives {scores[is_chance][metric].mean():.3g}. Subjects "
         "who are flagged for their rank are left out. The best point is optimistic: to choose a "
         "rank by nested cross-validation, pass a list as rank.",
     )
@@ -209,5 +215,6 @@ def _unit(report: BenchmarkReport) -> str:
 
 
 def _metric(report: BenchmarkReport) -> str:
-    is_auc = report.overall.metric == "auc"
-    return "AUC" if is_auc else with_unit("Mean absolute error", _unit(report))
+    if report.overall.metric == "auc":
+        return "AUC"
+    return with_unit("Mean absolute error", _unit(report))

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from manifoldreg.cleaning.band_edges import FREQUENCIES
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array
-from manifoldreg.plotting.output import Block, Picture, Text
+from manifoldreg.plotting.output import Block, Heading, Picture, Text
 from manifoldreg.plotting.style import literal, new_figure
 
-UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "eeg": (1e6, "µV"), None: (1, "own unit")}
+UNITS = {"mag": "fT", "grad": "fT/cm", "eeg": "µV", None: "own unit"}
+SCALES = {"mag": 1e15, "grad": 1e13, "eeg": 1e6, None: 1}  # from MNE's units to those
 _MOST_DRAWN = 12
 _COLOUR = "#D55E00"
 
@@ -21,6 +21,15 @@ _COLOUR = "#D55E00"
 def has_spectra(cohort: Cohort) -> bool:
     """Arrays have none, and neither have cohorts of the first two releases."""
     return all("spectra" in cohort.records.get(subject, {}) for subject in cohort.subjects)
+
+
+def spectra(cohort: Cohort, stage: str) -> list[Array]:
+    """Each subject's spectrum "before" or "after" cleaning, in dB re the unit in `UNITS`.
+
+    A spectrum is at the first of the `FREQUENCIES`, as far as its sampling rate allows.
+    """
+    offset = 20 * np.log10(SCALES[cohort.sensor])
+    return [np.add(cohort.records[name]["spectra"][stage], offset) for name in cohort.subjects]
 
 
 def flagged_rows(cohort: Cohort) -> list[int]:
@@ -32,40 +41,42 @@ def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
     flagged = flagged_rows(cohort)
     if not flagged:
         return
-    yield Text("Each flagged subject", "h2")
-    which = ""
-    if len(flagged) > _MOST_DRAWN:
-        which = f" The {_MOST_DRAWN} subjects furthest from the cohort are shown."
-    yield Text(
+    yield Heading("Each flagged subject")
+    advice = (
         "A faulty electrode makes one spot on the head stand out. A slow brain raises the low "
-        f"frequencies over a wide area, and a wrong unit shifts everything alike.{which}"
+        "frequencies over a wide area, and a wrong unit shifts everything alike."
     )
-    scale, _ = UNITS[cohort.sensor]
-    power = scale**2 * np.einsum("sbcc->sbc", cohort.covariances)
-    decibels = 10 * np.log10(np.maximum(power, 1e-9 * power.max(axis=2, keepdims=True)))
+    if len(flagged) > _MOST_DRAWN:
+        advice += f" The {_MOST_DRAWN} subjects furthest from the cohort are shown."
+    yield Text(advice)
+
+    # (subjects, bands, channels)
+    power = SCALES[cohort.sensor] ** 2 * np.einsum("sbcc->sbc", cohort.covariances)
+    floor = 1e-9 * power.max(axis=2, keepdims=True)  # a flat channel has no logarithm
+    decibels = 10 * np.log10(power.clip(floor))
     median = np.median(decibels, axis=0)
     for row in flagged[:_MOST_DRAWN]:
-        band = np.abs(decibels[row] - median).max(axis=1).argmax()
-        figure = new_figure((7.4, 2.5))
-        spectrum, *heads = figure.subplots(1, 3, width_ratios=[3, 2, 2])
+        deviations = np.abs(decibels[row] - median)
+        band = deviations.max(axis=1).argmax()
+        spectrum, *heads = new_figure(7.4, 2.5).subplots(1, 3, width_ratios=[3, 2, 2])
         _plot_spectrum(spectrum, cohort, row, power)
-        _plot_channels(figure, heads, cohort, [decibels[row, band], median[band]])
-        subject, band_name = cohort.subjects[row], list(cohort.bands)[band]
+        _plot_channels(heads, cohort, [decibels[row, band], median[band]])
         yield Picture(
             f"flagged_{row}",
-            figure,
-            f"{cohort.label}. {subject}: {cohort.flags[row]}. The power of each channel is shown "
-            f"in the {band_name} band, where a channel differs most from the cohort.",
+            spectrum,
+            f"{cohort.label}. {cohort.subjects[row]}: {cohort.flags[row]}. The power of each "
+            f"channel is shown in the {list(cohort.bands)[band]} band, where a channel differs "
+            "most from the cohort.",
         )
 
 
 def _plot_spectrum(axes: Axes, cohort: Cohort, row: int, power: Array) -> None:
     """The spectrum after cleaning or, where there is none, the power in each band."""
-    scale, unit = UNITS[cohort.sensor]
+    unit = UNITS[cohort.sensor]
     if has_spectra(cohort):
-        spectra = [cohort.records[name]["spectra"]["after"] for name in cohort.subjects]
-        shared = min(map(len, spectra))
-        curves = np.array([each[:shared] for each in spectra]) + 20 * np.log10(scale)
+        cleaned = spectra(cohort, "after")
+        shared = min(map(len, cleaned))  # the median needs frequencies that everyone has
+        curves = [spectrum[:shared] for spectrum in cleaned]
         x = FREQUENCIES[:shared]
         marker = ""
         axes.set(xlabel="Frequency (Hz)", ylabel=f"dB re 1 ({unit})²/Hz", xscale="log")
@@ -81,7 +92,7 @@ def _plot_spectrum(axes: Axes, cohort: Cohort, row: int, power: Array) -> None:
     axes.legend(fontsize=9)
 
 
-def _plot_channels(figure: Figure, pair: list[Axes], cohort: Cohort, maps: list[Array]) -> None:
+def _plot_channels(pair: list[Axes], cohort: Cohort, maps: list[Array]) -> None:
     """Two topographies on one scale, or dots where the channels' positions are unknown."""
     from mne.viz import plot_topomap  # slow to import, and needed only if someone is flagged
 
@@ -96,8 +107,8 @@ def _plot_channels(figure: Figure, pair: list[Axes], cohort: Cohort, maps: list[
             image, _ = plot_topomap(
                 values, layout, axes=axes, vlim=limits, cmap="viridis", contours=0, show=False
             )
-        figure.colorbar(image, ax=pair, label="Power (dB)", shrink=0.8)
-    except (InputError, ValueError):
+        axes.figure.colorbar(image, ax=pair, label="Power (dB)", shrink=0.8)
+    except (InputError, ValueError):  # the positions are unknown, or MNE cannot draw them
         for axes, values in zip(pair, maps):
             axes.plot(np.arange(len(values)) + 1, values, ".", color="grey")
             axes.set(xlabel="Channel", ylabel="Power (dB)", ylim=np.add(limits, [-1, 1]))

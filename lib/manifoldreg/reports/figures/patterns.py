@@ -4,42 +4,42 @@ from collections.abc import Iterator
 
 import pandas as pd
 import seaborn as sns
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from manifoldreg.errors import InputError
 from manifoldreg.plotting.head import plot_cortex, plot_topographies, sensor_layout
-from manifoldreg.plotting.output import Block, Picture, Table, Text
-from manifoldreg.plotting.style import literal, panels
+from manifoldreg.plotting.output import Block, Heading, Picture, Table
+from manifoldreg.plotting.style import literal, new_axes
 from manifoldreg.recordings.reading import read_header
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.patterns import Patterns
 
 
 def main(patterns: Patterns) -> Iterator[Block]:
+    """The topography of each band's first pattern."""
     titles = []
     for band, slope in patterns.slopes.items():
-        title = f"{band}{' *' if band in patterns.confirmed else ''}\nslope {slope:+.2f}"
+        star = " *" if band in patterns.confirmed else ""
+        title = f"{band}{star}\nslope {slope:+.2f}"
         if patterns.held_out is not None:
             title += f"\nstability {patterns.held_out['stability'][band]:.2f}"
         titles.append(title)
-    figure, note = _draw(patterns, patterns.maps.set_axis(titles))
-    if patterns.held_out is not None:
-        note = (
-            " A star means that a pattern fitted in that band predicts held-out subjects; it does "
-            f"not test the map's shape. Stability is 1 if all folds give the same map.{note}"
-        )
-    yield Picture(
-        "patterns",
-        figure,
+    caption = (
         f"{patterns.cohort.label}. Each band's first pattern, whose sign is arbitrary. The slope "
-        f"is the change of its log power for one SD of the predicted {patterns.target}.{note}",
+        f"is the change of its log power for one SD of the predicted {patterns.target}."
     )
+    if patterns.held_out is not None:
+        caption += (
+            " A star means that a pattern fitted in that band predicts held-out subjects; it does "
+            "not test the map's shape. Stability is 1 if all folds give the same map."
+        )
+    yield _on_sensors("patterns", patterns, patterns.maps.set_axis(titles), caption)
 
 
 def details(patterns: Patterns) -> Iterator[Block]:
     yield from problems(patterns.cohort)
     if patterns.held_out is not None:
-        yield Text("The test on held-out subjects", "h2")
+        yield Heading("The test on held-out subjects")
         yield Table(
             patterns.held_out.rename(columns=lambda name: name.replace("_", ", ")),
             f"{patterns.cohort.label}. The patterns were fitted again in each of three training "
@@ -49,10 +49,10 @@ def details(patterns: Patterns) -> Iterator[Block]:
             "the folds' maps, which share half of their subjects. Two sources with the same slope, "
             "such as a left and a right one, also lower the stability.",
         )
-    yield Text("The supervised patterns", "h2")
+    yield Heading("The supervised patterns")
     yield from supervised(patterns)
     if patterns.cortex is not None:
-        yield Text("The source model on the cortex", "h2")
+        yield Heading("The source model on the cortex")
         yield from cortex(patterns)
         yield from spread(patterns)
 
@@ -60,14 +60,15 @@ def details(patterns: Patterns) -> Iterator[Block]:
 def supervised(patterns: Patterns) -> Iterator[Block]:
     """The topography of each band's first SPoC pattern."""
     titles = [
-        f"{b}\n{'rises' if sign > 0 else 'falls'}" for b, sign in patterns.supervised_signs.items()
+        f"{band}\nrises" if sign > 0 else f"{band}\nfalls"
+        for band, sign in patterns.supervised_signs.items()
     ]
-    figure, note = _draw(patterns, patterns.supervised.set_axis(titles))
-    yield Picture(
+    yield _on_sensors(
         "supervised",
-        figure,
+        patterns,
+        patterns.supervised.set_axis(titles),
         f"{patterns.cohort.label}. The pattern of each band's first supervised (SPoC) filter, and "
-        f"whether its power rises or falls with {patterns.target}.{note}",
+        f"whether its power rises or falls with {patterns.target}.",
     )
 
 
@@ -75,7 +76,7 @@ def cortex(patterns: Patterns) -> Iterator[Block]:
     """The source model's pattern on the cortex, in the four bands where it varies most."""
     assert patterns.cortex is not None
     strongest = patterns.cortex.std(axis=1).nlargest(4).index
-    maps = {band: row.to_numpy() for band, row in patterns.cortex.iterrows() if band in strongest}
+    maps = {band: row for band, row in patterns.cortex.iterrows() if band in strongest}
     unit = f"Change of log power for one SD of predicted {literal(patterns.target)}"
     yield Picture(
         "cortex",
@@ -87,7 +88,7 @@ def cortex(patterns: Patterns) -> Iterator[Block]:
 def spread(patterns: Patterns) -> Iterator[Block]:
     """The standard deviation over bands of the source model's pattern, on the cortex."""
     assert patterns.cortex is not None
-    maps = {"all bands": patterns.cortex.std(axis=0, ddof=0).to_numpy()}
+    maps = {"all bands": patterns.cortex.std(axis=0, ddof=0)}
     yield Picture(
         "cortex_spread",
         plot_cortex(maps, patterns.cohort.regions, "SD over bands of the change of log power"),
@@ -95,24 +96,31 @@ def spread(patterns: Patterns) -> Iterator[Block]:
     )
 
 
-def _draw(patterns: Patterns, maps: pd.DataFrame) -> tuple[Figure, str]:
-    """Topographies, or else a heat map with a note on why the sensors have no positions."""
+def _on_sensors(name: str, patterns: Patterns, maps: pd.DataFrame, caption: str) -> Picture:
+    """Topographies, or else a heat map whose caption says why the sensors have no positions."""
     recorded = None if patterns.positions is None else read_header(patterns.positions).info
     try:
         layout = sensor_layout(list(maps.columns), recorded)
     except InputError as error:
-        if recorded is not None:
+        if recorded is not None:  # the user asked for these positions
             raise
-        return _plot_rows(maps), f" {error}"
-    rows = {str(title): row.to_numpy() for title, row in maps.iterrows()}
-    return plot_topographies(rows, layout, columns=3 if len(rows) == 6 else 5), ""
+        return Picture(name, _heat_map(maps), f"{caption} {error}")
+    by_title = dict(zip(maps.index, maps.to_numpy()))
+    columns = 3 if len(maps) == 6 else 5  # or the sixth would have a row to itself
+    return Picture(name, plot_topographies(by_title, layout, columns), caption)
 
 
-def _plot_rows(maps: pd.DataFrame) -> Figure:
-    (axes,) = panels(1, (6.4, 1.5 + 0.4 * len(maps)))
+def _heat_map(maps: pd.DataFrame) -> Axes:
+    axes = new_axes(6.4, 1.5 + 0.4 * len(maps))
     scaled = maps.div(maps.abs().max(axis="columns"), axis="index")
-    scaled = scaled.rename(index=lambda title: literal(title).replace("\n", ", "), columns=literal)
-    colour_bar = {"label": "Relative amplitude"}
-    sns.heatmap(scaled, cmap="RdBu_r", vmin=-1, vmax=1, cbar_kws=colour_bar, ax=axes)
+    scaled.index = scaled.index.str.replace("\n", ", ")
+    sns.heatmap(
+        scaled.rename(index=literal, columns=literal),
+        cmap="RdBu_r",
+        vmin=-1,
+        vmax=1,
+        cbar_kws={"label": "Relative amplitude"},
+        ax=axes,
+    )
     axes.set(xlabel="Channel")
-    return axes.figure
+    return axes

@@ -1,6 +1,7 @@
 """The figures and tables of a model's predictions."""
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import seaborn as sns
 from matplotlib.axes import Axes
 
 from manifoldreg.plotting.classes import plot_classes
-from manifoldreg.plotting.output import Block, Picture, Table, Text
-from manifoldreg.plotting.style import NEUTRAL, literal, method_style, new_figure, panels
+from manifoldreg.plotting.output import Block, Heading, Picture, Table
+from manifoldreg.plotting.scores import plot_diagonal
+from manifoldreg.plotting.style import NEUTRAL, Drawing, literal, method_style, new_axes, new_figure
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.prediction import FAR_IN_FEATURES
 from manifoldreg.study.prediction_report import TRAINED_ON, PredictionReport
@@ -31,18 +33,19 @@ _GAP = "The gap is the prediction minus the true value, corrected for regression
 
 
 def main(report: PredictionReport) -> Iterator[Block]:
-    yield from _predictions(report) if report.gaps is None else _gaps_by_group(report)
+    yield _predictions(report) if report.gaps is None else _gaps_by_group(report)
 
 
-def _gaps_by_group(report: PredictionReport) -> Iterator[Block]:
+def _gaps_by_group(report: PredictionReport) -> Picture:
     assert report.gaps is not None and report.groups is not None
     order = list(map(literal, report.gaps.index))
     rows = report.judged.assign(
         group=report.groups.map(literal), unit=pd.Series(report.design.units)
     )
+    # The rows of one subject or family are one dot, as they count once in the comparison.
     units = rows.groupby(["group", "unit"], as_index=False)["gap_corrected"].mean()
-    (axes,) = panels(1, (min(7.2, 3 + 0.9 * len(order)), 3.8))
-    colours = {group: NEUTRAL[number % 5] for number, group in enumerate(order)}
+    axes = new_axes(min(7.2, 3 + 0.9 * len(order)), 3.8)
+    colours = dict(zip(order, cycle(NEUTRAL)))
     common = {"data": units, "x": "group", "y": "gap_corrected", "order": order, "ax": axes}
     sns.violinplot(
         **common, hue="group", palette=colours, cut=0, inner=None, alpha=0.2, linewidth=0
@@ -51,7 +54,7 @@ def _gaps_by_group(report: PredictionReport) -> Iterator[Block]:
     sns.boxplot(**common, color="black", fill=False, width=0.25, showfliers=False, linewidth=1)
     axes.axhline(0, color="grey", linewidth=1, zorder=0)
     axes.set(xlabel=literal(report.settings.compare), ylabel=_label(report, "Corrected gap in"))
-    yield Picture(
+    return Picture(
         "gaps",
         axes,
         f"{report.cohort.label}. Each dot is one {report.design.unit_name}, and the boxes mark the "
@@ -59,68 +62,88 @@ def _gaps_by_group(report: PredictionReport) -> Iterator[Block]:
     )
 
 
-def _predictions(report: PredictionReport) -> Iterator[Block]:
-    rows, label, design = report.judged, report.cohort.label, report.design
-    if not len(rows):
-        (axes,) = panels(1, (5, 3.2))
-        values = report.predictions["y_pred"]
-        values = values if design.classes is None else values.map(literal)
-        sns.histplot(x=values, color=method_style(report.model.method)["color"], ax=axes)
-        axes.set(xlabel=_label(report, "Predicted"), ylabel="Number of recordings")
-        yield Picture("predictions", axes, f"{label}. The distribution of the predictions.")
-        return
-    if design.classes is not None:
-        figure = plot_classes(rows, list(design.classes), design.positive)
-        yield Picture("predictions", figure, f"{label}. The ROC curve and the confusion matrix.")
-        return
-    left, right = new_figure((7.2, 3.5)).subplots(1, 2)
-    _scatter(left, report, "y_pred")
-    ends = np.array([rows["y_true"].min(), rows["y_true"].max()])
+def _predictions(report: PredictionReport) -> Picture:
+    """The predictions against the true values, if there are any."""
+    design = report.design
+    drawing: Drawing
+    if report.judged.empty:
+        drawing = _histogram(report)
+        caption = "The distribution of the predictions."
+    elif design.classes is not None:
+        drawing = plot_classes(report.judged, design.classes, design.positive)
+        caption = "The ROC curve and the confusion matrix."
+    else:
+        drawing = _against_true_values(report)
+        caption = (
+            "A point in the grey band has its true value inside its "
+            f"{report.settings.coverage:.0%} prediction interval. {_GAP}"
+        )
+    return Picture("predictions", drawing, f"{report.cohort.label}. {caption}")
+
+
+def _histogram(report: PredictionReport) -> Axes:
+    axes = new_axes(5, 3.2)
+    values = report.predictions["y_pred"]
+    if report.design.classes is not None:
+        values = values.map(literal)
+    sns.histplot(x=values, color=method_style(report.model.method)["color"], ax=axes)
+    axes.set(xlabel=_label(report, "Predicted"), ylabel="Number of recordings")
+    return axes
+
+
+def _against_true_values(report: PredictionReport) -> Axes:
+    """The predictions on the left, and the corrected gaps on the right."""
+    model = report.model
+    true = report.judged["y_true"]
+    left, right = new_figure(7.2, 3.5).subplots(1, 2)
+    _scatter(left, report, "y_pred", "Predicted")
     # The predictions whose interval holds a true value are that value's own interval.
-    true = np.linspace(ends[0], ends[1], 100)
-    errors, scale = np.array(report.model.scaled_errors), report.model.scale
-    low, high = prediction_interval(true, errors, scale, report.settings.coverage)
-    left.fill_between(true, low, high, color="#eeeeee", zorder=0)
-    left.plot(ends, ends, color="black", linewidth=1)
-    left.set(xlabel=_label(report, "True"), ylabel=_label(report, "Predicted"))
-    _scatter(right, report, "gap_corrected")
+    x = np.linspace(true.min(), true.max(), 100)
+    errors = np.array(model.scaled_errors)
+    low, high = prediction_interval(x, errors, model.scale, report.settings.coverage)
+    left.fill_between(x, low, high, color="#eeeeee", zorder=0)
+    plot_diagonal(left, true)
+    _scatter(right, report, "gap_corrected", "Corrected gap in")
     right.axhline(0, color="black", linewidth=1)
-    right.set(xlabel=_label(report, "True"), ylabel=_label(report, "Corrected gap in"))
     if report.gaps is not None:
         left.figure.legend(*left.get_legend_handles_labels(), loc="outside upper center", ncols=5)
-    yield Picture(
-        "predictions",
-        left,
-        f"{label}. A point in the grey band has its true value inside its "
-        f"{report.settings.coverage:.0%} prediction interval. {_GAP}",
-    )
+    return left
 
 
 def _label(report: PredictionReport, start: str) -> str:
     return literal(with_unit(f"{start} {report.target}", report.design.columns.unit))
 
 
-def _scatter(axes: Axes, report: PredictionReport, column: str) -> None:
+def _scatter(axes: Axes, report: PredictionReport, column: str, label_start: str) -> None:
+    """A column of the predictions against the true value, by group if groups were compared."""
     rows = report.judged
-    if report.gaps is None or report.groups is None:
+    axes.set(xlabel=_label(report, "True"), ylabel=_label(report, label_start))
+    if report.gaps is None:
         style = method_style(report.model.method)
         axes.scatter(rows["y_true"], rows[column], s=12, alpha=0.7, linewidth=0, **style)
         return
-    for number, group in enumerate(report.gaps.index):
-        members = rows.loc[report.groups.index[report.groups == group]]
-        style = {"color": NEUTRAL[number % 5], "marker": "o^sDvP"[number % 6]}
+    # Rows that were left out of the comparison have no group, and are not drawn.
+    by_group = rows.groupby(report.groups)
+    for group, colour, marker in zip(report.gaps.index, cycle(NEUTRAL), cycle("o^sDvP")):
+        members = by_group.get_group(group)
         axes.scatter(
-            members["y_true"], members[column], s=14, alpha=0.7, label=literal(group), **style
+            members["y_true"],
+            members[column],
+            s=14,
+            alpha=0.7,
+            color=colour,
+            marker=marker,
+            label=literal(group),
         )
 
 
 def details(report: PredictionReport) -> Iterator[Block]:
-    table, label = report.predictions, report.cohort.label
+    label = report.cohort.label
     if report.gaps is not None:
         equivalent = ""
         if report.gaps["equivalent"].notna().any():
             equivalent = ", and the equivalent gap corrects for the shrinkage"
-        yield Text("The groups", "h2")
+        yield Heading("The groups")
         yield Table(
             report.gaps.rename(columns=_HEADERS),
             f"{label}. The first columns are group means. The difference is how much higher a "
@@ -128,14 +151,16 @@ def details(report: PredictionReport) -> Iterator[Block]:
             f"Regression to the mean shrinks that difference{equivalent}. Each estimate is "
             "followed by its 95% confidence interval.",
         )
-        yield Text("The predictions", "h2")
-        yield from _predictions(report)
-    flags = table.set_index("subject")["flag"].str.replace(TRAINED_ON, "").str.strip("; ")
-    yield from problems(report.cohort, flags.to_dict())
-    usual = table["flag"].isin(["", TRAINED_ON])
-    table = pd.concat([table[~usual], table[usual]], ignore_index=True)
+        yield Heading("The predictions")
+        yield _predictions(report)
+    table = report.predictions
+    # Having been trained on is no problem.
+    flags = table["flag"].str.replace(TRAINED_ON, "").str.strip("; ")
+    yield from problems(report.cohort, flags)
+    is_flagged = flags != ""
+    table = pd.concat([table[is_flagged], table[~is_flagged]], ignore_index=True)
     interval = " From and to are the ends of the prediction interval." if "low" in table else ""
-    yield Text("Each subject", "h2")
+    yield Heading("Each subject")
     yield Table(
         table.drop(columns=["outlier", "trained_on"]).rename(columns=_HEADERS),
         f"{label}. Flagged subjects come first.{interval} A distance above {FAR_IN_FEATURES} "
