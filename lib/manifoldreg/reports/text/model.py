@@ -1,17 +1,19 @@
 """A model in words."""
 
+from manifoldreg.reports.text.sample import covariate_names
 from manifoldreg.study.model import Model
 from manifoldreg.summary import Summary, quantity
 
 
 def summary(model: Model) -> Summary:
-    target = model.columns.target
-    text = f"Model of {target} by {model.method}, from {model.sample}"
-    if covariates := [covariate.name for covariate in model.columns.covariates]:
+    text = f"Model of {model.columns.target} by {model.method}, from {model.sample}"
+    if covariates := covariate_names(model.columns):
         text += f", with the covariates {', '.join(covariates)}"
     if model.classes is not None:
-        return Summary(f"{text}; its classes are {', '.join(model.classes)}", model.notes)
-    error = quantity(model.error, model.columns.unit)
-    if model.scale.name != "linear":
-        text += f", on a {model.scale.name} scale"
-    return Summary(f"{text}; its cross-validated mean absolute error is {error}", model.notes)
+        text += f"; its classes are {', '.join(model.classes)}"
+    else:
+        if model.scale.name != "linear":
+            text += f", on a {model.scale.name} scale"
+        error = quantity(model.error, model.columns.unit)
+        text += f"; its cross-validated mean absolute error is {error}"
+    return Summary(text, model.notes)

@@ -1,68 +1,68 @@
 """A model's patterns in words."""
 
+from collections.abc import Iterator
+
 from manifoldreg.errors import listing
 from manifoldreg.reports.text.cohort import describe_covariances
-from manifoldreg.reports.text.sample import describe_sample
+from manifoldreg.reports.text.sample import covariate_names, describe_sample
 from manifoldreg.study.patterns import Patterns
 from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.summary import Summary, counted, p_text
 
 
 def summary(patterns: Patterns) -> Summary:
-    start = f"In {patterns.design.describe()}, the patterns of {patterns.method}"
-    target, bands, checks = patterns.target, counted(len(patterns.maps), "band"), patterns.held_out
-    if covariates := _covariates(patterns):
-        target += f", adjusted for {covariates},"
-    if checks is None:
-        answer = f"{start} for {target} were not tested on held-out subjects."
-    elif patterns.permutations < FEWEST_PERMUTATIONS:
-        answer = (
-            f"{start} for {target} have a lowest permutation {p_text(checks['p'].min())}. With "
-            f"{counted(patterns.permutations, 'permutation')}, no p-value can fall below 0.05, so "
-            "this test says nothing against them. Set permutations to 99."
+    held_out = patterns.held_out
+    permutations = patterns.permutations
+    bands = counted(len(patterns.maps), "band")
+    target = patterns.target
+    if covariates := covariate_names(patterns.design.columns):
+        target += f", adjusted for {listing(covariates)},"
+    if held_out is None:
+        finding = f"for {target} were not tested on held-out subjects."
+    elif permutations < FEWEST_PERMUTATIONS:
+        finding = (
+            f"for {target} have a lowest permutation {p_text(held_out['p'].min())}. With "
+            f"{counted(permutations, 'permutation')}, no p-value can fall below 0.05, so this test "
+            "says nothing against them. Set permutations to 99."
         )
     elif patterns.confirmed:
-        confirmed = listing(
-            f"{band} (r = {checks.loc[band, 'r']:.2f})" for band in patterns.confirmed
-        )
-        answer = (
-            f"{start} follow {target} better than chance in {len(patterns.confirmed)} of {bands}: "
-            f"{confirmed}. These correlations are in held-out subjects, and have a "
-            f"permutation p < 0.05 ({patterns.permutations} permutations). The test is of a band, "
-            "and not of the shape of its map, so look at each map's stability too."
+        correlations = [f"{band} (r = {held_out['r'][band]:.2f})" for band in patterns.confirmed]
+        finding = (
+            f"follow {target} better than chance in {len(correlations)} of {bands}: "
+            f"{listing(correlations)}. These correlations are in held-out subjects, and have a "
+            f"permutation p < 0.05 ({permutations} permutations). The test is of a band, and not "
+            "of the shape of its map, so look at each map's stability too."
         )
     else:
-        answer = (
-            f"{start} follow {target} no better than chance in any of {bands}, in held-out "
-            f"subjects (lowest permutation {p_text(checks['p'].min())}, "
-            f"{patterns.permutations} permutations). The maps may show nothing but noise."
+        finding = (
+            f"follow {target} no better than chance in any of {bands}, in held-out subjects "
+            f"(lowest permutation {p_text(held_out['p'].min())}, {permutations} permutations). "
+            "The maps may show nothing but noise."
         )
+    answer = f"In {patterns.design.describe()}, the patterns of {patterns.method} {finding}"
     return Summary(answer, patterns.cohort.summary().warnings)
 
 
-def _covariates(patterns: Patterns) -> str:
-    return listing(covariate.name for covariate in patterns.design.columns.covariates)
-
-
-def methods(patterns: Patterns) -> list[str]:
-    sentences = [
+def methods(patterns: Patterns) -> Iterator[str]:
+    design = patterns.design
+    yield (
         f"Patterns of a model of {patterns.target} ({patterns.method}) were estimated in "
-        f"{patterns.design.describe()}, from {describe_covariances(patterns.cohort)}.",
-        *describe_sample(patterns.cohort, patterns.design, None),
+        f"{design.describe()}, from {describe_covariances(patterns.cohort)}."
+    )
+    yield from describe_sample(patterns.cohort, design, None)
+    yield (
         "Directions that preprocessing had removed were filled in by their Gaussian conditional "
-        "expectation.",
-        f"In each band's {patterns.rank} leading principal components, the tangent vectors were "
-        "regressed on the model's predictions (Haufe et al., 2014), and the result was "
-        "diagonalised together with the geometric mean (Kobler et al., 2021).",
-    ]
-    if covariates := _covariates(patterns):
-        sentences.append(f"The effect of {covariates} was regressed out first.")
+        f"expectation. In each band's {patterns.rank} leading principal components, the tangent "
+        "vectors were regressed on the model's predictions (Haufe et al., 2014), and the result "
+        "was diagonalised together with the geometric mean (Kobler et al., 2021)."
+    )
+    if covariates := covariate_names(design.columns):
+        yield f"The effect of {listing(covariates)} was regressed out first."
     if patterns.held_out is not None:
-        within = "" if patterns.design.sites is None else " within sites"
-        sentences.append(
+        within = "" if design.sites is None else " within sites"
+        yield (
             "Each band's first pattern was estimated again in three training folds, and its log "
             "power was correlated with the target in the test folds. P-values come from "
             f"{patterns.permutations} permutations of the target{within}, and are corrected for "
             "the number of bands by the maximum statistic."
         )
-    return sentences

@@ -1,6 +1,7 @@
 """Sentences about the subjects of a study, which several reports share."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,31 +16,31 @@ from manifoldreg.study.gaps import retest_reliability
 from manifoldreg.summary import count_subjects, counted, p_text, quantity
 from manifoldreg.tables.identifiers import folded
 
+POLYNOMIALS = {1: "linear", 2: "quadratic", 3: "cubic"}  # by their degree
 
-def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) -> list[str]:
+
+def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) -> Iterator[str]:
     """The subjects, age and sex of each group, and who was left out.
 
     `groups` holds labels, and is indexed by the numbers of their rows.
     """
-    table, sentences = demographics(cohort.participants), []
-    for name, labels in [(None, None)] if groups is None else groups.groupby(groups):
-        rows = np.arange(len(design)) if labels is None else labels.index.to_numpy()
-        facts = [
-            _describe_column(column.iloc[rows], design.subjects[rows], cohort)
-            for _, column in table.items()
-            if column.iloc[rows].notna().any()
-        ]
-        who = "The sample" if name is None else f"Group {name}"
-        details = f" ({'; '.join(facts)})" if facts else ""
-        sentences.append(f"{who} comprised {count_subjects(design.subjects[rows])}{details}.")
+    table = demographics(cohort.participants)
+    if groups is None:
+        yield f"The sample comprised {_describe_rows(table, design.subjects, cohort)}."
+    else:
+        for name, rows in groups.groupby(groups).groups.items():
+            members = _describe_rows(table.iloc[rows], design.subjects[rows], cohort)
+            yield f"Group {name} comprised {members}."
     if cohort.namesakes.notna().any():
-        sentences.append("Subjects with the same identifier at different sites formed one group.")
-    causes = Counter(map(_reason, cohort.missing.values()))
-    if not causes:
-        return [*sentences, "No subject was excluded."]
-    counts = "; ".join(f"{cause}, n = {count}" for cause, count in causes.items())
-    noun = "subject" if design.subjects.max() + 1 == len(design) else "recording"
-    return [*sentences, f"We excluded {counted(causes.total(), f'further {noun}')} ({counts})."]
+        yield "Subjects with the same identifier at different sites formed one group."
+    if cohort.missing:
+        reasons = Counter(map(_reason, cohort.missing.values()))
+        counts = "; ".join(f"{reason}, n = {count}" for reason, count in reasons.items())
+        has_repeats = len(set(design.subjects)) < len(design)
+        noun = "further recording" if has_repeats else "further subject"
+        yield f"We excluded {counted(len(cohort.missing), noun)} ({counts})."
+    else:
+        yield "No subject was excluded."
 
 
 def _reason(cause: str) -> str:
@@ -50,25 +51,39 @@ def _reason(cause: str) -> str:
     return "unusable recording" if cause.endswith(".") or ": " in cause else cause
 
 
-def _describe_column(column: pd.Series, subjects: Indices, cohort: Cohort) -> str:
-    name = str(column.name).lower()
-    if not pd.api.types.is_numeric_dtype(column):
-        counts = column.groupby(subjects).first().fillna("not stated").value_counts()
-        return f"{name}: {listing(f'{count} {label}' for label, count in counts.items())}"
-    mean = quantity(column.mean(), cohort.units.get(folded(column.name)))
-    spread = f", SD {quantity(column.std())}" if column.count() > 1 else ""
-    return f"mean {name} {mean}{spread}, range {column.min():.3g} to {column.max():.3g}"
+def _describe_rows(table: pd.DataFrame, subjects: Indices, cohort: Cohort) -> str:
+    """Like "3 subjects (mean age 40.0, SD 10.0, range 30 to 50; sex: 2 F, 1 M)"."""
+    facts = []
+    for header, column in table.dropna(axis="columns", how="all").items():
+        name = header.lower()
+        if pd.api.types.is_numeric_dtype(column):
+            mean = quantity(column.mean(), cohort.units.get(folded(header)))
+            spread = f", SD {quantity(column.std())}" if column.count() > 1 else ""
+            extremes = f"{column.min():.3g} to {column.max():.3g}"
+            facts.append(f"mean {name} {mean}{spread}, range {extremes}")
+        else:
+            labels = column.groupby(subjects).first().fillna("not stated")  # one for each subject
+            counts = listing(f"{count} {label}" for label, count in labels.value_counts().items())
+            facts.append(f"{name}: {counts}")
+    details = f" ({'; '.join(facts)})" if facts else ""
+    return count_subjects(subjects) + details
 
 
 def unbalanced(cohort: Cohort, design: Design, groups: pd.Series) -> dict[str, str]:
     """The columns of age and sex in which the `groups` differ, each with its p-value in words."""
-    table, units = demographics(cohort.participants).iloc[groups.index], design.units[groups.index]
-    tests = {
-        str(name): association(groups.to_numpy(), column.to_numpy(), units)
-        for name, column in table.items()
-        if folded(name) != folded(groups.name)
-    }
-    return {name: p_text(p) for name, p in tests.items() if p < 0.05}
+    rows = groups.index
+    found = {}
+    for name, column in demographics(cohort.participants).iloc[rows].items():
+        p = association(groups.to_numpy(), column.to_numpy(), design.units[rows])
+        # If the groups are the sexes, they differ in sex as a matter of course.
+        if p < 0.05 and folded(name) != folded(groups.name):
+            found[name] = p_text(p)
+    return found
+
+
+def is_among(column: str | None, columns: Iterable[str]) -> bool:
+    """Whether the `columns` name this one, in any spelling."""
+    return folded(column) in map(folded, columns)
 
 
 def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: Design) -> dict[str, str]:
@@ -76,13 +91,19 @@ def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: Design) -> di
 
     The gaps are indexed by the numbers of their rows. A copy of a recording is no visit.
     """
-    rows = corrected_gaps.index
-    is_original = ~pd.Series(find_copies(cohort.covariances)[rows]).duplicated().to_numpy()
-    gaps = corrected_gaps.to_numpy()[is_original]
-    if (retest := retest_reliability(gaps, design.subjects[rows][is_original])) is None:
+    originals = find_copies(cohort.covariances)[corrected_gaps.index]
+    is_copy = pd.Index(originals).duplicated()
+    gaps = corrected_gaps.loc[~is_copy]
+    retest = retest_reliability(gaps.to_numpy(), design.subjects[gaps.index])
+    if retest is None:
         return {}
     icc, count = retest
     return {"Retest reliability of the gap": f"ICC(1,1) = {icc:.2f} in {count} subjects"}
+
+
+def score_text(design: Design, value: float, unit: str | None = None) -> str:
+    """An error, with the `unit`; or for classes, an AUC."""
+    return quantity(value, unit) if design.classes is None else f"{value:.2f}"
 
 
 def scores_table(scores: pd.Series | dict[str, float], design: Design) -> dict[str, str]:
@@ -94,7 +115,7 @@ def scores_table(scores: pd.Series | dict[str, float], design: Design) -> dict[s
         }
     if design.classes is not None or np.isnan(scores["r2"]):
         return {}
-    r = scores.get("r", np.nan)
+    r = scores["r"]  # NaN if all predictions are equal
     correlation = "" if np.isnan(r) else f", r = {r:.2f}"
     rmse = quantity(scores["rmse"], design.columns.unit)
     return {"Over all predictions": f"R² = {scores['r2']:z.2f}{correlation}, RMSE = {rmse}"}
@@ -106,3 +127,17 @@ def target_in_prose(columns: Columns) -> str:
     if name.lower() in ("days", "weeks", "months", "years"):
         return f"the target (in {name.lower()})"
     return "age" if name.lower() == "age" else name
+
+
+def covariate_names(columns: Columns) -> list[str]:
+    return [covariate.name for covariate in columns.covariates]
+
+
+def describe_covariates(columns: Columns) -> str:
+    """Like "sex (categorical), age (cubic)"."""
+    texts = []
+    for covariate in columns.covariates:
+        # A number has a mean for each of its powers.
+        shape = "categorical" if covariate.levels else POLYNOMIALS[len(covariate.means)]
+        texts.append(f"{covariate.name} ({shape})")
+    return listing(texts)
