@@ -6,10 +6,16 @@ INSTALL := $(if $(shell command -v uv),uv pip install --python .venv,$(BIN)/pip 
 # Modules are compiled at their first import. Unless that is kept, every process takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: book test lint sync check-book check-released check-slow bench calibrate lab lock
+.PHONY: book data store test lint sync check-book check-released check-slow bench calibrate lab lock
 
 book: $(READY)  ## Run every chapter and render _build/html
 	$(BIN)/manifoldreg book
+
+data: $(READY)  ## Download the public data of the lessons
+	$(BIN)/manifoldreg fetch
+
+store: $(READY)  ## Run the lessons on real data, and keep their outputs in notebooks/NAME.ipynb
+	$(BIN)/python .ci/pairs.py --store $(LESSONS)
 
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal

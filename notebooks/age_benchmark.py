@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # The age benchmark
+# # 16. The age benchmark
 #
 # Which method predicts age best, by how much, and how sure is that result? This lesson repeats the
 # paper's main experiment, and explains each part of the [`benchmark`](benchmark.ipynb) report on

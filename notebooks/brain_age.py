@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # A brain-age study
+# # 21. A brain-age study
 #
 # Do patients' brains look older than they are? The study seems simple: train a model on healthy
 # subjects, predict the patients' ages, and look at the difference. But there are at least five ways

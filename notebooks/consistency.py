@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Consistency: when a linear model is exact
+# # 10. Consistency: when a linear model is exact
 #
 # Under which conditions is the target *exactly* a linear function of the features? The paper's
 # three propositions pair each link with an embedding. We see why on a 2×2 example, prove all three

@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # The generative model
+# # 6. The generative model
 #
 # Why should a covariance matrix say anything about a subject, and why does it seldom have full
 # rank? A **generative model** is an account of how the data arise, precise enough to simulate. We

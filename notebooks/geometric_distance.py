@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # The affine-invariant distance
+# # 7. The affine-invariant distance
 #
 # How can we measure the difference between two covariances so that the unknown mixing does not
 # matter? We build such a distance one idea at a time, on 2×2 matrices that can be drawn. The paper

@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Interpreting a model
+# # 17. Interpreting a model
 #
 # Which parts of the brain does a prediction rest on? The paper can answer this for its supervised
 # and source models, and names it as a limitation that its Riemannian models cannot be inspected. We

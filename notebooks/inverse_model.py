@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Source localisation with the minimum-norm estimate
+# # 15. Source localisation with the minimum-norm estimate
 #
 # How well can we predict when we *do* know the shape of the head? The paper's gold standard uses an
 # MRI scan for **source localisation** (source localization, in American spelling): it estimates the

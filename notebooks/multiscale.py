@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Why the highest rank fails, and a remedy
+# # 18. Why the highest rank fails, and a remedy
 #
 # The paper projects to $R_{\max}$, the highest rank that every subject supports, so as to lose as
 # little signal as possible. Why does that often predict *worse* than a lower rank? And can we spare

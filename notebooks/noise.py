@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # When the noise is everywhere
+# # 13. When the noise is everywhere
 #
 # The propositions assume that the {ref}`noise stays in its own directions <assumption-noise>`, so
 # that a spatial filter can separate it from the sources. No real recording is like that. What is

@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Preprocessing one MEG recording
+# # 14. Preprocessing one MEG recording
 #
 # What stands between a raw MEG file and a covariance that is worth predicting from? We take one
 # subject through the paper's preprocessing, with the functions of MNE-Python

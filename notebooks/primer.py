@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # A primer on signals and prediction
+# # 3. A primer on signals and prediction
 #
 # What is in a brain recording, why do we reduce it to a few matrices, and how do we tell whether a
 # prediction from those matrices is any good? This lesson needs linear algebra, but no knowledge of

@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Quickstart
+# # 1. Quickstart
 #
 # How do we get from a group of subjects' MEG or EEG recordings to a prediction of their age, and
 # how do we know that the prediction is any good? This page does both in a few lines, on simulated

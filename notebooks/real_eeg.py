@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Four more EEG datasets
+# # 20. Four more EEG datasets
 #
 # [A real study](real_study.ipynb) compared the methods on one cohort. How do they compare
 # elsewhere? We try four more public EEG datasets, and report what comes out, including the losses.

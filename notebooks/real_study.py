@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # A real study
+# # 5. A real study
 #
 # How old is an infant, judging by a few minutes of EEG? This lesson goes from raw files to the
 # answer, and all of its analysis code is visible, so that you can copy it for your own study. You

@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Simulations
+# # 12. Simulations
 #
 # The propositions say when the error of prediction is zero. How fast does the error grow as the
 # data depart from the ideal model? We repeat the paper's three experiments, and add a fourth on

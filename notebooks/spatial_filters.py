@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # Spatial filters: PCA and SPoC
+# # 11. Spatial filters: PCA and SPoC
 #
 # The geometric distance needs full rank, but preprocessed covariances are rank-deficient. How do we
 # find a subspace in which all of them have full rank, and what do we lose by projecting to it? You

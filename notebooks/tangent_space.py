@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # The tangent space
+# # 8. The tangent space
 #
 # Ridge regression needs vectors, and it measures them with the Euclidean distance. How do we turn
 # covariances into vectors whose Euclidean distances are the geometric ones? This cannot be done

@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # The Wasserstein distance
+# # 9. The Wasserstein distance
 #
 # Is there a distance that is defined for rank-deficient covariances, and what does it cost us?
 # There is one, and its price is the loss of affine invariance. We also prove that no distance could

@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # When does the geometry help?
+# # 19. When does the geometry help?
 #
 # The paper's method beats log power on some cohorts, and loses to it on others. What decides the
 # outcome? We vary three things, one at a time: the number of subjects, the directions that

@@ -9,7 +9,7 @@
 # ---
 
 # %% [markdown]
-# # The whole method in NumPy
+# # 4. The whole method in NumPy
 #
 # How much code does the paper's method take? About 35 lines. We write them here with NumPy alone,
 # and check them against the library. You need the [primer](primer.ipynb). Do not worry yet about

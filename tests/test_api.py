@@ -46,7 +46,10 @@ def test_every_parameter_is_described(path):
         for function, path in functions().items()
     ],
 )
-def test_the_example_runs(path, tmp_path, monkeypatch):
+def test_the_example_runs(path, tmp_path, monkeypatch, request):
+    if ".datasets." in path:  # which must find its files, and download nothing
+        monkeypatch.setenv("MANIFOLDREG_DATA", str(request.getfixturevalue("data")))
+        assert mr.datasets.is_present("cuban")
     monkeypatch.chdir(tmp_path)
     names, text = {"mr": mr, "np": np, "pd": pd}, inspect.getdoc(resolve_name(path))
     example = doctest.DocTestParser().get_doctest(text, names, path, None, 0)
@@ -56,7 +59,7 @@ def test_the_example_runs(path, tmp_path, monkeypatch):
 
 def test_every_exported_name_is_on_the_page():
     listed = re.findall(r":: manifoldreg\.(\w+)(?:\(\))?$", PAGE, re.MULTILINE)
-    assert set(listed) == set(mr.__all__) - {"plotting"}
+    assert set(listed) == set(mr.__all__) - {"datasets", "plotting"}
 
 
 @pytest.mark.parametrize(

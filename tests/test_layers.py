@@ -35,7 +35,7 @@ MAY_IMPORT = {
         "study",
         "plotting",
     },
-    "cli": {"jobs", "plotting", "reports", "__version__"},
+    "cli": {"datasets", "jobs", "plotting", "reports", "__version__"},
 }
 
 

@@ -22,15 +22,15 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - name: Fetch the real test data, if there is any
+      - name: Fetch the public data of the lessons, and the real test data if there is any
         shell: bash
         run: |
-          data=none
           if [ -n "$TEST_DATA_URL" ]; then
-            data="$RUNNER_TEMP/data" && mkdir "$data"
-            curl -fsSL "$TEST_DATA_URL" | tar -xz -C "$data"
+            export MANIFOLDREG_DATA="$RUNNER_TEMP/data" && mkdir "$MANIFOLDREG_DATA"
+            curl -fsSL "$TEST_DATA_URL" | tar -xz -C "$MANIFOLDREG_DATA"
           fi
-          echo "MANIFOLDREG_DATA=$data" >> "$GITHUB_ENV"
+          make data
+          echo "MANIFOLDREG_DATA=${MANIFOLDREG_DATA:-none}" >> "$GITHUB_ENV"
       - run: bash .ci/run
       - uses: actions/upload-pages-artifact@v3
         with:

@@ -1,3 +1,4 @@
+from . import datasets as datasets
 from . import plotting as plotting
 from .cleaning.bands import band_covariances as band_covariances
 from .cohort.build import build_cohort as build_cohort

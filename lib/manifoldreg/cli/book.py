@@ -15,13 +15,21 @@ import nbformat
 
 from manifoldreg.cli import chapters
 from manifoldreg.cli.execute import execute, own_kernel, tidy
+from manifoldreg.cli.plain import PlainNotebooks
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.jobs.workers import ONE_THREAD
 
 _CHAPTERS_AT_ONCE = 2
 _RUN_NOTEBOOKS = ["covariances", "source_power", "benchmark", "patterns", "predict"]
 # These start first, so that none is left to run alone at the end.
-_SLOWEST = ["real_eeg", "real_study", "age_benchmark", "interpretation", "multiscale", "brain_age"]
+_SLOWEST = [
+    "real_eeg",
+    "real_study",
+    "lifespan",
+    "when_it_helps",
+    "age_benchmark",
+    "interpretation",
+]
 
 
 def build(folder: Path, only: list[str] | None = None) -> Path:
@@ -45,12 +53,15 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
     chosen = sorted(names if only is None else only, key=lambda name: name not in _SLOWEST)
     pool = ProcessPoolExecutor(_CHAPTERS_AT_ONCE, mp_context=get_context("spawn"))
     try:
-        list(pool.map(partial(_run_chapter, stage=stage), [sources[name] for name in chosen]))
+        list(pool.map(partial(run_chapter, stage=stage), [sources[name] for name in chosen]))
     finally:
         pool.shutdown(cancel_futures=True)  # so that a failure is reported at once
 
     render = "from jupyter_book.cli.main import main; main()"
-    options = ["--path-output", str(folder), "--all", "-W", "--keep-going", "-q"]
+    options = ["--path-output", str(folder), "--all", "-q"]
+    # A plain notebook that the reader has edited lacks the targets of other pages' links.
+    if not any("plain" in chapters.read(source).metadata for source in sources.values()):
+        options += ["-W", "--keep-going"]
     done = subprocess.run(
         [sys.executable, "-c", render, "build", str(stage), *options],
         capture_output=True,
@@ -59,14 +70,23 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
     if done.returncode:
         print(done.stderr, file=sys.stderr)
         raise InputError("The book did not render. Mend the warnings above, and build again.")
-    return folder / "_build" / "html" / "index.html"
+    html = folder / "_build" / "html"
+    plain = PlainNotebooks(root)
+    for path in stage.glob("notebooks/*.ipynb"):  # as each page's download button offers it
+        nbformat.write(plain.convert(chapters.read(path)), html / "_sources/notebooks" / path.name)
+    return html / "index.html"
 
 
-def _run_chapter(source: Path, stage: Path) -> None:
+def run_chapter(source: Path, stage: Path) -> None:
+    """Write the chapter with its outputs into `stage`. A warning counts as a failure."""
     os.environ |= ONE_THREAD
     if data := os.environ.get("MANIFOLDREG_DATA"):
         os.environ["MANIFOLDREG_DATA"] = str(Path(data).resolve())  # chapters run elsewhere
     output = stage / "notebooks" / f"{source.stem}.ipynb"
+    if stored := chapters.stored(source.stem):
+        nbformat.write(stored, output)
+        print(f"Took the stored outputs of {source.stem}, whose data are not here", flush=True)
+        return
     start = time.perf_counter()
     with TemporaryDirectory() as scratch, own_kernel():
         try:

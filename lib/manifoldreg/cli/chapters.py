@@ -2,18 +2,30 @@
 
 import ast
 import re
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 import jupytext
+import nbformat
 from nbformat import NotebookNode
 
+from manifoldreg import datasets
+from manifoldreg.cli.plain import PlainNotebooks
 from manifoldreg.errors import InputError, check_choice
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the book inside the package; an editable install uses the checkout's.
 SOURCES = _PACKAGE / "_book" if (_PACKAGE / "_book").is_dir() else _PACKAGE.parents[1]
+# The lessons whose .ipynb holds its outputs, and the data that each of them needs.
+ON_REAL_DATA = {
+    "lifespan": ["cuban"],
+    "real_study": ["ds004577"],
+    "real_eeg": ["ds004504", "panel"],
+}
+_STORED = (
+    "*The outputs below are stored: we measured them on the real data, which this computer does "
+    "not have. The lesson says how to get the data and run it yourself.*"
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,16 @@ def find(chapter: str, root: Path = SOURCES) -> Path:
 def read(path: Path) -> NotebookNode:
     notebook = jupytext.read(path)
     notebook.metadata.pop("jupytext", None)
+    return notebook
+
+
+def stored(name: str) -> NotebookNode | None:
+    """A lesson with the outputs that we measured, if its real data are not here to measure them."""
+    if all(map(datasets.is_present, ON_REAL_DATA.get(name, []))):
+        return None
+    notebook = read(SOURCES / "notebooks" / f"{name}.ipynb")
+    title, _, rest = notebook.cells[0].source.partition("\n")
+    notebook.cells[0].source = f"{title}\n\n{_STORED}\n{rest}"
     return notebook
 
 
@@ -88,16 +110,20 @@ def _with_bars(annotation: ast.expr) -> str:
 
 
 def copy_sources(folder: Path) -> Path:
-    """Copy the book's sources to `folder`, never over a file that differs."""
-    files = [SOURCES / "_config.yml", SOURCES / "_toc.yml"]
-    files += [path for path in (SOURCES / "book").rglob("*") if path.is_file()]
-    files += [p for p in (SOURCES / "notebooks").iterdir() if p.suffix in (".py", ".ipynb")]
-    targets = {source: folder / source.relative_to(SOURCES) for source in files}
-    for source, target in targets.items():
-        if target.exists() and target.read_bytes() != source.read_bytes():
-            raise InputError(f"{target} exists and would be overwritten. Copy to a new folder.")
-    for source, target in targets.items():
-        if not target.exists():
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source, target)
+    """Copy the book's sources, with each .ipynb made plain, and never over a file that differs."""
+    contents = {}
+    plain = PlainNotebooks(SOURCES)
+    for path in SOURCES.glob("notebooks/*.ipynb"):
+        contents[path] = nbformat.writes(plain.convert(read(path))).encode()
+    # The scripts come later, so that `find` takes them until the reader saves a notebook.
+    for pattern in ("_config.yml", "_toc.yml", "book/**/*.*", "notebooks/*.py"):
+        contents |= {path: path.read_bytes() for path in SOURCES.glob(pattern)}
+    copies = {folder / path.relative_to(SOURCES): content for path, content in contents.items()}
+    for path, content in copies.items():
+        if path.exists() and path.read_bytes() != content:
+            raise InputError(f"{path} exists and would be overwritten. Copy to a new folder.")
+    for path, content in copies.items():
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
     return folder / "notebooks"

@@ -29,6 +29,9 @@ def _parser() -> argparse.ArgumentParser:
     copy = commands.add_parser("copy", help="copy the chapters to DIR, to rerun and edit")
     copy.add_argument("folder", metavar="DIR", type=Path)
 
+    fetch = commands.add_parser("fetch", help="download the public data of the lessons")
+    fetch.add_argument("name", metavar="NAME", nargs="?", help="cuban or ds004577 (default: both)")
+
     run = commands.add_parser("run", help="run one chapter on your data")
     run.add_argument("chapter", help="a chapter's name, or the path of an edited copy")
     run.add_argument(
@@ -46,13 +49,18 @@ def main(arguments: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows code page lacks many characters
         sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
-    from manifoldreg.cli import book, chapters, run  # slow to import, and --help needs none
+    # These are slow to import, and --help needs none of them.
+    from manifoldreg import datasets
+    from manifoldreg.cli import book, chapters, run
 
     try:
         if options.command == "book":
             print(f"Book: {book.build(options.folder, options.only)}")
         elif options.command == "copy":
             print(f"Chapters: {chapters.copy_sources(options.folder)}")
+        elif options.command == "fetch":
+            for name in [options.name] if options.name else datasets.CITATIONS:
+                print(f"Data: {datasets.fetch(name)}")
         elif options.parameters:
             print(chapters.parameters_cell(chapters.read(chapters.find(options.chapter))))
         else:

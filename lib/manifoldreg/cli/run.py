@@ -47,9 +47,14 @@ def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
     with TemporaryDirectory() as scratch, TemporaryDirectory() as figures:
         executed = Path(scratch, "executed.ipynb")
         streams = {"log_output": True, "stdout_file": sys.stdout, "stderr_file": sys.stderr}
+        stored = None if values else chapters.stored(chapter)
         try:
-            with storage.reporting_full_disk(executed), own_kernel({FIGURE_FOLDER: figures}):
-                execute(notebook, executed, values, **streams)
+            if stored:
+                print("The data are not here, so the report has stored outputs.", file=sys.stderr)
+                nbformat.write(stored, executed)
+            else:
+                with storage.reporting_full_disk(executed), own_kernel({FIGURE_FOLDER: figures}):
+                    execute(notebook, executed, values, **streams)
         except InputError:
             if folder.is_dir() and (output or beside):
                 with suppress(InputError, OSError, ValueError):  # the first error says more
