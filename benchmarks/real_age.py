@@ -6,10 +6,10 @@ folds. book/multikernel.md has the table.
 
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from pyriemann.tangentspace import TangentSpace
 from scipy.io import loadmat
 from sklearn.base import BaseEstimator, TransformerMixin, clone
@@ -20,22 +20,20 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from threadpoolctl import threadpool_limits
 
 import manifoldreg as mr
-from manifoldreg.cleaning.band_edges import PAPER_BANDS
-from manifoldreg.geometry.matrices import Array, average_referenced
+from manifoldreg.geometry.matrices import Array
 from manifoldreg.study.design import training_design
 from manifoldreg.study.splits import make_splits
 
 
-def cuban(data: Path, average_reference: bool = True) -> mr.Cohort:
-    """In the paper's five lowest bands. The files are referred to linked ears."""
-    files = [loadmat(path, simplify_cells=True) for path in sorted(data.glob("cuban/**/*.mat"))]
+def with_linked_ears(cohort: mr.Cohort) -> mr.Cohort:
+    """The Cuban cohort in the reference in which it was recorded."""
+    paths = sorted(mr.datasets.folder_of("cuban").rglob("[!.]*_cross.mat"))
+    files = [loadmat(path, simplify_cells=True) for path in paths]
     hertz = files[0]["frange"]
     spectra = np.array([file["Mcr"].real for file in files])
-    bands = dict(list(PAPER_BANDS.items())[:5])
-    in_bands = [(hertz >= low) & (hertz < high) for low, high in bands.values()]
+    in_bands = [(low <= hertz) & (hertz < high) for low, high in cohort.bands.values()]
     X = np.stack([spectra[..., in_band].sum(axis=-1) for in_band in in_bands], axis=1)
-    table = pd.DataFrame({"age": [file["age"] for file in files]})
-    return mr.make_cohort(average_referenced(X) if average_reference else X, table, bands=bands)
+    return replace(cohort, covariances=X, average_reference=False)
 
 
 def infants(data: Path) -> mr.Cohort:
@@ -97,8 +95,8 @@ def errors(cohort: mr.Cohort, target: str, model: Pipeline, shuffles: int = 3) -
 def main() -> None:
     data = Path(os.environ["MANIFOLDREG_DATA"])
     studies = {
-        "Cuban, average reference": (cuban(data), "age"),
-        "Cuban, linked ears": (cuban(data, average_reference=False), "age"),
+        "Cuban, average reference": (mr.datasets.cuban(), "age"),
+        "Cuban, linked ears": (with_linked_ears(mr.datasets.cuban()), "age"),
         "infants": (infants(data), "months"),
     }
     print("| cohort | model | error | range of the shuffles | seconds |\n" + "|---" * 5 + "|")

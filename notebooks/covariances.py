@@ -14,7 +14,7 @@
 # %% [markdown] tags=["book-only"]
 # This notebook preprocesses every recording in a folder, and stores one covariance for each subject
 # and band. You can stop it at any moment: the same command computes only what is still missing.
-# [Cleaning EEG](../book/eeg.md) explains the quality report.
+# [Preprocessing EEG](../book/eeg.md) explains the quality report.
 #
 # ```sh
 # manifoldreg run covariances -p recordings DIR -p cohort OUT

@@ -76,7 +76,7 @@ assert not stage.isna().any() and np.sum(age < 18) == 101
 assert slow[0] > 4 * slow[2] and slow[2] < 2 * slow[3]
 
 # %% [markdown]
-# The peak near 10 Hz in Figure 1 is the **alpha rhythm**. Note how unevenly the spectrum changes:
+# The peak near 10 Hz in Figure 1 is the alpha rhythm. Note how unevenly the spectrum changes:
 # a few years of childhood move it further than decades of adult life. This will matter below.
 #
 # ## From cross-spectra to covariances
@@ -123,7 +123,7 @@ for axes, target in zip(grid, ages_shown):
     axes.figure.colorbar(image, shrink=0.75).ax.tick_params(labelsize=8)
 plotting.show(
     grid,
-    f"{label} Three subjects' covariances in the alpha band share one layout, but differ in size. "
+    f"{label} Three subjects' covariances in the alpha band differ, above all in size. "
     "Red electrodes vary together, and blue ones in opposite directions. The unit is arbitrary.",
 )
 
@@ -149,7 +149,7 @@ print(f"{vectors.shape[1]} numbers for each subject")
 from matplotlib.colors import LogNorm
 
 (axes,) = plotting.panels(1, (5.2, 3.8))
-dots = axes.scatter(*components.T, c=age, norm=LogNorm(), s=22)
+dots = axes.scatter(*components.T, c=age, norm=LogNorm(5, 100), s=22)
 bar = axes.figure.colorbar(dots, label="Age (years)")
 bar.set_ticks([5, 10, 20, 40, 80], labels=[5, 10, 20, 40, 80])
 bar.minorticks_off()
@@ -351,10 +351,11 @@ patterns.summary()
 plotting.show_figure(patterns)
 
 # %% tags=["remove-cell"]
-assert len(patterns.confirmed) == 5
+assert len(patterns.confirmed) == 5 and (patterns.slopes < 0).all()
 
 # %% [markdown]
-# Every band carries information about age. The files do not name their electrodes, so we take the
+# Every band carries information about age, and each of these sources loses power as age rises.
+# The files do not name their electrodes, so we take the
 # order that their authors use elsewhere. The data support that order, but they cannot tell left
 # from right. [Interpreting a model](interpretation.ipynb) explains what a pattern can and cannot
 # show.

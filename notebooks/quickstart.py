@@ -14,7 +14,7 @@
 # How do we get from a group of subjects' MEG or EEG recordings to a prediction of their age, and
 # how do we know that the prediction is any good? This page does both in a few lines, on simulated
 # subjects. To run it, [install the library](../book/index.md#install). If terms like *covariance*
-# or *frequency band* mean little to you yet, the [primer](primer.ipynb) explains them next.
+# or *frequency band* mean little to you yet, the [primer](primer.ipynb) explains them.
 
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 120  # subjects to simulate
@@ -43,21 +43,21 @@ cohort.covariances.shape
 # The benchmark predicts each subject's age with a model that was fitted to other subjects. With
 # `quick=True` it compares four methods: guessing the mean age, which we call **chance**; a
 # regression on each sensor's power; and our two models, of which we recommend `multikernel`.
-# `rank=16` lets ours
-# use only the 16 strongest spatial components, which saves time here; they work without it too.
+# `rank=16` lets ours use only the 16 strongest spatial components, which saves time here.
 
 # %%
 report = mr.run_benchmark(cohort, "age", quick=True, rank=16, progress=False)
 report.summary()
 
 # %% [markdown]
-# The summary gives the mean absolute error in years, and says how far it lies below chance. A **95%
-# confidence interval** (CI) is the range of values that the data leave plausible. These intervals
+# The summary gives the mean absolute error in years, and says how far it lies below chance. A 95%
+# confidence interval (CI) is the range of values that the data leave plausible. These intervals
 # are wide, because they are estimated cautiously from only ten test sets. Sensor power comes close
 # to our method on this simulation, and [the age benchmark](age_benchmark.ipynb) explains why.
 
 # %%
-mr.plotting.show_figure(report)
+figure = report.figures()["predictions"]
+mr.plotting.show(figure, "Simulated. The predicted ages of held-out subjects follow the true ones.")
 
 # %% tags=["remove-cell"]
 errors = report.scores.groupby("method")["mae"].mean()
@@ -93,8 +93,8 @@ if (n_subjects, seed) == (120, 0):
 # ## Recap
 #
 # - A study takes three calls: `build_cohort`, `run_benchmark` and `predict`.
-# - To run them on your recordings, go to [Your own cohort](../book/own_cohort.md). To see why the
-#   method works, read on.
+# - To run them on your recordings, go to [Your own cohort](../book/own_cohort.md). To see it on real
+#   subjects, go on to [the next lesson](lifespan.ipynb).
 #
 # ## Exercises
 #

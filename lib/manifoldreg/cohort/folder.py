@@ -14,7 +14,7 @@ from manifoldreg.storage import Record
 VERSION = 1
 # Raised whenever a recording may come out differently, so that everyone is read again.
 READER = 5
-# These are JSON, and book/internals.md lists their keys.
+# These are JSON, and book/formats.md lists their keys.
 Manifest = dict[str, Any]
 Settings = dict[str, Any]
 Records = dict[str, dict]  # what was stored beside each subject's covariances

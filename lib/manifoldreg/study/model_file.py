@@ -20,7 +20,7 @@ from manifoldreg.study.model import Model
 from manifoldreg.study.recognition import TrainingRows
 from manifoldreg.summary import counted
 
-VERSION = 4  # book/internals.md says what each one added
+VERSION = 4  # book/formats.md says what each one added
 _OF_TRAINING = [
     "sample", "ch_names", "bands", "sensor", "average_reference", "power", "distance", "errors",
     "gap_line", "acquisition", "preprocessing", "reader", "scaled_errors", "mean_target", "error",
