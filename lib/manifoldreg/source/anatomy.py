@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,6 +17,7 @@ from manifoldreg.geometry.matrices import Array
 
 HEMISPHERES = {"lh": "left", "rh": "right"}
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"  # the few files that MNE ships
+_SURFACES = ("white", "sphere", "sphere.reg")  # of each hemisphere
 
 
 @dataclass(frozen=True)
@@ -51,30 +53,34 @@ def write_template(folder: Path) -> None:
     """Write the template as the FreeSurfer subject `folder`."""
     for part in ("surf", "bem"):
         (folder / part).mkdir(parents=True)
-    for hemisphere in HEMISPHERES:
-        for name in ("white", "sphere", "sphere.reg"):
-            surface = template_surface(name.removesuffix(".reg"), hemisphere)
-            mne.write_surface(folder / "surf" / f"{hemisphere}.{name}", *surface, verbose="error")
+    for hemisphere, name in product(HEMISPHERES, _SURFACES):
+        # The template is registered to itself, so its two spheres are the same.
+        surface = template_surface(name.removesuffix(".reg"), hemisphere)
+        mne.write_surface(folder / "surf" / f"{hemisphere}.{name}", *surface, verbose="error")
     (skull,) = mne.read_bem_surfaces(FSAVERAGE / "fsaverage-inner_skull-bem.fif", verbose="error")
     path = folder / "bem" / "inner_skull.surf"
-    mne.write_surface(path, skull["rr"] * 1000, skull["tris"], verbose="error")
+    mne.write_surface(path, skull["rr"] * 1000, skull["tris"], verbose="error")  # in mm
 
 
 def unit(vectors: Array) -> Array:
+    """The vectors along the last axis, scaled to a length of one."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def read_anatomy(folder: Path) -> Anatomy:
-    for name in (
-        f"{h}.{surface}" for h in HEMISPHERES for surface in ("white", "sphere", "sphere.reg")
-    ):
+    """The source space of the FreeSurfer subject `folder`."""
+    for hemisphere, surface in product(HEMISPHERES, _SURFACES):
+        name = f"{hemisphere}.{surface}"
         if not (folder / "surf" / name).exists():
             raise InputError(f"{folder} has no surf/{name}. Let FreeSurfer's recon-all finish.")
     sources = mne.setup_source_space(
         folder.name, "oct6", subjects_dir=folder.parent, add_dist=False, verbose="error"
     )
-    spheres = [mne.read_surface(folder / "surf" / f"{h}.sphere.reg")[0] for h in HEMISPHERES]
-    return Anatomy(sources, [unit(sphere) for sphere in spheres])
+    spheres = []
+    for hemisphere in HEMISPHERES:
+        points, _ = mne.read_surface(folder / "surf" / f"{hemisphere}.sphere.reg")
+        spheres.append(unit(points))
+    return Anatomy(sources, spheres)
 
 
 def read_conductor(folder: Path) -> mne.bem.ConductorModel:
@@ -83,12 +89,16 @@ def read_conductor(folder: Path) -> mne.bem.ConductorModel:
         return mne.read_bem_solution(stored[0], verbose="error")
     if not (folder / "bem" / "inner_skull.surf").exists():
         raise InputError(f"{folder} has no bem/inner_skull.surf. Run: mne watershed_bem")
-    model = mne.make_bem_model(folder.name, 4, [0.3], folder.parent, verbose="error")
+    # One layer is enough for MEG, since the skull and scalp hardly bend magnetic fields.
+    model = mne.make_bem_model(
+        folder.name, ico=4, conductivity=[0.3], subjects_dir=folder.parent, verbose="error"
+    )
     return mne.make_bem_solution(model, verbose="error")
 
 
 @cache
 def template_anatomy() -> Anatomy:
+    # MNE builds source spaces and head models only from a FreeSurfer subject's files.
     with TemporaryDirectory() as scratch:
         write_template(Path(scratch, "template"))
         return read_anatomy(Path(scratch, "template"))

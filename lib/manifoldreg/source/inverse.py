@@ -5,12 +5,12 @@ import numpy as np
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array, Matrix, Stack, principal_axes, trace_normalised_sum
 
-LAMBDA2 = 1 / 9
+LAMBDA2 = 1 / 9  # MNE's default, for a signal-to-noise ratio of 3
 
 
 def minimum_norm(gain: Matrix, noise: Matrix, lambda2: float = LAMBDA2) -> Matrix:
     """The (dipoles, channels) inverse. As in MNE, the whitened gain has a mean square of one."""
-    powers, axes = principal_axes(noise)
+    powers, axes = principal_axes(noise)  # without the directions in which the noise is zero
     whitener = (axes / np.sqrt(powers)).T
     whitened = whitener @ gain
     gram = whitened @ whitened.T
@@ -23,7 +23,8 @@ def dipole_power(
 ) -> Array:
     """Power (bands, dipoles) from one subject's covariances; `noise` defaults to white."""
     filters, reduced = restricted_inverse(covariances, gain, noise, lambda2)
-    return np.array([np.einsum("dr,dr->d", filters @ c, filters) for c in reduced])
+    # Only the diagonal of filters @ band @ filters.T is needed, and the whole would be large.
+    return np.array([np.einsum("dr,dr->d", filters @ band, filters) for band in reduced])
 
 
 def restricted_inverse(

@@ -34,9 +34,11 @@ from manifoldreg.tables.identifiers import subject_of
 
 @dataclass(frozen=True)
 class _Inputs:
-    mri: Path | None
-    trans: Path | None
-    empty_room: Path | None
+    """One subject's own files."""
+
+    mri: Path | None  # their FreeSurfer folder; None for the template
+    trans: Path | None  # the coregistration with that MRI
+    empty_room: Path | None  # None for white noise
 
     def files(self) -> list[Path]:
         """Every file whose change would change the source power."""
@@ -105,7 +107,8 @@ def add_source_power(
         raise InputError("Source power is stored with the cohort. Pass the cohort's folder.")
     check_jobs(n_jobs)
     sensors = SubjectFolder(Path(cohort).expanduser().absolute())
-    if (manifest := sensors.manifest()) is None:
+    manifest = sensors.manifest()
+    if manifest is None:
         raise InputError(f"{cohort} is not a stored cohort. Run covariances first.")
     if manifest["layout"]["sensor"] == "eeg":
         raise InputError(f"{cohort} is EEG, but the head model suits only MEG. Use sensor methods.")
@@ -114,20 +117,27 @@ def add_source_power(
     mri_root = None if subjects_dir is None else Path(subjects_dir).expanduser().absolute()
     if mri_root and not mri_root.is_dir():
         raise InputError(f"subjects_dir is {subjects_dir}, which is not a folder. Check the path.")
+
     parcellation = read_parcellation(annotation, mri_root)
-    atlas = hashlib.sha256(np.hstack(parcellation.labels).astype("<i4").tobytes()).hexdigest()[:16]
+    # An atlas is known by its contents, so that moving its file recomputes nothing.
+    labels = np.hstack(parcellation.labels).astype("<i4")
+    atlas = hashlib.sha256(labels.tobytes()).hexdigest()[:16]
     settings = {"regions": f"{len(parcellation.names)} (sha256:{atlas})", "lambda2": lambda2}
 
+    # Each job is sent to a worker, so it gets only the parts of the manifest that it reads.
     shared = {key: manifest[key] for key in ("settings", "layout", "site_files")}
-    jobs, templates, roomless = {}, [], []
+    jobs = {}
+    templates = []
+    roomless = []
     for subject, sensor_stamp in manifest["stamps"].items():
         if not sensors.finished(subject, sensor_stamp):
             continue
         mri = _locate(str(mri_root / "{subject}"), subject) if mri_root else None
         room = _locate(empty_room or manifest["empty_rooms"].get(subject), subject)
-        mri = mri if mri and mri.is_dir() else None
-        inputs = _Inputs(mri, _locate(trans, subject) if mri else None, room)
-        if mri is None:
+        if mri and mri.is_dir():
+            inputs = _Inputs(mri, _locate(trans, subject), room)
+        else:
+            inputs = _Inputs(mri=None, trans=None, empty_room=room)
             templates.append(subject)
         if room is None:
             roomless.append(subject)
@@ -173,10 +183,12 @@ def _compute(
     lambda2: float,
 ) -> Record:
     """One subject's power (bands, regions) in (A·m)², and which anatomy and noise were used."""
-    if (stored := sensors.read(subject, sensor_stamp)) is None:
+    stored = sensors.read(subject, sensor_stamp)
+    if stored is None:
         raise InputError("Its covariances changed during the run. Run again.")
-    covariances, run = stored[0]["covariances"], stored[1]["runs"][0]
-    if len(stored[1]["runs"]) > 1:
+    arrays, metadata = stored
+    run, *other_runs = metadata["runs"]
+    if other_runs:
         raise InputError(
             "Its covariances pool several recordings, each with its own head position. Build "
             "the cohort from one run a subject, with session, sessions or pattern."
@@ -187,6 +199,7 @@ def _compute(
             "a pattern like 'trans/{subject}-trans.fif'."
         )
     with mne.use_log_level("error"):
+        # The lead field has to be that of the sensors as the cleaning left them.
         raw = read_header(Path(run["file"]))
         if run.get("grade") is not None:
             raw.apply_gradient_compensation(run["grade"])
@@ -196,17 +209,17 @@ def _compute(
             mne.channels.fix_mag_coil_types(raw.info)
         noise = _noise(inputs.empty_room, raw, run, manifest) if inputs.empty_room else None
         if inputs.mri:
-            cortex, conductor = anatomy.read_anatomy(inputs.mri), anatomy.read_conductor(inputs.mri)
+            cortex = anatomy.read_anatomy(inputs.mri)
+            conductor = anatomy.read_conductor(inputs.mri)
         else:
-            cortex, conductor = anatomy.template_anatomy(), anatomy.template_conductor()
+            cortex = anatomy.template_anatomy()
+            conductor = anatomy.template_conductor()
         recorded = channels_by_key(raw, manifest["layout"]["sensor"])
         names = [recorded[channel_key(name)] for name in manifest["layout"]["ch_names"]]
-        gain, vertices = normal_gain(
-            raw.info, names, inputs.trans or anatomy.template_trans(), cortex, conductor
-        )
-    power = (
-        dipole_power(covariances, gain, noise, lambda2) @ parcellation.averaging(cortex, vertices).T
-    )
+        trans = inputs.trans or anatomy.template_trans()
+        gain, vertices = _normal_gain(raw.info, names, trans, cortex, conductor)
+    by_dipole = dipole_power(arrays["covariances"], gain, noise, lambda2)
+    power = by_dipole @ parcellation.averaging(cortex, vertices).T
     return {"power": power}, {
         "cohort_stamp": sensor_stamp,
         "anatomy": "MRI" if inputs.mri else "template",
@@ -215,20 +228,17 @@ def _compute(
     }
 
 
-def normal_gain(
+def _normal_gain(
     info: mne.Info, names: list[str], trans: Any, cortex: anatomy.Anatomy, conductor: Any
 ) -> tuple[Matrix, list[Any]]:
     """The fields at `names` of dipoles normal to the cortex, and the vertices inside the skull."""
     if not info["comps"]:  # CTF's compensation needs its reference channels
         info = mne.pick_info(info, [info.ch_names.index(name) for name in names])
-    forward = mne.make_forward_solution(
-        info, trans, cortex.sources, conductor, eeg=False, verbose="error"
-    )
-    forward = mne.convert_forward_solution(
-        forward, force_fixed=True, use_cps=False, verbose="error"
-    )
+    forward = mne.make_forward_solution(info, trans, cortex.sources, conductor, eeg=False)
+    forward = mne.convert_forward_solution(forward, force_fixed=True, use_cps=False)
     rows = [forward["sol"]["row_names"].index(name) for name in names]
-    return forward["sol"]["data"][rows].astype(float), [side["vertno"] for side in forward["src"]]
+    gain = forward["sol"]["data"][rows].astype(float)
+    return gain, [hemisphere["vertno"] for hemisphere in forward["src"]]
 
 
 def _noise(path: Path, raw: mne.io.BaseRaw, run: dict[str, Any], manifest: Manifest) -> Matrix:
@@ -238,13 +248,15 @@ def _noise(path: Path, raw: mne.io.BaseRaw, run: dict[str, Any], manifest: Manif
     opened = read_recording(path)
     room = opened.raw
     layout = manifest["layout"]
-    own_files = {key: run.get(key) or path for key, path in manifest["site_files"].items()}
+    # The subject's own calibration and cross-talk files come before the cohort's.
+    own_files = {key: run.get(key) or file for key, file in manifest["site_files"].items()}
     recipe = Preprocessing.of(manifest["settings"] | own_files).for_sensor(layout["sensor"])
     if run["maxwell"] != "off" and not maxwell.is_filtered(room.info):
+        # An empty room has no head, so the Maxwell filter borrows the subject's position, origin
+        # and bad channels. The noise then lies in the same subspace as their signal.
         room.info["dev_head_t"] = raw.info["dev_head_t"]
-        room.info["bads"] = sorted(
-            {*room.info["bads"], *(run.get("bads") or [])} & {*room.ch_names}
-        )
+        bads = {*room.info["bads"], *(run.get("bads") or [])}
+        room.info["bads"] = sorted(bads.intersection(room.ch_names))
         origin = run.get("origin") or maxwell.maxwell_options(raw.info, recipe)["origin"]
         recipe = replace(recipe, origin=origin, maxwell=True, find_bads=run.get("bads") is None)
     record = Run(str(path), room.duration, room.info["sfreq"], run.get("grade"))

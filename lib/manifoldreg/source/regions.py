@@ -26,31 +26,37 @@ class Parcellation:
 
     def centres(self) -> dict[str, list[float]]:
         """Each region's mean direction on its hemisphere's sphere."""
-        points, labels = (
-            np.vstack([template_sphere(h) for h in HEMISPHERES]),
-            np.hstack(self.labels),
-        )
+        points = np.vstack([template_sphere(hemisphere) for hemisphere in HEMISPHERES])
+        labels = np.hstack(self.labels)
         return {
-            n: unit(points[labels == i].mean(axis=0)).tolist() for i, n in enumerate(self.names)
+            name: unit(points[labels == region].mean(axis=0)).tolist()
+            for region, name in enumerate(self.names)
         }
 
     def averaging(
         self, anatomy: Anatomy, vertices: list[NDArray[np.intp]] | None = None
     ) -> csr_array:
-        """The (regions, dipoles) matrix that averages. An empty region takes the nearest dipole."""
-        centres, members, offset = list(self.centres().values()), [], 0
-        for side, used in enumerate(vertices or anatomy.vertices):
-            points, labels = anatomy.spheres[side][used], self.labels[side]
-            _, nearest = KDTree(template_sphere(list(HEMISPHERES)[side])).query(points)
-            dipole_regions = labels[nearest]
-            members += [
-                (region, offset + i) for i, region in enumerate(dipole_regions) if region >= 0
-            ]
-            for region in np.setdiff1d(labels[labels >= 0], dipole_regions):
-                members.append((region, offset + int(np.argmax(points @ centres[region]))))
+        """The (regions, dipoles) matrix that averages. An empty region takes the nearest dipole.
+
+        `vertices` are each hemisphere's dipoles, if the head model has left some out.
+        """
+        centres = list(self.centres().values())
+        members = []  # pairs of a region and a dipole
+        offset = 0  # the right hemisphere's dipoles are numbered after the left's
+        sides = zip(HEMISPHERES, self.labels, anatomy.spheres, vertices or anatomy.vertices)
+        for hemisphere, labels, sphere, used in sides:
+            points = sphere[used]
+            _, nearest = KDTree(template_sphere(hemisphere)).query(points)
+            regions = labels[nearest]
+            for dipole, region in enumerate(regions, start=offset):
+                if region >= 0:
+                    members.append((region, dipole))
+            for empty in np.setdiff1d(labels[labels >= 0], regions):
+                members.append((empty, offset + int(np.argmax(points @ centres[empty]))))
             offset += len(points)
         rows, columns = np.transpose(members)
-        return csr_array((1 / np.bincount(rows)[rows], (rows, columns)), (len(centres), offset))
+        weights = 1 / np.bincount(rows)[rows]
+        return csr_array((weights, (rows, columns)), shape=(len(centres), offset))
 
 
 def template_sphere(hemisphere: str) -> Array:
@@ -60,28 +66,29 @@ def template_sphere(hemisphere: str) -> Array:
 def builtin_parcellation() -> Parcellation:
     """448 regions of about equal size on the sphere: the cells of a golden-angle spiral."""
     steps = np.arange(_BUILTIN_PER_HEMISPHERE)
-    heights, angles = 1 - (2 * steps + 1) / len(steps), np.pi * (3 - np.sqrt(5)) * steps
+    heights = 1 - (2 * steps + 1) / len(steps)
+    angles = np.pi * (3 - np.sqrt(5)) * steps
     radii = np.sqrt(1 - heights**2)
     seeds = KDTree(np.transpose([radii * np.cos(angles), radii * np.sin(angles), heights]))
-    return Parcellation(
-        [f"patch{step:03d}-{hemisphere}" for hemisphere in HEMISPHERES for step in steps],
-        [seeds.query(template_sphere(h))[1] + i * len(steps) for i, h in enumerate(HEMISPHERES)],
-    )
+    names: list[str] = []
+    labels = []
+    for hemisphere in HEMISPHERES:
+        _, nearest = seeds.query(template_sphere(hemisphere))
+        labels.append(len(names) + nearest)
+        names += [f"patch{step:03d}-{hemisphere}" for step in steps]
+    return Parcellation(names, labels)
 
 
 def read_parcellation(annotation: str, subjects_dir: Path | None = None) -> Parcellation:
-    """ "builtin", a name in `subjects_dir`/fsaverage/label, or the path of an lh.*.annot file."""
+    """Open "builtin", a name in `subjects_dir`/fsaverage/label, or the path of an lh.*.annot."""
     if annotation == "builtin":
         return builtin_parcellation()
     left = Path(annotation).expanduser()
     if left.suffix != ".annot":
-        left = (
-            (subjects_dir or Path("SUBJECTS_DIR"))
-            / "fsaverage"
-            / "label"
-            / f"lh.{annotation}.annot"
-        )
-    names, labels = list[str](), []
+        # Without the folder, the error below shows where the file was expected.
+        left = Path(subjects_dir or "SUBJECTS_DIR", f"fsaverage/label/lh.{annotation}.annot")
+    names: list[str] = []
+    labels = []
     for hemisphere in HEMISPHERES:
         path = left.with_name(hemisphere + left.name[2:])
         if not path.is_file():
@@ -99,15 +106,17 @@ def read_parcellation(annotation: str, subjects_dir: Path | None = None) -> Parc
                 f"{path} labels {len(codes)} vertices, so it is not on fsaverage. Map it there "
                 "with mri_surf2surf."
             )
-        coarse, vertex_regions = codes[: _FSAVERAGE_SIZES[0]], np.full(_FSAVERAGE_SIZES[0], -1)
+        coarse = codes[: _FSAVERAGE_SIZES[0]]
+        vertex_regions = np.full(len(coarse), -1)
         for code in np.unique(codes[codes >= 0]):
             title = titles[code].decode(errors="replace").strip().removesuffix(f"-{hemisphere}")
             if title.lower().startswith(("unknown", "medial_wall", "???", "corpuscallosum")):
-                continue
+                continue  # these are not cortex
             if code not in coarse:
                 raise InputError(f"The region {title} of {path} is too small. Use a coarser atlas.")
             vertex_regions[coarse == code] = len(names)
-            taken = f"{title}-{hemisphere}" in names
-            names.append(f"{title}_{code}-{hemisphere}" if taken else f"{title}-{hemisphere}")
+            if f"{title}-{hemisphere}" in names:  # an atlas may give two regions one title
+                title += f"_{code}"
+            names.append(f"{title}-{hemisphere}")
         labels.append(vertex_regions)
     return Parcellation(names, labels)
