@@ -156,14 +156,16 @@ def run_benchmark(
     if quick:
         ours = [model_method] if model_method else [MULTISCALE, RECOMMENDED]
         methods = methods or ["chance", LOG_POWER, *ours]
-        monte_carlo_splits, permutations = monte_carlo_splits or 0, permutations or 0
+        monte_carlo_splits = monte_carlo_splits or 0
+        permutations = permutations or 0
         rank_curve = False
-    if monte_carlo_splits is not None:
+    if monte_carlo_splits is not None:  # a single split would have no spread
         check_count("monte_carlo_splits", monte_carlo_splits, least=2 if monte_carlo_splits else 0)
     if permutations is not None:
         check_count("permutations", permutations, least=0)
     if reference is not None:
         check_choice("reference", reference, ["wasserstein", "arithmetic"])
+
     cohort = load_cohort(
         cohort,
         participants,
@@ -191,9 +193,12 @@ def run_benchmark(
     mean = reference or plans.default_reference(X)
     validation = CrossValidation(X, design, make_ridge(penalties), mean, seed, source)
     folds = make_splits(design, cv, seed)
-    splitter = (
-        None if isinstance(cv, Integral) else _own_splits(cv, folds, design, monte_carlo_splits)
-    )
+    splitter = None
+    if not isinstance(cv, Integral):
+        _check_own_splits(folds, design, monte_carlo_splits)
+        splitter = type(cv).__name__ if hasattr(cv, "split") else "given splits"
+
+    # These defaults depend on the size of the study, so they are filled in last.
     if monte_carlo_splits is None:
         monte_carlo_splits = 0 if splitter else plans.default_further_splits(X, len(folds))
     if permutations is None or model_method is None:
@@ -220,6 +225,7 @@ def run_benchmark(
     )
     work = plans.benchmark_plans(validation, settings, folds)
 
+    # A stamp reads every covariance, so it is taken only if there is a folder to resume from.
     stamp = "" if results is None else _stamp(cohort, design, settings, folds)
     with open_results(results, _FILES, stamp, overwrite) as store, warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)  # the summary flags the same subjects, once
@@ -239,6 +245,7 @@ def run_benchmark(
                 "sites.csv": report.sites,
             }
             report.notes += write_results(store, stamp, "benchmark", contents)
+
     uses_mean = any(method.endswith("wasserstein") for method in methods)
     if reference is None and mean == "arithmetic" and uses_mean:
         note = (
@@ -249,20 +256,19 @@ def run_benchmark(
     return report
 
 
-def _own_splits(cv: Any, folds: list[Split], design: Design, further: int | None) -> str:
-    """The name of the user's splitter, once its splits are found to suit a benchmark."""
-    if further:
+def _check_own_splits(folds: list[Split], design: Design, monte_carlo_splits: int | None) -> None:
+    """Refuse the user's own splits, unless they suit a benchmark."""
+    if monte_carlo_splits:
         raise InputError(
             "monte_carlo_splits shuffles our own folds, but cv is a splitter. Leave it out, or use "
             "a splitter that repeats, such as RepeatedKFold."
         )
-    tested = np.concatenate([test for _, test in folds])
-    if len(folds) < 2 or len(set(tested)) < len(design):
+    tested = set(np.concatenate([test for _, test in folds]))
+    if len(folds) < 2 or len(tested) < len(design):
         raise InputError(
-            f"cv tests {len(set(tested))} of {len(design)} rows, but the model needs a held-out "
+            f"cv tests {len(tested)} of {len(design)} rows, but the model needs a held-out "
             "prediction for each. Pass folds that cover everyone, or use compare_methods."
         )
-    return type(cv).__name__ if hasattr(cv, "split") else "given splits"
 
 
 def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings, folds: list[Split]) -> str:
@@ -286,31 +292,36 @@ def _final_model(
     report: BenchmarkReport, validation: CrossValidation, store: Store | None, stamp: str
 ) -> Model:
     """The saved method fitted on all rows, unless the same call has left it in `store`."""
-    if store and (stored := store.finished(f"{stamp} model", stamp)):
-        return replace(from_record(*stored), outliers=stored[1]["outliers"])
-    fits, method = report.overall.fits, report.method
-    chosen = fits.loc[fits["method"] == method, "rank"].mode()
-    rank = int(chosen[0]) if report.settings.rank is not None and len(chosen) else None
-    pipeline = validation.pipeline(method, rank)
+    name = f"{stamp} model"
+    if store and (stored := store.finished(name, stamp)):
+        return from_record(*stored)
+
+    # If the user listed ranks, the model gets the one that the folds chose most often.
+    fits = report.overall.fits
+    commonest = fits.loc[fits["method"] == report.method, "rank"].mode()
+    rank = None if report.settings.rank is None or commonest.empty else int(commonest[0])
+    pipeline = validation.pipeline(report.method, rank)
     model = train(pipeline, report.cohort, validation.X, report.design, report.held_out)
     if model.classes is None:  # the headline, so that all reports give one value
-        model = replace(model, error=float(report.overall.means().loc[method, "mae"]))
+        model = replace(model, error=float(report.overall.means().loc[report.method, "mae"]))
     if store:
+        # The report names the outliers, which a model's own file must not.
         arrays, metadata = to_record(model)
-        store.write(f"{stamp} model", stamp, (arrays, metadata | {"outliers": model.outliers}))
+        store.write(name, stamp, (arrays, metadata | {"outliers": model.outliers}))
     return model
 
 
 def _report(
     cohort: Cohort, design: Design, settings: BenchmarkSettings, comparisons: dict[str, Comparison]
 ) -> BenchmarkReport:
-    """Gather the comparisons of `benchmark_plans`."""
+    """Gather the comparisons, which have the names that `benchmark_plans` gave their plans."""
     report = BenchmarkReport(cohort, design, settings, comparisons["shuffles"])
     if ranks := [name for name in comparisons if name.isdigit()]:
         report.ranks = pd.concat(comparisons[rank].scores.assign(rank=int(rank)) for rank in ranks)
     if "sites" in comparisons:
-        scores, sites = comparisons["sites"].scores, np.array(list(site_splits(design)))
-        report.sites = scores.assign(site=sites[scores["split"]]).drop(columns="split")
+        scores = comparisons["sites"].scores
+        left_out = np.array(list(site_splits(design)))  # by each split
+        report.sites = scores.assign(site=left_out[scores["split"]]).drop(columns="split")
     return report
 
 
@@ -384,11 +395,27 @@ def fit_model(
     >>> mr.fit_model(mr.simulate_cohort(20), "age", method="identity+logdiag")
     Model of age by identity+logdiag, from 20 subjects; ...
     """
-    settings = dict(locals())
-    settings["methods"] = [method]
-    settings["model_method"] = settings.pop("method")
     report = run_benchmark(
-        **settings, monte_carlo_splits=0, permutations=0, rank_curve=False, progress=False
+        cohort,
+        target,
+        train_on=train_on,
+        groups=groups,
+        covariates=covariates,
+        site=site,
+        same_subjects=same_subjects,
+        positive=positive,
+        methods=[method],
+        model_method=method,
+        rank=rank,
+        reference=reference,
+        penalties=penalties,
+        cv=cv,
+        monte_carlo_splits=0,
+        permutations=0,
+        rank_curve=False,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=False,
     )
     assert report.model is not None
     return replace(report.model, notes=report.summary().warnings)

@@ -8,6 +8,7 @@ import pandas as pd
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.study.comparison import Comparison
 from manifoldreg.study.design import Design
+from manifoldreg.study.metrics import outputs
 from manifoldreg.study.model import Model
 from manifoldreg.study.settings import BenchmarkSettings
 from manifoldreg.summary import Illustrated
@@ -56,7 +57,9 @@ class BenchmarkReport(Illustrated):
 
     @cached_property
     def monte_carlo(self) -> Comparison | None:
-        first, count = self.settings.cv, self.settings.monte_carlo_splits
+        """The further shuffles, whose splits follow those of the first."""
+        first = self.settings.cv
+        count = self.settings.monte_carlo_splits
         return self.overall.of_splits(range(first, first + count)) if count else None
 
     @property
@@ -84,18 +87,20 @@ class BenchmarkReport(Illustrated):
     @property
     def held_out(self) -> pd.DataFrame:
         """The predictions of `method`."""
-        return self.folds.predictions[self.folds.predictions["method"] == self.method]
+        predictions = self.folds.predictions
+        return predictions[predictions["method"] == self.method]
 
     def same_models(self) -> dict[str, str]:
         """Each method that made the very predictions of an earlier one, and that one."""
-        outputs = self.folds.predictions.filter(regex=r"^(y_pred$|p_)").select_dtypes("number")
-        seen: dict[bytes, str] = {}
+        first_with: dict[bytes, str] = {}
         twins = {}
-        for method, rows in outputs.groupby(self.folds.predictions["method"], sort=False):
-            if (first := seen.setdefault(rows.to_numpy().tobytes(), str(method))) != method:
+        for method, rows in self.folds.predictions.groupby("method", sort=False):
+            first = first_with.setdefault(outputs(rows).to_numpy().tobytes(), str(method))
+            if first != method:
                 twins[str(method)] = first
         return twins
 
     def _asked_for(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Without the baselines that only the summary needs."""
         asked = table["method"].isin([*self.settings.methods, "covariates"])
         return table[asked].reset_index(drop=True)

@@ -13,11 +13,12 @@ from manifoldreg.tables.columns import label_column, numeric_column
 
 def demographics(table: pd.DataFrame) -> pd.DataFrame:
     """The table's age, as numbers, and its sex or gender, as labels, where it has them."""
-    columns = []
+    columns = {}
     for name, read in [("age", numeric_column), ("sex", label_column), ("gender", label_column)]:
         with suppress(InputError):
-            columns.append(read(table, name))
-    return pd.DataFrame({column.name: column for column in columns}, table.index)
+            column = read(table, name)
+            columns[column.name] = column  # as the table spells it
+    return pd.DataFrame(columns, table.index)
 
 
 def association(y: np.ndarray, values: np.ndarray, units: Indices) -> float:
@@ -26,15 +27,15 @@ def association(y: np.ndarray, values: np.ndarray, units: Indices) -> float:
     The rows of one of the `units` count once. It is NaN where there is nothing to compare.
     """
     rows = pd.DataFrame({"y": y, "x": values, "unit": units}).dropna()
-    numbers = [name for name in "xy" if pd.api.types.is_numeric_dtype(rows[name])]
-    labels = [name for name in "xy" if name not in numbers]
+    numbers = [name for name in ("x", "y") if pd.api.types.is_numeric_dtype(rows[name])]
+    labels = [name for name in ("x", "y") if name not in numbers]
+    # A unit that has several labels, such as a subject at two sites, counts once under each.
     rows = rows.groupby(["unit", *labels], as_index=False)[numbers].mean()
-    if len(rows) < 4 or rows["x"].nunique() < 2 or rows["y"].nunique() < 2:
+    if len(rows) < 4 or rows[["x", "y"]].nunique().min() < 2:
         return np.nan
     if not labels:
-        return float(stats.spearmanr(rows["x"], rows["y"]).pvalue)
+        return stats.spearmanr(rows["x"], rows["y"]).pvalue
     if not numbers:
-        return float(stats.chi2_contingency(pd.crosstab(rows["x"], rows["y"])).pvalue)
-    return float(
-        stats.kruskal(*(sample for _, sample in rows.groupby(labels[0])[numbers[0]])).pvalue
-    )
+        return stats.chi2_contingency(pd.crosstab(rows["x"], rows["y"])).pvalue
+    samples = rows.groupby(labels[0])[numbers[0]].agg(list)
+    return stats.kruskal(*samples).pvalue

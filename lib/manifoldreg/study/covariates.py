@@ -1,5 +1,6 @@
 """Turn columns of the participants table into numbers for a linear model."""
 
+from bisect import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.tables.columns import label_column, numeric_column, typed_column
 from manifoldreg.tables.identifiers import folded
+
+_FEWEST_ROWS = [0, 30, 80]  # for a curve of degree 1, 2 and 3
 
 
 @dataclass(frozen=True)
@@ -20,25 +23,28 @@ class Covariate:
     """
 
     name: str
-    levels: list[str] | None
+    levels: list[str] | None  # the labels; None for a number
     means: list[float]  # of its columns
-    scale: float = 1.0
+    scale: float = 1.0  # a number's standard deviation
     limits: list[float] | None = None  # in standard deviations; beyond them the curve is a line
 
     @classmethod
     def of(cls, values: pd.Series, degree: int | None = None) -> "Covariate":
         """The coding of a column. By default, a larger cohort gets a curve of a higher `degree`."""
         name = str(values.name)
-        if values.nunique() < 2:
+        distinct = values.nunique()
+        if distinct < 2:
             raise InputError(f"The covariate {name!r} is the same for everyone. Leave it out.")
         if pd.api.types.is_numeric_dtype(values):
-            degree = degree or 1 + (len(values) >= 30) + (len(values) >= 80)
+            degree = degree or bisect(_FEWEST_ROWS, len(values))
             z = (values - values.mean()) / values.std()
-            means = [np.mean(z**power) for power in range(2, min(degree + 1, values.nunique()))]
+            # Two distinct values support only a line, and three a quadratic.
+            powers = range(2, min(degree + 1, distinct))
+            means = [np.mean(z**power) for power in powers]
             return cls(name, None, [values.mean(), *means], values.std(), [z.min(), z.max()])
-        if values.nunique() > len(values) / 3:
+        if distinct > len(values) / 3:
             raise InputError(
-                f"The covariate {name!r} has {values.nunique()} different labels in {len(values)} "
+                f"The covariate {name!r} has {distinct} different labels in {len(values)} "
                 "rows. Merge some, or leave it out."
             )
         shares = values.value_counts(normalize=True).sort_index()
@@ -56,16 +62,26 @@ class Covariate:
         if self.levels is None:
             return self.curve(numeric_column(table, self.name).to_numpy())
         labels = label_column(table, self.name, self.levels)
-        if len(unknown := labels[~labels.isin(self.levels)]):
+        unknown = labels[~labels.isin(self.levels)]
+        if len(unknown):
             raise InputError(
                 f"{self.name} is {unknown.iloc[0]!r} for {listing(unknown.index)}, but the model "
                 f"knows only {listing(self.levels)}. Spell it alike, or write n/a."
             )
-        coded = np.array(self.levels[-len(self.means) :])
-        return (labels.to_numpy()[:, None] == coded) - np.array(self.means)
+        coded = self.levels[-len(self.means) :]  # format 2 leaves the first label out
+        indicators = labels.to_numpy()[:, None] == coded
+        return indicators - self.means
 
 
 def code_covariates(table: pd.DataFrame, names: list[str], site: str | None) -> list[Covariate]:
     """The coding of each column. A site is a category, even if it is written 1, 2, 3."""
-    readers = {"site": label_column, folded(site): label_column}
-    return [Covariate.of(readers.get(folded(name), typed_column)(table, name)) for name in names]
+    covariates = []
+    for name in names:
+        read = label_column if folded(name) in ("site", folded(site)) else typed_column
+        covariates.append(Covariate.of(read(table, name)))
+    return covariates
+
+
+def encode_covariates(table: pd.DataFrame, covariates: list[Covariate]) -> Matrix | None:
+    """(rows, columns) for all the covariates side by side, or None if there are none."""
+    return np.hstack([covariate.encode(table) for covariate in covariates]) if covariates else None

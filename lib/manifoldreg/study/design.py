@@ -17,14 +17,9 @@ from manifoldreg.errors import InputError, check_choice, listing
 from manifoldreg.geometry.matrices import Indices, Matrix
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.targets import are_classes, check_classes, check_target
-from manifoldreg.study.covariates import Covariate, code_covariates
+from manifoldreg.study.covariates import Covariate, code_covariates, encode_covariates
 from manifoldreg.summary import Note, count_subjects, counted
-from manifoldreg.tables.columns import (
-    find_column,
-    has_column,
-    label_column,
-    rows_where,
-)
+from manifoldreg.tables.columns import find_column, has_column, label_column, rows_where
 from manifoldreg.tables.headers import bare
 from manifoldreg.tables.identifiers import folded
 
@@ -51,9 +46,10 @@ def positive_class(classes: np.ndarray | None, named: str | None) -> str | None:
     """Of two classes: the one that was `named`, or else the patients, or else the second."""
     if classes is None or len(classes) != 2:
         return None
+    if named:
+        return named
     first, second = map(str, classes)
-    is_first = names_controls(second) or _PATIENTS.fullmatch(folded(first))
-    return named or (first if is_first else second)
+    return first if names_controls(second) or _PATIENTS.fullmatch(folded(first)) else second
 
 
 @dataclass(frozen=True)
@@ -98,6 +94,7 @@ class Design:
     @property
     def unit_name(self) -> str:
         """What one of the `units` is: a "subject", or a "group"."""
+        # Both are numbered from zero, so equal maxima mean that no group joins two subjects.
         return "subject" if self.units.max() == self.subjects.max() else "group"
 
     @property
@@ -163,23 +160,25 @@ def training_design(
         raise InputError(f"{target} is the target, so it cannot be a covariate or the site too.")
     if positive is None:
         cohort, y = with_values(cohort, needed).with_target(target)
-    else:
+    else:  # the target is then read as labels, even if it is written 0 and 1
         cohort = with_values(cohort, [*needed, target])
         y = label_column(cohort.participants, target)
         positive = _checked_positive(positive, y)
     table = cohort.participants
-    if groups and len(absent := table.index[find_column(table, groups).isna()]):
-        raise InputError(f"{listing(absent)} has no {groups}. Give every subject a group.")
+    if groups:
+        absent = table.index[find_column(table, groups).isna()]
+        if len(absent):
+            raise InputError(f"{listing(absent)} has no {groups}. Give every subject a group.")
     if site and label_column(table, site).nunique() < 2:
         raise InputError(f"{site} is the same for everyone. Leave site out.")
 
     columns = Columns(
-        str(y.name),
-        groups,
-        site or default_site(cohort, target),
-        code_covariates(table, covariates, site),
-        cohort.units.get(folded(target)),
-        positive,
+        target=str(y.name),
+        groups=groups,
+        site=site or default_site(cohort, target),
+        covariates=code_covariates(table, covariates, site),
+        unit=cohort.units.get(folded(target)),
+        positive=positive,
     )
     design = make_design(cohort, columns, y.to_numpy())
     if not pd.api.types.is_numeric_dtype(y):
@@ -202,25 +201,25 @@ def _checked_positive(positive: str, labels: pd.Series) -> str:
 
 def make_design(cohort: Cohort, columns: Columns, target: np.ndarray) -> Design:
     """The design of all rows of a cohort. A row without a group stands alone."""
-    table, (subjects, _) = cohort.participants, cohort.who_is_who
+    table = cohort.participants
+    subjects, _ = cohort.who_is_who
     known_groups = subjects
     if columns.groups:
         known_groups = linked(subjects, label_column(table, columns.groups))
-        if _NAMES_SUBJECTS.fullmatch(bare(columns.groups)):
+        if _NAMES_SUBJECTS.fullmatch(bare(columns.groups)):  # and not families, say
             subjects = known_groups
+    # Namesakes at two sites may be one subject, so they stay in one fold to be safe.
     groups = linked(known_groups, cohort.namesakes)
-    has_groups = bool(columns.groups) or groups.max() + 1 < len(groups)
+    has_groups = columns.groups or groups.max() + 1 < len(groups)
     sites = label_column(table, columns.site).fillna("n/a").to_numpy() if columns.site else None
-    encoded = [covariate.encode(table) for covariate in columns.covariates]
-    covariates = np.hstack(encoded) if encoded else None
     return Design(
         columns,
-        np.array(cohort.subjects),
-        subjects,
-        groups if has_groups else None,
-        target,
+        names=np.array(cohort.subjects),
+        subjects=subjects,
+        groups=groups if has_groups else None,
+        target=target,
         sites=sites,
-        covariates=covariates,
+        covariates=encode_covariates(table, columns.covariates),
         known_groups=known_groups,
     )
 
@@ -232,13 +231,16 @@ def array_design(X: Covariances, y: Any, groups: Any = None, names: Any = None) 
         if np.shape(groups) != (len(X),):
             raise InputError(f"groups has shape {np.shape(groups)}. Pass a label for each subject.")
         groups, _ = pd.factorize(pd.Series(groups))
-        if groups.min() < 0:
+        if groups.min() < 0:  # the number that pandas gives to a missing label
             raise InputError(f"{X.subject(groups.argmin())} has no group. Give every subject one.")
     classes = check_classes(y, len(X)) if are_classes(y) else None
-    target = check_target(y, X) if classes is None else np.ravel(y)
-    columns = Columns(str(getattr(y, "name", "y")))
     return Design(
-        columns, rows if names is None else np.asarray(names), rows, groups, target, classes
+        Columns(target=str(getattr(y, "name", "y"))),
+        names=rows if names is None else np.asarray(names),
+        subjects=rows,
+        groups=groups,
+        target=check_target(y, X) if classes is None else np.ravel(y),
+        classes=classes,
     )
 
 
@@ -257,4 +259,5 @@ def default_site(cohort: Cohort, target: str) -> str | None:
     if cohort.same_subjects:  # the column then names conditions
         return None
     sites = label_column(cohort.participants, "site")
+    # Nobody asked for this column, so it counts only if a site has three rows on average.
     return str(sites.name) if 1 < sites.nunique() <= len(sites) / 3 else None

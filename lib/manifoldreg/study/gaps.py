@@ -1,5 +1,7 @@
 """Compare the brain-age gap between groups."""
 
+from bisect import bisect
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -9,10 +11,11 @@ from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.study.covariates import Covariate
 from manifoldreg.study.design import names_controls
 
-_FEWEST = 3
+_FEWEST_IN_A_GROUP = 3
 _FEWEST_RETESTED = 5
-_LEVEL = 0.95
+_FEWEST_IN_REFERENCE = [0, 20, 200]  # for a curve of degree 1, 2 and 3
 _WIDE_RANGE = 5  # the largest true value over the smallest
+_MEASURED = ["y_true", "y_pred", "gap_corrected"]
 
 
 def with_gaps(predictions: pd.DataFrame, true: Array, expected: Array) -> pd.DataFrame:
@@ -21,32 +24,34 @@ def with_gaps(predictions: pd.DataFrame, true: Array, expected: Array) -> pd.Dat
     return predictions.assign(y_true=true, gap=gap, gap_corrected=gap - expected)
 
 
-def reference_group(table: pd.DataFrame) -> str:
+def _reference_group(table: pd.DataFrame) -> str:
     """The group whose rows are mostly `is_reference`; else the controls; else the largest."""
 
     def merit(name: str) -> tuple[int, bool, int]:
         rows = table[table["group"] == name]
         return round(rows["is_reference"].mean()), names_controls(name), rows["unit"].nunique()
 
-    return max(table["group"].unique(), key=merit, default="")
+    return max(table["group"].unique(), key=merit)
 
 
-def compare_gaps(table: pd.DataFrame, reference: str, adjust: Matrix) -> pd.DataFrame:
-    """A row for each group of `table`, which has unit, group, y_true, y_pred, gap_corrected.
+def compare_gaps(table: pd.DataFrame, adjust: Matrix | None) -> pd.DataFrame:
+    """A row for each group, the reference first.
 
-    `adjust` holds the coded columns to adjust for, with a row for each row of `table`.
+    `table` has the columns unit, group, is_reference, y_true, y_pred and gap_corrected. `adjust`
+    holds the coded columns to adjust for, with a row for each row of `table`.
     """
     # The rows of one subject or family are not independent evidence.
-    values = table[["y_true", "y_pred", "gap_corrected"]].join(pd.DataFrame(adjust, table.index))
+    values = table[_MEASURED].join(pd.DataFrame(adjust, table.index))
     units = values.groupby([table["group"], table["unit"]]).mean()
     sizes = units.groupby("group").size()
-    if len(sizes) < 2 or sizes.min() < _FEWEST:
+    if len(sizes) < 2 or sizes.min() < _FEWEST_IN_A_GROUP:
         counts = ", ".join(f"{name}: {size}" for name, size in sizes.items()) or "nobody"
         raise InputError(
-            f"compare needs two groups or more, each of at least {_FEWEST} subjects with a true "
-            f"value ({counts}). Write n/a for those in a smaller group."
+            f"compare needs two groups or more, each of at least {_FEWEST_IN_A_GROUP} subjects "
+            f"with a true value ({counts}). Write n/a for those in a smaller group."
         )
-    others = [name for name in sizes.index if name != reference]
+    reference = _reference_group(table)
+    others = sizes.index.drop(reference)
     rows = {name: _against_reference(units.loc[[reference, name]], name) for name in others}
     means = units.groupby("group")[["y_true", "gap_corrected"]].mean()
     means.insert(0, "people", sizes)
@@ -55,7 +60,7 @@ def compare_gaps(table: pd.DataFrame, reference: str, adjust: Matrix) -> pd.Data
 
 def curve_degree(reference_size: int) -> int:
     """The degree of the polynomial in the true value, which a larger reference can support."""
-    return 1 + (reference_size >= 20) + (reference_size >= 200)
+    return bisect(_FEWEST_IN_REFERENCE, reference_size)
 
 
 def needs_logarithm(true: pd.Series, reference_size: int) -> bool:
@@ -73,19 +78,8 @@ def _against_reference(pair: pd.DataFrame, name: str) -> dict[str, float]:
     lean towards the mean, so it understates a real difference. `equivalent` undoes that: it
     divides by the reference's slope at the group's true values. It is NaN if that may be zero.
     """
-    in_group, true, y = pair.index.isin([name], "group"), pair["y_true"], pair["y_pred"].to_numpy()
-    shared = np.column_stack([np.ones(len(pair)), pair.iloc[:, 3:]])
-    derivative = np.zeros(shared.shape[1])
-    if true.nunique() > 1:
-        ageing = Covariate.of(true, curve_degree(np.sum(~in_group)))
-        step, group_targets = 1e-6 * ageing.scale, true[in_group].to_numpy()
-        rise = ageing.curve(group_targets + step) - ageing.curve(group_targets - step)
-        change = rise.mean(axis=0) / (2 * step)
-        shared = np.hstack([shared, ageing.curve(true.to_numpy())])
-        if needs_logarithm(true, np.sum(~in_group)):
-            change = np.r_[change, np.mean(1 / group_targets)]
-            shared = np.column_stack([shared, np.log(true)])
-        derivative = np.r_[derivative, change * (true[~in_group].nunique() > 1)]
+    in_group = pair.index.isin([name], "group")
+    shared, derivative = _shared_regressors(pair, in_group)
     design = np.column_stack([shared, in_group])
     rank = np.linalg.matrix_rank(design, rtol=1e-9)
     if rank == np.linalg.matrix_rank(shared, rtol=1e-9) or rank == len(pair):
@@ -93,24 +87,69 @@ def _against_reference(pair: pd.DataFrame, name: str) -> dict[str, float]:
             f"The group {name} cannot be compared: its true values or the columns in adjust "
             "already tell it from the reference group. Adjust for fewer columns."
         )
-    # Both estimates are weighted sums of the predictions.
-    inverse, weights = np.linalg.pinv(design, rtol=1e-9), np.zeros((2, len(pair)))
-    weights[0] = inverse[-1]
-    weights[1, ~in_group] = derivative @ np.linalg.pinv(shared[~in_group], rtol=1e-9)
-    difference, slope = weights @ y
-    # The HC3 covariance, since patients often vary more than controls.
+
+    # Both estimates are weighted sums of the predictions. The slope uses the reference alone.
+    predicted = pair["y_pred"].to_numpy()
+    inverse = np.linalg.pinv(design, rtol=1e-9)
+    slope_weights = np.zeros(len(pair))
+    slope_weights[~in_group] = derivative @ np.linalg.pinv(shared[~in_group], rtol=1e-9)
+    weights = np.array([inverse[-1], slope_weights])
+    difference, slope = weights @ predicted
+
+    # Their covariance is the HC3 one, since patients often vary more than controls.
+    residuals = predicted - design @ (inverse @ predicted)
     leverages = np.einsum("ij,ji->i", design, inverse)
-    errors = weights * (y - design @ (inverse @ y)) / (1 - leverages).clip(1e-6)
-    spread = stats.t.ppf((1 + _LEVEL) / 2, len(pair) - rank) ** 2 * errors @ errors.T
-    margin, (ratio, low, high) = np.sqrt(spread[0, 0]), _fieller(difference, slope, spread)
-    row = {"difference": difference, "low": difference - margin, "high": difference + margin}
-    return row | {"equivalent": ratio, "equivalent_low": low, "equivalent_high": high}
+    errors = weights * residuals / (1 - leverages).clip(1e-6)
+    critical = stats.t.ppf(0.975, len(pair) - rank)  # for 95% confidence intervals
+    spread = critical**2 * errors @ errors.T
+    margin = np.sqrt(spread[0, 0])
+    ratio, low, high = _fieller(difference, slope, spread)
+    return {
+        "difference": difference,
+        "low": difference - margin,
+        "high": difference + margin,
+        "equivalent": ratio,
+        "equivalent_low": low,
+        "equivalent_high": high,
+    }
 
 
-def _fieller(top: float, bottom: float, spread: np.ndarray) -> tuple[float, float, float]:
-    """top / bottom, and the ratios r for which top - r bottom could be zero."""
-    a, b, c = bottom**2 - spread[1, 1], top * bottom - spread[0, 1], top**2 - spread[0, 0]
-    if bottom <= 0 or a <= 0:
+def _shared_regressors(pair: pd.DataFrame, in_group: np.ndarray) -> tuple[Matrix, Array]:
+    """The intercept, the columns to adjust for, and a curve in the true value: (rows, columns).
+
+    With them comes each column's derivative by the true value, averaged over the rows `in_group`.
+    """
+    true = pair["y_true"]
+    regressors = np.column_stack([np.ones(len(pair)), pair.drop(columns=_MEASURED)])
+    derivative = np.zeros(regressors.shape[1])
+    if true.nunique() == 1:
+        return regressors, derivative
+
+    reference_size = np.sum(~in_group)
+    ageing = Covariate.of(true, curve_degree(reference_size))
+    regressors = np.hstack([regressors, ageing.curve(true.to_numpy())])
+    of_group = true[in_group].to_numpy()
+    step = 1e-6 * ageing.scale
+    rise = ageing.curve(of_group + step) - ageing.curve(of_group - step)
+    derivative = np.append(derivative, rise.mean(axis=0) / (2 * step))
+    if needs_logarithm(true, reference_size):
+        regressors = np.column_stack([regressors, np.log(true)])
+        derivative = np.append(derivative, np.mean(1 / of_group))
+    if true[~in_group].nunique() == 1:  # a reference of one age has no slope
+        derivative[:] = 0
+    return regressors, derivative
+
+
+def _fieller(top: float, bottom: float, spread: Matrix) -> tuple[float, float, float]:
+    """top / bottom, and the ends of Fieller's confidence interval for that ratio.
+
+    `spread` is the covariance of top and bottom, times the square of the critical value of t.
+    """
+    # top - r bottom could be zero for the ratios r between the roots of a r² - 2 b r + c.
+    a = bottom**2 - spread[1, 1]
+    b = top * bottom - spread[0, 1]
+    c = top**2 - spread[0, 0]
+    if bottom <= 0 or a <= 0:  # bottom is not clearly above zero
         return np.nan, np.nan, np.nan
     root = np.sqrt(max(0.0, b**2 - a * c))
     return top / bottom, (b - root) / a, (b + root) / a
@@ -122,6 +161,8 @@ def retest_reliability(gaps: Array, subjects: Indices) -> tuple[float, int] | No
     retested = [repeats for _, repeats in by_subject if len(repeats) > 1]
     if len(retested) < _FEWEST_RETESTED:
         return None
-    sizes, ratio = np.array(list(map(len, retested))), stats.f_oneway(*retested).statistic
+    f_ratio = stats.f_oneway(*retested).statistic
+    # The effective number of visits, which is their actual number if all subjects have as many.
+    sizes = np.array(list(map(len, retested)))
     visits = (sizes.sum() - sizes @ sizes / sizes.sum()) / (len(sizes) - 1)
-    return float(1 - visits / (ratio + visits - 1)), len(sizes)
+    return float(1 - visits / (f_ratio + visits - 1)), len(sizes)

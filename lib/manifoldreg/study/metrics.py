@@ -1,26 +1,31 @@
 """Scores of one test fold, and of all held-out predictions together."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
+from manifoldreg.models.multikernel import TargetScale
 
 
 def regression_scores(true: Array, predicted: Array) -> dict[str, float]:
+    """The mean absolute error, and R², which is NaN if the true values are all equal."""
     spread = np.var(true)
     r2 = 1 - np.mean((true - predicted) ** 2) / spread if spread else np.nan
-    return {"mae": float(np.abs(true - predicted).mean()), "r2": float(r2)}
+    return {"mae": loss(true, predicted), "r2": float(r2)}
 
 
 def pooled_scores(rows: pd.DataFrame, positive: str | None) -> dict[str, float]:
     """The scores that mean nothing in a fold of three subjects, from y_true and y_pred."""
-    true, predicted = rows["y_true"].to_numpy(), rows["y_pred"].to_numpy()
+    true = rows["y_true"].to_numpy()
+    predicted = rows["y_pred"].to_numpy()
     if positive is not None:
-        is_right, is_positive = pd.Series(true == predicted), true == positive
+        is_right = pd.Series(true == predicted)  # whose mean of no rows is NaN, with no warning
         return {
-            "sensitivity": is_right[is_positive].mean(),
-            "specificity": is_right[~is_positive].mean(),
+            "sensitivity": is_right[true == positive].mean(),
+            "specificity": is_right[true != positive].mean(),
         }
     if predicted.dtype.kind != "f":  # three classes or more
         return {}
@@ -29,6 +34,16 @@ def pooled_scores(rows: pd.DataFrame, positive: str | None) -> dict[str, float]:
         "r": np.corrcoef(true, predicted)[0, 1] if np.ptp(true) and np.ptp(predicted) else np.nan,
         "rmse": np.sqrt(np.mean((true - predicted) ** 2)),
     }
+
+
+def scaled_errors(rows: Any, scale: TargetScale) -> Any:
+    """The absolute errors of a table of predictions, on the scale that the target was fitted on."""
+    return abs(scale.forward(rows["y_pred"]) - scale.forward(rows["y_true"]))
+
+
+def outputs(rows: pd.DataFrame) -> pd.DataFrame:
+    """The columns that hold what the model computed: y_pred, or for classes each p_CLASS."""
+    return rows.filter(regex=r"^(y_pred$|p_)").select_dtypes("number")
 
 
 def classification_scores(true: Indices, probabilities: Matrix, priors: Array) -> dict[str, float]:
@@ -41,13 +56,16 @@ def classification_scores(true: Indices, probabilities: Matrix, priors: Array) -
 
 def auc(true: Indices, probabilities: Matrix) -> float:
     """Each class against the rest, averaged; NaN if the fold has only one class."""
+    codes, counts = np.unique(true, return_counts=True)
+    if len(codes) < 2:
+        return np.nan
     areas = []
-    for code in np.unique(true):
-        members, others = np.sum(true == code), np.sum(true != code)
-        if others:
-            places = rankdata(probabilities[:, code])[true == code]
-            areas.append((places.sum() - members * (members + 1) / 2) / (members * others))
-    return float(np.mean(areas)) if areas else np.nan
+    for code, count in zip(codes, counts):
+        # Mann and Whitney's U, by hand: scikit-learn is too slow for permutations and resampling.
+        places = rankdata(probabilities[:, code])[true == code]
+        u = places.sum() - count * (count + 1) / 2
+        areas.append(u / (count * (len(true) - count)))
+    return float(np.mean(areas))
 
 
 def loss(true: Array, predicted: Array) -> float:
@@ -59,7 +77,9 @@ def loss(true: Array, predicted: Array) -> float:
 
 def decide(probabilities: Matrix, priors: Array) -> Indices:
     """The likeliest class if all were equally common, so that a rare one is found too."""
-    return np.argmax(np.round(probabilities / np.where(priors > 0, priors, np.inf), 12), axis=1)
+    # A class that the training set lacked is never chosen, and rounding errors break no tie.
+    evidence = probabilities / np.where(priors > 0, priors, np.inf)
+    return evidence.round(12).argmax(axis=1)
 
 
 def class_columns(classes: np.ndarray, probabilities: Matrix, priors: Array) -> dict[str, Array]:

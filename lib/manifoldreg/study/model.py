@@ -1,6 +1,7 @@
 """A fitted pipeline, with what it needs to know of its training cohort to judge a new one."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ from manifoldreg.models.scaling import OUTLYING, Standardise
 from manifoldreg.parameters import parsed
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
+from manifoldreg.study import metrics
 from manifoldreg.study.design import Columns, Design, positive_class
 from manifoldreg.study.recognition import TrainingRows
 from manifoldreg.summary import Reported
@@ -31,13 +33,9 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Model(Reported):
-    """What `fit_model` and `load_model` return."""
+class TrainingFacts:
+    """The part of a model that its file stores as JSON, under these names and in this order."""
 
-    report_name = "model"
-
-    pipeline: Pipeline
-    columns: Columns
     sample: str  # the size of the training cohort, like "120 recordings of 40 subjects"
     ch_names: list[str]
     bands: dict[str, Any]
@@ -45,26 +43,37 @@ class Model(Reported):
     average_reference: bool
     power: list[float]  # the lowest, median and highest total power in training
     distance: float  # the 99th percentile of `root_mean_square` of the standardised features
-    error: float | None  # the cross-validated mean absolute error; None for classes
     errors: list[float]  # absolute and out of fold, sorted
-    scaled_errors: list[float]  # the same, on the scale that the target was fitted on
-    mean_target: float | None  # None for classes
     gap_line: list[float]  # the out-of-fold gap, as a polynomial in the target on its scale
+    acquisition: dict[str, list[str]]  # each column's values in the training cohort's table of it
+    preprocessing: dict[str, Any] | None  # the training cohort's settings and layout
+    reader: int | None  # the `READER` of the release that cleaned the training cohort
+    scaled_errors: list[float]  # as `errors`, on the scale that the target was fitted on
+    mean_target: float | None  # None for classes
+    error: float | None  # the cross-validated mean absolute error; None for classes
+
+
+@dataclass(frozen=True, repr=False)
+class Model(TrainingFacts, Reported):
+    """What `fit_model` and `load_model` return."""
+
+    report_name = "model"
+
+    pipeline: Pipeline
+    columns: Columns
     spreads: Array | None  # of multiscale features, which the pipeline does not standardise
+    covariates_alone: Matrix | None  # the intercept and weights of a model without the signal
     # The first release stored neither of these:
     log_powers: Matrix | None  # (bands, channels), averaged over the training rows
     training_rows: TrainingRows | None
-    acquisition: dict[str, list[str]]  # each column's values in the training cohort's table of it
-    covariates_alone: Matrix | None  # the intercept and weights of a model without the signal
-    preprocessing: dict[str, Any] | None  # the training cohort's settings and layout
-    reader: int | None  # the `READER` of the release that cleaned the training cohort
     # These two name training subjects, so they are not saved:
     notes: list[str] = field(default_factory=list)
     outliers: dict[str, float] = field(default_factory=dict)  # with `Standardise.distances`
 
     @property
     def method(self) -> str:
-        return f"{self.pipeline['features'].projection}+{self.pipeline['features'].embedding}"
+        features = self.pipeline["features"]
+        return f"{features.projection}+{features.embedding}"
 
     @property
     def classes(self) -> np.ndarray | None:
@@ -84,7 +93,8 @@ class Model(Reported):
         if shares is None:
             return pd.Series(dtype=float)
         names = [f"rank {rank}" for rank in nested_ranks(self.pipeline["features"].rank_)]
-        return pd.Series(shares, [*names, "relative power", "Gaussian"][: len(shares)])
+        names += ["relative power", "Gaussian"]  # which multiscale lacks
+        return pd.Series(shares, names[: len(shares)])
 
     @property
     def positive(self) -> str | None:
@@ -137,10 +147,18 @@ class Model(Reported):
         >>> model.predict(mr.simulate_cohort(2, seed=1))[["y_pred", "low", "high"]].shape
         (2, 3)
         """
-        settings = {name: value for name, value in locals().items() if name != "self"}
         from manifoldreg.study.prediction import run_prediction  # which imports this module
 
-        report = run_prediction(self, **settings)
+        report = run_prediction(
+            self,
+            cohort,
+            participants=participants,
+            target=target,
+            coverage=coverage,
+            recentre=recentre,
+            site_mean=site_mean,
+            recentre_on=recentre_on,
+        )
         report.predictions.attrs["notes"] = report.summary().warnings
         return report.predictions
 
@@ -218,11 +236,12 @@ class Model(Reported):
         return name if name and has_column(cohort.participants, name) else None
 
     def site_in(self, cohort: Cohort) -> str | None:
-        """The column of sites that the model was trained with, if this cohort has several too."""
+        """The column of sites that the model was trained with, if this cohort has several too.
+
+        A column that is called site is left to `default_site`, which judges it in every cohort.
+        """
         name = self.columns.site
-        if name is None or not has_column(cohort.participants, name):
-            return None
-        if folded(name) == "site":  # which every design finds by itself
+        if name is None or folded(name) == "site" or not has_column(cohort.participants, name):
             return None
         return name if label_column(cohort.participants, name).nunique() > 1 else None
 
@@ -238,12 +257,15 @@ class Model(Reported):
                 "The cohort has an average reference, but the model was trained without. Build "
                 "the cohort with average_reference set to false."
             )
-        if cohort.with_all_bands and not set(self.bands) <= set(cohort.bands):
-            whole = cohort.with_all_bands  # the summary warns that the filters differ
-            return self.inputs(whole)[pd.Index(whole.subjects).get_indexer(cohort.subjects)]
-        _check_present("bands", list(self.bands), list(cohort.bands), str)
+        whole = cohort.with_all_bands
+        if whole and not set(self.bands) <= set(cohort.bands):
+            # The model needs bands outside the cohort's filters. The summary warns of that.
+            rows = pd.Index(whole.subjects).get_indexer(cohort.subjects)
+            return self.inputs(whole)[rows]
+        _check_present("bands", self.bands, cohort.bands, str)
         for name, edges in self.bands.items():
-            if edges and (others := cohort.bands[name]) and tuple(edges) != tuple(others):
+            others = cohort.bands[name]
+            if edges and others and tuple(edges) != tuple(others):
                 raise InputError(
                     f"The {name} band is {list(edges)} Hz in the model, but {list(others)} in the "
                     "cohort. Build the cohort with the model's bands."
@@ -264,7 +286,8 @@ class Model(Reported):
         return cohort.covariances_of(list(self.bands), self.ch_names, self.average_reference)
 
 
-def _check_present(kind: str, needed: list[str], given: list[str], key: Any) -> None:
+def _check_present(kind: str, needed: Iterable[str], given: Iterable[str], key: Any) -> None:
+    """Refuse a cohort that lacks some bands or channels. Names with the same `key` are equal."""
     keys = set(map(key, given))
     if absent := [name for name in needed if key(name) not in keys]:
         raise InputError(
@@ -277,64 +300,70 @@ def train(
     pipeline: Pipeline, cohort: Cohort, X: Covariances, design: Design, held_out: pd.DataFrame
 ) -> Model:
     """Fit `pipeline` on all rows. `held_out` is the table of its cross-validated predictions."""
+    vectoriser, scaler, ridge = pipeline.named_steps.values()
     with threadpool_limits(1):
-        vectors = pipeline["features"].fit_transform(X, design.target)
-        features = pipeline["scale"].fit_transform(vectors)
-        pipeline[-1].fit(features, design.target, **design.fit_options(slice(None)))
+        vectors = vectoriser.fit_transform(X, design.target)
+        features = scaler.fit_transform(vectors)
+        ridge.fit(features, design.target, groups=design.groups, covariates=design.covariates)
     # The rank stays as it was fitted. Unset, it lets a new subject of lower rank be flagged and
     # not refused, as in a model that was loaded.
-    pipeline["features"].set_params(rank=None)
+    vectoriser.set_params(rank=None)
+
     covariates_alone = None
     if design.covariates is not None:
         no_signal = np.empty((len(X), 0))
-        fitted = clone(pipeline[-1]).fit(no_signal, design.target, covariates=design.covariates)
+        fitted = clone(ridge).fit(no_signal, design.target, covariates=design.covariates)
         covariates_alone = fitted.fit_.offsets
-    distances = dict(zip(cohort.subjects, pipeline["scale"].distances(vectors).tolist()))
-    features, spreads = np.asarray(features), None
-    if pipeline["features"].is_multiscale:  # or overall power would hide a faulty sensor
+    features = np.asarray(features)
+    spreads = None
+    if vectoriser.is_multiscale:  # or overall power would hide a faulty sensor
         spreads = Standardise().fit(features).scale_
         features = features / spreads
+    distances = zip(cohort.subjects, scaler.distances(vectors).tolist())
+    # The user's own splitter may have tested a row several times.
+    by_row = metrics.outputs(held_out).groupby(held_out["subject"]).mean().loc[design.names]
 
-    if design.classes is None:
-        outputs = ["y_pred"]
-        true = held_out["y_true"].to_numpy()
-        predicted = held_out["y_pred"].to_numpy()
-        gaps = predicted - true
-        scale = pipeline[-1].fit_.scale
-        scaled_gaps = scale.forward(predicted) - scale.forward(true)
-        # On a curved scale, regression to the mean is curved too.
-        degree = 1 if scale.name == "linear" else 2
-        gap_line = np.polyfit(scale.forward(true), gaps, degree).tolist()
-    else:
-        outputs = [f"p_{name}" for name in design.classes]
-        gaps = scaled_gaps = np.empty(0)
-        gap_line = []
-    by_row = held_out.groupby("subject")[outputs].mean().loc[design.names].to_numpy()
-    return Model(
-        pipeline,
-        design.columns,
-        design.describe(),
-        list(cohort.ch_names),
-        dict(cohort.bands),
-        cohort.sensor,
-        cohort.average_reference,
-        power=np.quantile(total_power(X.array), [0, 0.5, 1]).tolist(),
-        distance=float(np.quantile(root_mean_square(features), 0.99)),
-        error=float(np.abs(gaps).mean()) if len(gaps) else None,
-        errors=np.sort(np.abs(gaps)).tolist(),
-        scaled_errors=np.sort(np.abs(scaled_gaps)).tolist(),
-        mean_target=float(design.target.mean()) if design.classes is None else None,
-        gap_line=gap_line,
-        spreads=spreads,
-        log_powers=mean_log_powers(X.array),
-        training_rows=TrainingRows.of(X.array, features, design, by_row),
+    model = Model(
+        pipeline=pipeline,
+        columns=design.columns,
+        sample=design.describe(),
+        ch_names=list(cohort.ch_names),
+        bands=dict(cohort.bands),
+        sensor=cohort.sensor,
+        average_reference=cohort.average_reference,
         acquisition={
             name: sorted(set(column.dropna())) for name, column in cohort.acquisition().items()
         },
-        covariates_alone=covariates_alone,
         preprocessing=cohort.preprocessing(),
         reader=cohort.reader,
-        outliers={name: distance for name, distance in distances.items() if distance > OUTLYING},
+        power=np.quantile(total_power(X.array), [0, 0.5, 1]).tolist(),
+        log_powers=mean_log_powers(X.array),
+        distance=float(np.quantile(root_mean_square(features), 0.99)),
+        spreads=spreads,
+        covariates_alone=covariates_alone,
+        training_rows=TrainingRows.of(X.array, features, design, by_row.to_numpy()),
+        outliers={name: distance for name, distance in distances if distance > OUTLYING},
+        # Classes have none of these.
+        mean_target=None,
+        error=None,
+        errors=[],
+        scaled_errors=[],
+        gap_line=[],
+    )
+    if design.classes is not None:
+        return model
+
+    true = held_out["y_true"].to_numpy()
+    gaps = held_out["y_pred"] - true
+    # On a curved scale, regression to the mean is curved too.
+    degree = 1 if model.scale.name == "linear" else 2
+    return replace(
+        model,
+        mean_target=float(design.target.mean()),
+        error=float(gaps.abs().mean()),
+        errors=sorted(gaps.abs()),
+        scaled_errors=sorted(metrics.scaled_errors(held_out, model.scale)),
+        gap_line=np.polyfit(model.scale.forward(true), gaps, degree).tolist(),
     )
 
 
@@ -346,8 +375,10 @@ def total_power(X: Stack) -> Array:
 def mean_log_powers(X: Stack) -> Matrix:
     """(bands, channels), averaged over the rows."""
     powers = np.diagonal(X, axis1=2, axis2=3)
-    return np.log(powers + 1e-12 * powers.max(axis=2, keepdims=True)).mean(axis=0)
+    floor = 1e-12 * powers.max(axis=2, keepdims=True)  # a reference channel has no power
+    return np.log(powers + floor).mean(axis=0)
 
 
 def root_mean_square(features: Matrix) -> Array:
+    """Of each row. For standardised features it is near one in a typical subject."""
     return np.linalg.norm(features, axis=1) / np.sqrt(features.shape[1])

@@ -16,21 +16,19 @@ from manifoldreg.models.solver import RidgeFit
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study.covariates import Covariate
 from manifoldreg.study.design import Columns
-from manifoldreg.study.model import Model
+from manifoldreg.study.model import Model, TrainingFacts
 from manifoldreg.study.recognition import TrainingRows
 from manifoldreg.summary import counted
 
 VERSION = 4  # book/internals.md says what each one added
-_OF_TRAINING = [
-    "sample", "ch_names", "bands", "sensor", "average_reference", "power", "distance", "errors",
-    "gap_line", "acquisition", "preprocessing", "reader", "scaled_errors", "mean_target", "error",
-]  # fmt: skip
+_FACTS = [field.name for field in fields(TrainingFacts)]
 _REMEDY = "Pass the model.npz that benchmark wrote."
 
 
 def to_record(model: Model) -> storage.Record:
     """What the model's file holds."""
-    features, scale, last = (step for _, step in model.pipeline.steps)
+    features, scale, last = model.pipeline.named_steps.values()
+    fit = last.fit_
     arrays = {
         "filters": np.array([projection.filters_ for projection in features.projections_]),
         "references": np.array([embedding.reference_ for embedding in features.embeddings_]),
@@ -38,21 +36,21 @@ def to_record(model: Model) -> storage.Record:
         "scale": scale.scale_,
         "median": scale.median_,
         "typical": getattr(scale, "typical_", None),
-        "weights": last.fit_.weights,
-        "intercept": last.fit_.offsets,
-        "shares": last.fit_.shares,
+        "weights": fit.weights,
+        "intercept": fit.offsets,
+        "shares": fit.shares,
         "spreads": model.spreads,
         "log_powers": model.log_powers,
         "covariates_alone": model.covariates_alone,
     }
     if features.projection == "completed":
         arrays["completions"] = np.array([band.reference_ for band in features.projections_])
-    if gaussian := last.fit_.gaussian:
+    if gaussian := fit.gaussian:
         # Sorted, so that their order does not tie them to the rows of a participants table.
-        order = np.lexsort(np.hstack([last.fit_.gaussian_weights, gaussian.landmarks]).T)
+        order = np.lexsort(np.hstack([fit.gaussian_weights, gaussian.landmarks]).T)
         arrays["gaussian_axes"] = gaussian.axes
         arrays["gaussian_landmarks"] = gaussian.landmarks[order]
-        arrays["gaussian_weights"] = gaussian.height * last.fit_.gaussian_weights[order]
+        arrays["gaussian_weights"] = gaussian.height * fit.gaussian_weights[order]
     if model.training_rows is not None:
         arrays |= vars(model.training_rows)
     columns = asdict(model.columns)
@@ -63,15 +61,15 @@ def to_record(model: Model) -> storage.Record:
         "projection": features.projection,
         "reference": features.reference,
         "rank": int(features.rank_),
-        "penalty": last.fit_.penalty,
+        "penalty": fit.penalty,
         "target_scale": asdict(model.scale),
         "covariates": columns.pop("covariates"),
-        "training": columns | {name: getattr(model, name) for name in _OF_TRAINING},
+        "training": columns | {name: getattr(model, name) for name in _FACTS},
     }
     if model.classes is not None:
         metadata["classes"] = model.classes.tolist()
-        calibration = np.r_[last.calibration_.slope, last.calibration_.offsets]
-        arrays |= {"calibration": calibration, "priors": last.priors_}
+        arrays["calibration"] = np.append(last.calibration_.slope, last.calibration_.offsets)
+        arrays["priors"] = last.priors_
     return {name: array for name, array in arrays.items() if array is not None}, metadata
 
 
@@ -124,35 +122,39 @@ def load_model(path: str | Path) -> Model:
 
 def from_record(arrays: storage.Arrays, metadata: dict[str, Any]) -> Model:
     """Undo `to_record`."""
-    training, rows = metadata["training"], None
-    if "fingerprints" in arrays:
-        rows = TrainingRows(
-            **{f.name: arrays[f.name] for f in fields(TrainingRows) if f.name in arrays}
-        )
-    # Before format 3, a model knew how many rows it was trained on, but not how many subjects.
-    training.setdefault(
-        "sample", counted(len(arrays.get("held_out", training["errors"])), "recording")
-    )
-    # The releases before it had only the paper's recipe.
-    training.setdefault("acquisition", {"cleaning": ["paper"]} if training["sensor"] else {})
-    training.setdefault("preprocessing", None)
-    # Before format 4, every model was linear in centred features.
-    training.setdefault("error", float(np.mean(training["errors"])) if training["errors"] else None)
-    training.setdefault("scaled_errors", training["errors"])
-    training.setdefault("mean_target", float(np.ravel(arrays["intercept"])[0]))
-    # Each of the first three releases had a reader and a format of its own number.
-    training.setdefault("reader", metadata["version"] if training["sensor"] else None)
+    training = metadata["training"]
+    errors = training["errors"]
+    for_earlier_formats = {
+        # Before format 3, a model knew how many rows it was trained on, but not how many subjects.
+        "sample": counted(len(arrays.get("held_out", errors)), "recording"),
+        # The releases before it had only the paper's recipe.
+        "acquisition": {"cleaning": ["paper"]} if training["sensor"] else {},
+        "preprocessing": None,
+        # Before format 4, every model was linear in centred features.
+        "error": float(np.mean(errors)) if errors else None,
+        "scaled_errors": errors,
+        "mean_target": float(np.ravel(arrays["intercept"])[0]),
+        # Each of the first three releases had a reader and a format of its own number.
+        "reader": metadata["version"] if training["sensor"] else None,
+    }
+    training = for_earlier_formats | training
+    # JSON has no tuples.
     training["bands"] = {name: edges and tuple(edges) for name, edges in training["bands"].items()}
     columns = {name: training.get(name) for name in ("groups", "site", "unit", "positive")}
     covariates = [Covariate(**stored) for stored in metadata.get("covariates", [])]
+    rows = None
+    if "fingerprints" in arrays:
+        names = [field.name for field in fields(TrainingRows) if field.name in arrays]
+        rows = TrainingRows(**{name: arrays[name] for name in names})
     return Model(
-        _pipeline(arrays, metadata),
-        Columns(training["target"], covariates=covariates, **columns),
-        **{name: training[name] for name in _OF_TRAINING},
+        pipeline=_pipeline(arrays, metadata),
+        columns=Columns(training["target"], covariates=covariates, **columns),
         spreads=arrays.get("spreads"),
-        log_powers=arrays.get("log_powers"),
         covariates_alone=arrays.get("covariates_alone"),
+        log_powers=arrays.get("log_powers"),
         training_rows=rows,
+        outliers=metadata.get("outliers", {}),  # only in the copy that a benchmark resumes from
+        **{name: training[name] for name in _FACTS},
     )
 
 
@@ -162,8 +164,10 @@ def _checked(model: Model, path: Path) -> Model:
     limits.check_limit(str(path), size, limits.CHANNELS, "channels", _REMEDY)
     if (bands, size) != (len(model.bands), len(model.ch_names)):
         raise ValueError("its filters do not match its bands and channels")
-    features = model.pipeline[:-1].transform(np.broadcast_to(np.eye(size), (1, bands, size, size)))
-    if not np.isfinite(model.pipeline[-1].fit_.predict(np.asarray(features))).all():
+    # Predicting one made-up subject tries every array against the next.
+    white_noise = np.broadcast_to(np.eye(size), (1, bands, size, size))
+    features = np.asarray(model.pipeline[:-1].transform(white_noise))
+    if not np.isfinite(model.pipeline[-1].fit_.predict(features)).all():
         raise ValueError("it predicts NaN")
     if model.spreads is not None and model.spreads.shape != features.shape[1:]:
         raise ValueError("its spreads do not match its features")
@@ -179,7 +183,7 @@ def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
     make = make_classifier if "classes" in metadata else make_regressor
     # The rank stays unset, so that a subject of lower rank is flagged and not refused.
     model = make(metadata["embedding"], metadata["projection"], reference=metadata["reference"])
-    features, scale, last = (step for _, step in model.steps)
+    features, scale, last = model.named_steps.values()
     bands, size, _ = arrays["filters"].shape
     features.make_steps((bands, size, size), metadata["rank"])
     for band in range(bands):
@@ -187,22 +191,30 @@ def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
         features.embeddings_[band].reference_ = arrays["references"][band]
         if features.projection == "completed":
             features.projections_[band].reference_ = arrays["completions"][band]
-    scale.mean_, scale.scale_ = arrays["mean"], arrays["scale"]
+    scale.mean_ = arrays["mean"]
+    scale.scale_ = arrays["scale"]
     if "median" in arrays:
-        scale.median_, scale.typical_ = arrays["median"], arrays["typical"]
+        scale.median_ = arrays["median"]
+        scale.typical_ = arrays["typical"]
     scale.n_features_in_ = len(scale.mean_)
-    weights = arrays["weights"].reshape(len(arrays["weights"]), -1)
-    offsets = np.atleast_2d(arrays["intercept"])
-    penalty = metadata.get("penalty", np.nan)
-    last.fit_ = RidgeFit(weights, offsets, penalty, np.empty((0, 0)), arrays.get("shares"))
+    last.fit_ = RidgeFit(
+        # Format 1 has a vector of weights, and one intercept.
+        weights=arrays["weights"].reshape(len(arrays["weights"]), -1),
+        offsets=np.atleast_2d(arrays["intercept"]),
+        penalty=metadata.get("penalty", np.nan),
+        left_out=np.empty((0, 0)),  # only fitting needs these predictions
+        shares=arrays.get("shares"),
+    )
     if features.embedding == "multikernel":
         last.fit_ = replace(
             last.fit_,
+            # The stored weights include the kernel's height.
             gaussian=GaussianKernel(arrays["gaussian_axes"], arrays["gaussian_landmarks"], 1.0),
             gaussian_weights=arrays["gaussian_weights"],
             scale=TargetScale(**metadata["target_scale"]),
         )
     if "classes" in metadata:
-        last.classes_, last.priors_ = np.array(metadata["classes"], dtype=object), arrays["priors"]
+        last.classes_ = np.array(metadata["classes"], dtype=object)
+        last.priors_ = arrays["priors"]
         last.calibration_ = Calibration(arrays["calibration"][0], arrays["calibration"][1:])
     return model

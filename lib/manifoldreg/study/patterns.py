@@ -1,6 +1,7 @@
 """What a model's predictions go with, and whether that holds in subjects who were left out."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -79,7 +80,9 @@ class Patterns(Illustrated):
     @property
     def confirmed(self) -> list[str]:
         """The bands whose pattern holds in subjects who were left out."""
-        return [] if self.held_out is None else list(self.held_out.index[self.held_out["p"] < 0.05])
+        if self.held_out is None:
+            return []
+        return list(self.held_out.query("p < 0.05").index)
 
 
 def find_patterns(
@@ -95,15 +98,18 @@ def find_patterns(
     """The work of `Model.patterns`."""
     check_count("permutations", permutations, least=0)
     check_jobs(n_jobs)
-    positions = None if positions is None else Path(positions).expanduser()
-    if positions is not None and not positions.exists():
-        raise InputError(f"positions is {positions}, which does not exist. Check the path.")
+    if positions is not None:
+        positions = Path(positions).expanduser()
+        if not positions.exists():
+            raise InputError(f"positions is {positions}, which does not exist. Check the path.")
     cohort, design = _patterns_design(model, load_cohort(cohort), train_on, groups)
-    bands, features = list(model.bands), model.pipeline["features"]
+    bands = list(model.bands)
+    features = model.pipeline["features"]
     X = check_covariances(model.inputs(cohort), cohort.subjects, bands, n_jobs)
     validation = CrossValidation(X, design, make_ridge(), features.reference)
     model_rank = min(features.rank_, X.supported_rank())
-    rank = max(1, min(model_rank, X.supported_rank() // 2)) if rank is None else rank
+    if rank is None:
+        rank = max(1, min(model_rank, X.supported_rank() // 2))
 
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)
@@ -111,19 +117,20 @@ def find_patterns(
         predictions = model.pipeline[-1].fit_.predict(scaled)[:, 0]
         if model.classes is not None and model.positive == model.classes[0]:
             predictions = -predictions  # the weights are those of the second class
-        patterns, _, slopes = _FirstSources(X, rank).find(
-            _residual(predictions, design, slice(None)),
-            _residual(design.target, design, slice(None)),
-        )
+        search = _SourceSearch(X, rank)
+        of_model = search.following(_residual(predictions, design))
+        supervised = search.supervised(_residual(design.target, design))
+
         held_out = None
         if len(design) >= _FEWEST_TO_CHECK and permutations:
             splits = make_splits(design, _FOLDS, seed=0)
             orders = draw_permutations(design, splits, permutations, seed=0)
-            correlate = partial(_correlations, model.method, model_rank, rank, orders)
-            work = {str(number): partial(correlate, split) for number, split in enumerate(splits)}
-            by_fold = dict(run_all(work, n_jobs, shared=validation))
-            correlations, maps = zip(*(by_fold[name] for name in work))
-            held_out = _tested(np.mean(correlations, axis=0), np.array(maps)).set_axis(bands)
+            check = partial(_check_fold, model.method, model_rank, rank, orders)
+            work = {str(number): partial(check, split) for number, split in enumerate(splits)}
+            finished = dict(run_all(work, n_jobs, shared=validation))  # in any order
+            model_checks, supervised_checks = zip(*(finished[name] for name in work))
+            of_supervised = _tested(supervised_checks).add_suffix("_supervised")
+            held_out = _tested(model_checks).join(of_supervised).set_axis(bands)
     return Patterns(
         cohort,
         design,
@@ -131,13 +138,13 @@ def find_patterns(
         model.method,
         rank,
         permutations,
-        pd.DataFrame(patterns[0], bands, model.ch_names),
-        pd.Series(slopes[0] * predictions.std(), bands),
-        pd.DataFrame(patterns[1], bands, model.ch_names),
-        pd.Series(np.sign(slopes[1]), bands),
-        _cortex(cohort, design),
-        held_out,
-        positions,
+        maps=pd.DataFrame(of_model.patterns, bands, model.ch_names),
+        slopes=pd.Series(of_model.slopes * predictions.std(), bands),
+        supervised=pd.DataFrame(supervised.patterns, bands, model.ch_names),
+        supervised_signs=pd.Series(np.sign(supervised.slopes), bands),
+        cortex=_cortex(cohort, design),
+        held_out=held_out,
+        positions=positions,
     )
 
 
@@ -145,7 +152,8 @@ def _patterns_design(
     model: Model, cohort: Cohort, train_on: str | None, groups: str | None
 ) -> tuple[Cohort, Design]:
     """The rows to look at. Two classes become a target of 0 and 1."""
-    target, classes = model.columns.target, model.classes
+    target = model.columns.target
+    classes = model.classes
     if classes is not None and len(classes) > 2:
         raise InputError(
             "Patterns need a number or two classes. Fit a model on two, with train_on."
@@ -167,12 +175,31 @@ def _patterns_design(
     )
     if classes is None:
         return cohort, training
-    y = (label_column(cohort.participants, target, classes) == model.positive).to_numpy(float)
+    is_positive = training.target == training.positive
     columns = replace(training.columns, target=f"{target} = {model.positive}")
-    return cohort, replace(training, columns=columns, target=y, classes=None)
+    return cohort, replace(
+        training, columns=columns, target=is_positive.astype(float), classes=None
+    )
 
 
-class _FirstSources:
+@dataclass(frozen=True)
+class _Sources:
+    """One source in each band."""
+
+    patterns: Matrix  # (bands, channels)
+    filters: Matrix  # (bands, rank), for covariances that `_SourceSearch` has projected
+    slopes: Array  # (bands,): positive where the source's power rises with the target
+
+
+@dataclass(frozen=True)
+class _Check:
+    """How the sources of one training set fared in its test set."""
+
+    patterns: Matrix  # (bands, channels), for the true target
+    correlations: Matrix  # (the true target and then each permutation, bands)
+
+
+class _SourceSearch:
     """Finds each band's first source in the `rank` leading dimensions, for any target.
 
     The covariances are completed first. Otherwise the strongest "source" is often a direction
@@ -182,6 +209,7 @@ class _FirstSources:
     def __init__(self, X: Covariances, rank: int) -> None:
         self.features = BandFeatures("geometric", "completed", rank)
         self.vectors = self.features.fit_transform(X)
+        # The principal axes are (bands, channels, rank).
         self.axes = np.array([pca.filters_ for pca in self.features.projections_])
         self.projected = self.project(X)
 
@@ -189,75 +217,94 @@ class _FirstSources:
         """(bands, rows, rank, rank)."""
         return np.array([self.features.project(X, band) for band in range(len(self.axes))])
 
-    def find(self, predictions: Array, y: Array) -> tuple[Stack, Stack, Matrix]:
-        """Patterns (2, bands, channels), filters (2, bands, rank), and slopes (2, bands).
-
-        The first of each pair follows the model's predictions, and the second is the paper's
-        supervised filter for `y`.
-        """
+    def following(self, predictions: Array) -> _Sources:
+        """The sources whose log power follows a model's predictions most closely."""
         patterns, filters, slopes = tangent_sources(self.features, self.vectors, predictions)
+        return _Sources(
+            patterns=patterns[..., 0],
+            filters=np.vecmat(filters[..., 0], self.axes),  # from the channels to the axes
+            slopes=slopes[:, 0],
+        )
+
+    def supervised(self, y: Array) -> _Sources:
+        """The sources of the paper's first supervised filter (SPoC)."""
         fits = [Supervised(1).fit(stack, y) for stack in self.projected]
-        return (
-            np.array([patterns[..., :1], self.axes @ [fit.patterns_ for fit in fits]])[..., 0],
-            np.array([self.axes.mT @ filters[..., :1], [fit.filters_ for fit in fits]])[..., 0],
-            np.array([slopes[:, 0], [fit.eigenvalues_[0] for fit in fits]]),
+        return _Sources(
+            patterns=np.matvec(self.axes, [fit.patterns_[:, 0] for fit in fits]),  # to channels
+            filters=np.array([fit.filters_[:, 0] for fit in fits]),
+            slopes=np.array([fit.eigenvalues_[0] for fit in fits]),
         )
 
 
-def _residual(values: Array, design: Design, rows: Any) -> Array:
+def _residual(values: Array, design: Design, rows: Any = slice(None)) -> Array:
     """What the mean and the covariates of these rows do not explain of their `values`."""
     regressors = np.ones((len(values), 1))
     if design.covariates is not None:
         regressors = np.hstack([regressors, design.covariates[rows]])
-    return values - np.tensordot(regressors @ np.linalg.pinv(regressors), values, 1)
+    return values - regressors @ np.linalg.pinv(regressors) @ values
 
 
-def _correlations(
+def _check_fold(
     method: str,
     model_rank: int,
     rank: int,
     orders: Indices,
     split: Split,
     validation: CrossValidation,
-) -> tuple[Array, Stack]:
-    """Find the sources on the training rows, and correlate their power with the test targets.
+) -> tuple[_Check, _Check]:
+    """Find sources in the training rows, and correlate their log power with the test targets.
 
-    Returns the correlations (the true target and each permutation, 2, bands), signed as training
-    found, and the patterns for the true target.
+    The first check is of the model's sources, and the second of the supervised ones.
     """
-    (train, test), design = split, validation.design
-    fold, sources = Fold(validation, train, train), _FirstSources(validation.X.take(train), rank)
-    held_out, rows, maps = sources.project(validation.X.take(test)), [], []
-    for each in [design, *map(design.permuted, orders)]:
-        predictions, _ = fold.predict(method, (model_rank,), each)
-        patterns, filters, slopes = sources.find(
-            _residual(predictions, each, train), _residual(each.target[train], each, train)
-        )
-        logs = np.log(np.einsum("kbp,bspq,kbq->skb", filters, held_out, filters))
-        logs, y = _residual(logs, each, test), _residual(each.target[test], each, test)
-        sizes = np.maximum(np.linalg.norm(logs, axis=0) * np.linalg.norm(y), 1e-300)
-        rows.append(np.sign(slopes) * np.tensordot(y, logs, 1) / sizes)
-        maps.append(patterns)
-    return np.array(rows), maps[0]
+    train, test = split
+    designs = [validation.design, *map(validation.design.permuted, orders)]
+    # A pattern comes from the model's predictions of the very rows that it was fitted on.
+    fold = Fold(validation, train, train)
+    search = _SourceSearch(validation.X.take(train), rank)
+    of_model = []
+    supervised = []
+    for design in designs:
+        predictions, _ = fold.predict(method, (model_rank,), design)
+        of_model.append(search.following(_residual(predictions, design, train)))
+        supervised.append(search.supervised(_residual(design.target[train], design, train)))
+
+    held_out = search.project(validation.X.take(test))
+
+    def check(found: list[_Sources]) -> _Check:
+        correlations = []
+        for sources, design in zip(found, designs):
+            powers = np.einsum("bp,bspq,bq->sb", sources.filters, held_out, sources.filters)
+            logs = _residual(np.log(powers), design, test)
+            y = _residual(design.target[test], design, test)
+            norms = np.linalg.norm(logs, axis=0) * np.linalg.norm(y)
+            # The sign makes it positive where the test rows agree with the training rows.
+            correlations.append(np.sign(sources.slopes) * (y @ logs) / norms.clip(1e-300))
+        return _Check(found[0].patterns, np.array(correlations))
+
+    return check(of_model), check(supervised)
 
 
-def _tested(correlations: Array, maps: Stack) -> pd.DataFrame:
-    """The table `Patterns.held_out`, from the folds' mean `_correlations` and their patterns."""
-    columns, maps = {}, maps / np.linalg.norm(maps, axis=-1, keepdims=True)
-    cosines = np.mean([np.abs(np.sum(a * b, axis=-1)) for a, b in combinations(maps, 2)], axis=0)
-    for suffix, r, cosine in zip(["", "_supervised"], correlations.swapaxes(0, 1), cosines):
-        best_by_chance = r[1:].max(axis=1)  # over the bands, which corrects for their number
-        columns[f"r{suffix}"] = r[0]
-        columns[f"p{suffix}"] = [p_value(-value, -best_by_chance) for value in r[0]]
-        columns[f"stability{suffix}"] = cosine
-    return pd.DataFrame(columns)
+def _tested(checks: Sequence[_Check]) -> pd.DataFrame:
+    """Each band's r, p and stability, as in `Patterns.held_out`, from the checks of all folds."""
+    true, *permuted = np.mean([check.correlations for check in checks], axis=0)
+    best_by_chance = np.max(permuted, axis=1)  # over the bands, which corrects for their number
+    maps = [check.patterns for check in checks]
+    maps = maps / np.linalg.norm(maps, axis=-1, keepdims=True)
+    cosines = [np.vecdot(first, second) for first, second in combinations(maps, 2)]
+    return pd.DataFrame(
+        {
+            "r": true,
+            "p": [p_value(-r, -best_by_chance) for r in true],  # it takes losses, hence the signs
+            "stability": np.abs(cosines).mean(axis=0),  # a pattern's sign is arbitrary
+        }
+    )
 
 
 def _cortex(cohort: Cohort, design: Design) -> pd.DataFrame | None:
     """The pattern of the source model, which is fitted for the purpose."""
     if cohort.source_power is None:
         return None
-    rows = np.isfinite(cohort.source_power).all(axis=(1, 2))
+    rows = np.isfinite(cohort.source_power).all(axis=(1, 2))  # some subjects may have none
     if rows.sum() < 3 or not np.ptp(design.target[rows]):
         return None
     logs = np.log(cohort.source_power[rows]).reshape(rows.sum(), -1)

@@ -1,5 +1,6 @@
 """Which methods a benchmark fits on which splits, and the defaults that depend on its size."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,29 +16,29 @@ from manifoldreg.study.permutations import draw_permutations
 from manifoldreg.study.settings import BenchmarkSettings
 from manifoldreg.study.splits import Split, further_shuffles, site_splits
 
-_LARGE = 2e7  # rows x bands x channels cubed, beyond which one fit is no longer quick
+_LARGE = 2e7  # the `_work` beyond which one fit is no longer quick
 
 
 def benchmark_plans(
     validation: CrossValidation, settings: BenchmarkSettings, folds: list[Split]
 ) -> dict[str, Plan]:
-    """The plans "shuffles" and "sites", and one for each point of the rank curve."""
+    """The plans "shuffles" and "sites", and for the rank curve one that is named by each rank."""
     design = validation.design
     baselines = ["chance"] if design.covariates is None else ["chance", "covariates"]
     if settings.monte_carlo_splits:  # the report sets each method against log power
         baselines.append(LOG_POWER)
     methods = list(dict.fromkeys([*settings.methods, *baselines]))
     ranks = validation.check_ranks(methods, settings.rank)
-    shuffles = [folds]
-    shuffles += further_shuffles(design, settings.monte_carlo_splits, len(folds), settings.seed)
+    further = further_shuffles(design, settings.monte_carlo_splits, len(folds), settings.seed)
+    shuffles = [folds, *further]
     plans = {
         "shuffles": Plan(
-            [split for shuffle in shuffles for split in shuffle],
+            list(chain(*shuffles)),
             methods,
             ranks,
-            settings.model_method if settings.permutations else None,
-            [number for number, shuffle in enumerate(shuffles) for _ in shuffle],
-            _dealt_permutations(design, shuffles, settings),
+            tested=settings.model_method if settings.permutations else None,
+            shuffles=[number for number, shuffle in enumerate(shuffles) for _ in shuffle],
+            permutations=_dealt_permutations(design, shuffles, settings),
         )
     }
     if not settings.quick and (by_site := site_splits(design)):
@@ -52,8 +53,9 @@ def _dealt_permutations(
     design: Design, shuffles: list[list[Split]], settings: BenchmarkSettings
 ) -> list[Indices]:
     """Each shuffle's share of the permutations. One that was cut short gets none."""
-    whole = 1 + settings.monte_carlo_splits // len(shuffles[0])
-    counts = np.bincount(np.arange(settings.permutations) % whole, minlength=len(shuffles))
+    n_whole = 1 + settings.monte_carlo_splits // settings.cv
+    dealt_to = np.arange(settings.permutations) % n_whole
+    counts = np.bincount(dealt_to, minlength=len(shuffles))
     return [
         draw_permutations(design, folds, count, settings.seed, number)
         for number, (folds, count) in enumerate(zip(shuffles, counts))
@@ -62,11 +64,13 @@ def _dealt_permutations(
 
 def _rank_curve(X: Covariances, methods: list[str], folds: list[Split]) -> dict[str, Plan]:
     """Five ranks on the first five folds, without subjects whose rank is far below the rest."""
-    typical, highest = ~unusually_low(X.ranks.min(axis=1)), X.supported_rank()
-    ranks = np.unique(np.geomspace(max(1, highest / 16), highest, 5).round().astype(int)).tolist()
+    typical = ~unusually_low(X.ranks.min(axis=1))
     kept = [(train[typical[train]], test[typical[test]]) for train, test in folds]
-    splits = [(train, test) for train, test in kept if len(test)][:5]
-    return {str(rank): Plan(splits, methods, (rank,)) for rank in ranks}
+    splits = [(train, test) for train, test in kept if len(test)]
+    highest = X.supported_rank()
+    ranks = np.geomspace(max(1, highest / 16), highest, 5).tolist()
+    # Ranks that round to the same number share a name, and so a plan.
+    return {str(rank): Plan(splits[:5], methods, (rank,)) for rank in map(round, ranks)}
 
 
 def default_further_splits(X: Covariances, n_folds: int) -> int:
@@ -84,10 +88,12 @@ def default_permutations(X: Covariances, method: str | None, rank: Any) -> int:
     """As many as cost little. Supervised filters and a choice of rank are redone for each."""
     if method is None or len(X) > 2000:
         return 0
+    # With the true target, 39 permutations make 40 runs, so a p-value can reach 0.025.
     if method.startswith("supervised") or np.size(rank) > 1:
         return 0 if _work(X) > _LARGE or len(X) > 200 else 39
     return 99 if len(X) <= 300 else 39
 
 
 def _work(X: Covariances) -> int:
+    """Rows × bands × channels cubed, with which the time of one fit grows."""
     return X.array.size * X.array.shape[-1]

@@ -19,9 +19,9 @@ from manifoldreg.models.scaling import OUTLYING
 from manifoldreg.parameters import parsed
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study import metrics
-from manifoldreg.study.covariates import code_covariates
+from manifoldreg.study.covariates import code_covariates, encode_covariates
 from manifoldreg.study.design import Design, default_site, make_design, with_values
-from manifoldreg.study.gaps import compare_gaps, reference_group, with_gaps
+from manifoldreg.study.gaps import compare_gaps, with_gaps
 from manifoldreg.study.model import Model, root_mean_square, total_power
 from manifoldreg.study.model_file import load_model
 from manifoldreg.study.prediction_report import OTHER_VISIT, SAME_NAME, TRAINED_ON, PredictionReport
@@ -33,8 +33,8 @@ from manifoldreg.tables.columns import find_column, has_column, label_column, nu
 from manifoldreg.tables.identifiers import folded
 
 _OTHER_UNIT = 1e3  # in power; the nearest unit, a factor of 1,000 in amplitude, gives 1e6
-_FAR_IN_POWER = 10
-FAR_IN_FEATURES = 1.25
+_FAR_IN_POWER = 10  # times beyond the training cohort's lowest or highest
+FAR_IN_FEATURES = 1.25  # times the model's `distance`
 
 
 @parsed
@@ -104,11 +104,12 @@ def run_prediction(
     >>> list(mr.run_prediction(model, study, compare="site").gaps.index)
     ['controls', 'patients']
     """
-    if not isinstance(model, str | Path | Model):
+    if isinstance(model, str | Path):
+        model = load_model(model)
+    if not isinstance(model, Model):
         raise InputError(
             "A cohort was given, but no model. Set model to a model.npz from benchmark."
         )
-    model = model if isinstance(model, Model) else load_model(model)
     if adjust and compare is None:
         raise InputError("adjust applies to a comparison of groups. Set compare, or leave it out.")
     cohort = load_cohort(_preprocessed(model, cohort), participants, sheet=sheet)
@@ -118,9 +119,10 @@ def run_prediction(
         site = new_site(cohort.participants, design, site_mean, recentre_on)
     with threadpool_limits(1):
         predictions, shift = _predict(model, cohort, design, coverage, site)
-    if design.classes is not None and has_column(cohort.participants, design.columns.target):
+    has_truth = has_column(cohort.participants, design.columns.target)
+    if has_truth and design.classes is not None:
         predictions["y_true"] = design.target
-    elif has_column(cohort.participants, design.columns.target):
+    elif has_truth:
         predictions = with_gaps(predictions, design.target, model.expected_gap(design.target))
         if site is not None:  # predictions now lean towards this site's mean
             predictions["gap_corrected"] += model.expected_gap(site.mean)
@@ -137,9 +139,11 @@ def run_prediction(
     )
     report = PredictionReport(model, cohort, design, settings, predictions, shift, site)
     if compare is not None:
-        _compare(report, compare, adjust or [])
+        report = _with_comparison(report, compare)
+
     gaps = None if report.gaps is None else report.gaps.reset_index()
     tables = {"predictions.csv": predictions, "gaps.csv": gaps}
+    # Predicting is quick, so nothing is resumed, and the results themselves tell two runs apart.
     stamp = "" if results is None else stamp_of(tables)
     with open_results(results, list(tables), stamp, overwrite) as store:
         if store is not None:
@@ -155,10 +159,11 @@ def _preprocessed(model: Model, given: Any) -> Any:
     from manifoldreg.cohort.build import preprocess_like
     from manifoldreg.recordings.listed import is_recording
 
-    is_listed = isinstance(given, Mapping) and any(map(is_recording, given.values()))
-    is_sequence = isinstance(given, list | tuple) and any(map(is_recording, given))
-    if not (is_listed or is_sequence or is_recording(given)):
-        return given
+    items = list(given.values()) if isinstance(given, Mapping) else given
+    if not isinstance(items, list | tuple):
+        items = [given]
+    if not any(map(is_recording, items)):
+        return given  # `load_cohort` says what is wrong with it
     if model.preprocessing is None:
         raise InputError(
             "This model does not know how its training recordings were preprocessed: it is from "
@@ -181,16 +186,20 @@ def _prediction_design(
             "Set participants to a table that has them."
         )
     cohort = with_values(cohort, covariates)
-    table, name = cohort.participants, target or model.columns.target
-    trained, unit = model.columns.unit, cohort.units.get(folded(name))
+    table = cohort.participants
+    name = target or model.columns.target
+    trained = model.columns.unit
+    unit = cohort.units.get(folded(name))
     if trained and unit and trained != unit:
         raise InputError(
             f"The model predicts {trained}, but the column {name} is in {unit}. Convert the column."
         )
-    true = pd.Series(np.nan, table.index)
-    if (target or has_column(table, name)) and model.classes is not None:
+    # The model's own target may be absent, but a column that the user names must be there.
+    if not target and not has_column(table, name):
+        true = pd.Series(np.nan, table.index)
+    elif model.classes is not None:
         true = label_column(table, name, model.classes)
-    elif target or has_column(table, name):
+    else:
         true = numeric_column(table, name)
         if true.notna().any():  # for its notes on stray values
             cohort = replace(cohort, notes=cohort.with_target(name)[0].notes)
@@ -201,7 +210,8 @@ def _prediction_design(
         site=model.site_in(cohort) or default_site(cohort, name),
         unit=trained or unit,
     )
-    return cohort, replace(make_design(cohort, columns, true.to_numpy()), classes=model.classes)
+    design = make_design(cohort, columns, true.to_numpy())
+    return cohort, replace(design, classes=model.classes)
 
 
 def _predict(
@@ -209,11 +219,14 @@ def _predict(
 ) -> tuple[pd.DataFrame, float]:
     """The table of predictions.csv without its gaps, and the cohort's `_shift`."""
     X = check_covariances(model.inputs(cohort), cohort.subjects, list(model.bands))
-    vectors, scale = model.pipeline["features"].transform(X), model.pipeline["scale"]
-    features = np.asarray(scale.transform(vectors))
+    vectoriser, scaler, _ = model.pipeline.named_steps.values()
+    vectors = vectoriser.transform(X)
+    features = np.asarray(scaler.transform(vectors))
     spreads = 1 if model.spreads is None else model.spreads
-    recognised = Recognition(np.full(len(X), -1), *np.zeros((2, len(X)), bool))
-    if model.training_rows is not None:
+    if model.training_rows is None:
+        nobody = np.zeros(len(X), bool)
+        recognised = Recognition(np.full(len(X), -1), same_subject=nobody, same_name=nobody)
+    else:
         recognised = model.training_rows.recognise(X.array, features / spreads, design)
     trained_on = recognised.training_row >= 0
     if site is None:
@@ -225,20 +238,22 @@ def _predict(
         )
     else:
         X, vectors = recentred(model, X, site.rows)
-        features = np.asarray(scale.transform(vectors))
+        features = np.asarray(scaler.transform(vectors))
 
-    power, (lowest, _, highest) = total_power(X.array), model.power
-    unshrunk = (np.asarray(vectors) - scale.mean_) / scale.scale_
+    # The scaler pulls outliers in, which would hide how far off they are.
+    unshrunk = (np.asarray(vectors) - scaler.mean_) / scaler.scale_
     distance = root_mean_square(unshrunk / spreads) / model.distance
-    is_shrunk = scale.distances(vectors) > OUTLYING
-    unlike = distance > FAR_IN_FEATURES
-    scaled = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
+    is_unlike = distance > FAR_IN_FEATURES
+    is_shrunk = scaler.distances(vectors) > OUTLYING
+    power = total_power(X.array)
+    lowest, _, highest = model.power
+    has_odd_power = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
     flags = pd.DataFrame(
         {
-            "unlike the training cohort": unlike,
-            "power outside the training range": scaled,
+            "unlike the training cohort": is_unlike,
+            "power outside the training range": has_odd_power,
             "an outlier, so its features were shrunk towards the median": is_shrunk,
-            "rank below the model's": X.ranks.min(axis=1) < model.pipeline["features"].rank_,
+            "rank below the model's": X.ranks.min(axis=1) < vectoriser.rank_,
             TRAINED_ON: trained_on,
             OTHER_VISIT: recognised.same_subject,
             SAME_NAME: recognised.same_name,
@@ -247,7 +262,7 @@ def _predict(
     outputs = _outputs(model, features, design, recognised.training_row, coverage, site)
     table = pd.DataFrame({"subject": cohort.subjects} | outputs).assign(
         distance=distance,
-        outlier=unlike | scaled | is_shrunk,
+        outlier=is_unlike | has_odd_power | is_shrunk,
         flag=["; ".join(flags.columns[row]) for row in flags.to_numpy()],
         trained_on=trained_on,
     )
@@ -271,7 +286,8 @@ def _outputs(
     if site is not None:
         output = with_site_mean(output, site, model.scale)
     if model.training_rows is not None:
-        output[training_row >= 0] = model.training_rows.held_out[training_row[training_row >= 0]]
+        trained_on = training_row >= 0
+        output[trained_on] = model.training_rows.held_out[training_row[trained_on]]
     if model.classes is not None:
         return metrics.class_columns(model.classes, output, estimator.priors_)
     predicted = output[:, 0]
@@ -280,7 +296,8 @@ def _outputs(
 
 
 def _check_unit(model: Model, X: Covariances) -> None:
-    ratio = np.median(total_power(X.array)) / model.power[1]
+    _, median, _ = model.power
+    ratio = np.median(total_power(X.array)) / median
     if not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
         raise InputError(
             f"The cohort's power is {ratio:.2g} times that of the model's training cohort, so "
@@ -293,42 +310,47 @@ def _shift(features: Matrix, units: Indices) -> float:
 
     Sampling alone is taken off, so that it is near zero for subjects like those in training.
     """
-    if (count := len(set(units))) < 5:
+    count = len(set(units))
+    if count < 5:
         return np.nan
-    mean, spread = features.mean(axis=0), features.var(axis=0, ddof=1).sum()
-    return float(np.sqrt(max(0, mean @ mean / spread - 1 / count))) if spread else np.nan
+    spread = features.var(axis=0, ddof=1).sum()
+    if spread == 0:
+        return np.nan
+    mean = features.mean(axis=0)
+    return float(np.sqrt(max(0, mean @ mean / spread - 1 / count)))
 
 
-def _compare(report: PredictionReport, column: str, adjust: list[str]) -> None:
-    """Add the comparison of the gaps between the groups in `column`."""
+def _with_comparison(report: PredictionReport, column: str) -> PredictionReport:
+    """The report, with a comparison of the gaps between the groups in `column`."""
     if "gap" not in report.predictions:
         raise InputError(
             f"compare needs gaps, so a model of a number and a column {report.target}. Add the "
             "column, or leave compare out."
         )
-    labels = label_column(report.cohort.participants, column).to_numpy()
-    resembles = report.predictions["flag"].str.contains(OTHER_VISIT)
-    if lost := set(labels[resembles]) - set(labels[report.judged.index]) - {np.nan}:
-        report.notes.append(
+    table = report.cohort.participants
+    labels = label_column(table, column).to_numpy()
+    rows = report.predictions.assign(group=labels, unit=report.design.units)
+    is_judged = rows.index.isin(report.judged.index)
+    resembles = rows["flag"].str.contains(OTHER_VISIT)
+    notes = []
+    if lost := set(labels[resembles]) - set(labels[is_judged]) - {np.nan}:
+        notes.append(
             f"The comparison lacks the group {listing(sorted(lost))}, whose recordings all "
             "resemble training subjects. To compare it, fit the model on this very cohort."
         )
-    is_reference = report.predictions["trained_on"].to_numpy().copy()
+    # Those whom the model was trained or recentred on are the norm that it measures against.
+    rows["is_reference"] = rows["trained_on"]
     if report.site is not None and report.settings.recentre_on:
-        is_reference[report.site.rows] = True
-    rows = report.predictions.assign(
-        group=labels, unit=report.design.units, is_reference=is_reference
-    )
-    table = report.cohort.participants
-    is_complete = np.all([find_column(table, name).notna() for name in [column, *adjust]], axis=0)
-    rows = rows.loc[report.judged.index.intersection(rows.index[is_complete])]
-    table = table.iloc[rows.index]
-    codings = code_covariates(table, adjust, report.model.columns.site)
-    adjusted_for = np.hstack(
-        [np.empty((len(rows), 0)), *(coding.encode(table) for coding in codings)]
-    )
-    report.groups = rows["group"]
+        rows.loc[report.site.rows, "is_reference"] = True
+
+    adjust = report.settings.adjust
+    has_values = [find_column(table, name).notna() for name in [column, *adjust]]
+    is_compared = is_judged & np.all(has_values, axis=0)
+    rows = rows[is_compared]
+    table = table[is_compared]
+    covariates = code_covariates(table, adjust, report.model.columns.site)
     try:
-        report.gaps = compare_gaps(rows, reference_group(rows), adjusted_for)
-    except InputError as error:
-        raise InputError(" ".join([*report.notes, str(error)])) from None
+        gaps = compare_gaps(rows, encode_covariates(table, covariates))
+    except InputError as error:  # the note may be why a group is missing
+        raise InputError(" ".join([*notes, str(error)])) from None
+    return replace(report, groups=rows["group"], gaps=gaps, notes=notes)

@@ -30,7 +30,7 @@ def new_site(
     table: pd.DataFrame, design: Design, site_mean: float | None, recentre_on: str | None
 ) -> NewSite:
     """Read the two parameters of `run_prediction`, of which exactly one is needed."""
-    target, rows = design.columns.target, np.arange(len(design))
+    target = design.columns.target
     if design.classes is not None:
         raise InputError("recentre is for a model of a number, not of classes. Leave it out.")
     if (site_mean is None) == (recentre_on is None):
@@ -39,11 +39,13 @@ def new_site(
             f"site_mean, this cohort's mean {target}, and recentre_on, a group whose {target} is "
             "known, like Group=C."
         )
+    rows = np.arange(len(design))
     if recentre_on is not None:
         if np.isnan(design.target).all():
             raise InputError(f"recentre_on needs the column {target}. Add it, or set site_mean.")
         rows = rows[rows_where(table, "recentre_on", recentre_on) & ~np.isnan(design.target)]
-    if (count := len(set(design.subjects[rows]))) < _FEWEST_FOR_A_MEAN:
+    count = len(set(design.subjects[rows]))
+    if count < _FEWEST_FOR_A_MEAN:
         raise InputError(
             f"A site's mean cannot be told from {count} subjects. Recentre on at least "
             f"{_FEWEST_FOR_A_MEAN}, or leave recentre out."
@@ -59,13 +61,15 @@ def recentred(model: Model, X: Covariances, rows: Indices) -> tuple[Covariances,
 
     The channels' gains are matched first, and then whatever is left.
     """
-    stack: Array
-    if model.log_powers is None:
+    if model.log_powers is None:  # the first release stored only the overall power
         stack = X.array * model.power[1] / np.median(total_power(X.array[rows]))
     else:
+        # A gain acts on the amplitude, which is the square root of the power.
         gains = np.exp((model.log_powers - mean_log_powers(X.array[rows])) / 2)
         stack = X.array * gains[:, :, None] * gains[:, None, :]
-    X = replace(X, array=average_referenced(stack) if model.average_reference else stack)
+    if model.average_reference:  # which unequal gains have undone
+        stack = average_referenced(stack)
+    X = replace(X, array=stack)
     moved = deepcopy(model.pipeline["features"])
     moved.move_references(X.take(rows))
     features = moved.transform(X)
@@ -75,16 +79,17 @@ def recentred(model: Model, X: Covariances, rows: Indices) -> tuple[Covariances,
 
 def with_site_mean(predicted: Array, site: NewSite, scale: TargetScale) -> Array:
     """Shift all predictions along the target's scale, until the site's rows have their mean."""
-    scaled = scale.forward(predicted)
-
-    def excess(shift: float) -> float:
-        return scale.inverse(scaled[site.rows] + shift).mean() - site.mean
-
     if scale.name != "linear" and site.mean <= 0:
         raise InputError(
             f"The site's mean is {site.mean:g}, but this model predicts only positive values. "
             "Check site_mean, or the table."
         )
-    # With these shifts, all of the site's rows lie below its mean, or all above it.
+    scaled = scale.forward(predicted)
+
+    def excess(shift: float) -> float:
+        return scale.inverse(scaled[site.rows] + shift).mean() - site.mean
+
+    # Beyond these shifts, all of the site's rows lie below its mean, or all above it.
     shifts = scale.forward(np.array(site.mean)) - scaled[site.rows]
-    return scale.inverse(scaled + brentq(excess, shifts.min() - 1, shifts.max() + 1))
+    shift = brentq(excess, shifts.min() - 1, shifts.max() + 1)
+    return scale.inverse(scaled + shift)

@@ -47,10 +47,10 @@ class TrainingRows:
     def of(cls, X: Stack, features: Matrix, design: Design, held_out: Matrix) -> "TrainingRows":
         """`features` are standardised."""
         prints = fingerprints(X)
-        order = np.argsort(prints[:, 0])
+        order = np.argsort(prints[:, 0])  # so that no row can be matched to a participants table
         names = _keys(design.names)
         digests = np.unique(_digests([*names, *map(subject_of, names)], prints[order]))
-        subjects = pd.factorize(design.subjects[order])[0]
+        subjects, _ = pd.factorize(design.subjects[order])  # numbered anew, for the same reason
         return cls(prints[order], held_out[order], _sketch(features)[order], subjects, digests)
 
     def recognise(self, X: Stack, features: Matrix, design: Design) -> Recognition:
@@ -59,7 +59,7 @@ class TrainingRows:
         is_identical = distances < SAME_RECORDING
         seen = is_identical
         suspect = np.zeros(len(X), bool)
-        if self.name_digests is not None:
+        if self.name_digests is not None:  # and so the model has sketches too
             seen = seen | self._resembles(_sketch(features))
             names = _keys(design.names)
             subjects = list(map(subject_of, names))
@@ -71,11 +71,16 @@ class TrainingRows:
             namesakes_seen = pd.Series(seen, dtype=float).where(has_name)
             share = namesakes_seen.groupby(sites).transform("mean").to_numpy()
             seen |= has_name & (share > 0.5)
+            # A name like sub-01 is common to many studies, so it needs more to be suspect: a
+            # session that was not trained on, or a recognised namesake at the same site.
             is_distinctive = np.array([not _PLAIN_NUMBER.fullmatch(name) for name in subjects])
             suspect = has_name & (is_distinctive | ~has_session | (share > 0))
+        # One recognised recording gives away all those of its subject.
         seen = np.isin(design.subjects, design.subjects[seen])
         training_row = np.where(is_identical, nearest, -1)
-        return Recognition(training_row, seen & ~is_identical, suspect & ~seen)
+        return Recognition(
+            training_row, same_subject=seen & ~is_identical, same_name=suspect & ~seen
+        )
 
     def _resembles(self, sketches: Matrix) -> Mask:
         """Whether each sketch is too near to a training row's for a stranger's.
@@ -86,6 +91,7 @@ class TrainingRows:
         """
         assert self.subjects is not None
         among_training = euclidean_distances(self.sketches)
+        # Without their own rows, each training subject is a stranger to the rest.
         among_training[self.subjects[:, None] == self.subjects] = np.inf
         ratios = _nearest_over_next(among_training, self.subjects)
         one_over_d = -np.log(ratios.clip(1e-9)).mean()
@@ -96,7 +102,8 @@ class TrainingRows:
 def _nearest_over_next(distances: Matrix, subjects: Indices) -> Matrix:
     """Each row's distance from the nearest column, over that from the next subject's."""
     nearest = distances.argmin(axis=1)
-    second = np.where(subjects[nearest, None] == subjects, np.inf, distances).min(axis=1)
+    of_nearest_subject = subjects[nearest, None] == subjects
+    second = np.where(of_nearest_subject, np.inf, distances).min(axis=1)
     with np.errstate(invalid="ignore"):  # with under three subjects, there is no second
         return distances.min(axis=1) / second
 
@@ -104,7 +111,7 @@ def _nearest_over_next(distances: Matrix, subjects: Indices) -> Matrix:
 def _sketch(features: Matrix) -> Matrix:
     """Evenly spaced features, which keep the distances between rows about as they are."""
     columns = np.unique(np.linspace(0, features.shape[1] - 1, _SKETCH_SIZE).astype(int))
-    return np.asarray(features)[:, columns]
+    return features[:, columns]
 
 
 def _keys(names: np.ndarray) -> list[str]:
@@ -115,4 +122,5 @@ def _keys(names: np.ndarray) -> list[str]:
 def _digests(names: list[str], salt: Matrix) -> Indices:
     """32 bits for each name. With the salt, they differ from one model to the next."""
     start = hashlib.sha256(salt.astype("<f8").tobytes()).digest()
-    return np.array([int(hashlib.sha256(start + n.encode()).hexdigest()[:8], 16) for n in names])
+    digests = [hashlib.sha256(start + name.encode()).digest() for name in names]
+    return np.array([int.from_bytes(digest[:4], "big") for digest in digests])

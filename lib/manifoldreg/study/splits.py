@@ -19,10 +19,12 @@ _INNER_FOLDS = 5
 def make_splits(design: Design, cv: Any, seed: int) -> list[Split]:
     """`cv` is a number of folds, a scikit-learn splitter, or the splits themselves."""
     rows = np.arange(len(design))
-    if isinstance(cv, Integral | float | str | None):
+    # A float, text or None is a faulty number of folds, and gets the message for that.
+    is_number = isinstance(cv, Integral | float | str | None)
+    if is_number:
         check_count("cv", cv, least=2)
-        _check_enough(design, int(cv or 0))
-        return _checked(design, folds(design, rows, int(cv or 0), seed))
+        _check_enough(design, cv)
+        return _checked(design, folds(design, rows, cv, seed))
     if isinstance(cv, model_selection.KFold | model_selection.GroupKFold):
         _check_enough(design, cv.n_splits)
     with warnings.catch_warnings():
@@ -47,7 +49,7 @@ def folds(design: Design, rows: Indices, n_folds: int, seed: int) -> list[Split]
 
 def inner_folds(design: Design, train: Indices, seed: int) -> list[Split]:
     """Folds within a training set, for choosing the rank."""
-    available = min(_count_units(design, train).values())
+    _, available = _scarcest(design, train)
     if available < 2:
         raise InputError("A training set is too small to choose among ranks. Give a single rank.")
     return folds(design, train, min(_INNER_FOLDS, available), seed)
@@ -66,37 +68,46 @@ def further_shuffles(design: Design, n_splits: int, n_folds: int, seed: int) -> 
 
 def site_splits(design: Design) -> dict[str, Split]:
     """Test on each site in turn. Its rows' groups are left out of training with it."""
+    if design.sites is None:
+        return {}
     splits = {}
-    for site in [] if design.sites is None else dict.fromkeys(design.sites):
+    for site in pd.unique(design.sites):
         test = np.flatnonzero(design.sites == site)
         train = np.flatnonzero(~np.isin(design.known_units, design.known_units[test]))
-        if len(train) > 2 and np.ptp(design.codes[train]):
+        if len(train) > 2 and np.ptp(design.codes[train]):  # or there is nothing to learn from
             splits[str(site)] = train, test
     return splits
 
 
-def _count_units(design: Design, rows: Indices) -> dict[str | None, int]:
-    """How many subjects or groups there are to deal out: in all, and in each class."""
-    labels = design.units[rows]
-    counts: dict[str | None, int] = {None: len(set(labels))}
-    for code, name in enumerate([] if design.classes is None else design.classes):
-        counts[str(name)] = len(set(labels[design.codes[rows] == code]))
-    return counts
+def _scarcest(design: Design, rows: Indices) -> tuple[str | None, int]:
+    """The class that the fewest subjects or groups have, and their number.
+
+    The class is None for a numeric target, and where all of them have every class.
+    """
+    units = design.units[rows]
+    scarcest = None
+    fewest = len(set(units))
+    for name in [] if design.classes is None else design.classes:
+        count = len(set(units[design.target[rows] == name]))
+        if count < fewest:
+            scarcest = str(name)
+            fewest = count
+    return scarcest, fewest
 
 
 def _check_enough(design: Design, n_folds: int) -> None:
     """Refuse more folds than there are subjects or groups, in all or in some class."""
-    unit, counts = f"{design.unit_name}s", _count_units(design, np.arange(len(design)))
-    name = min(counts, key=lambda name: counts[name])
-    if name is None and counts[name] < n_folds:
+    unit = f"{design.unit_name}s"
+    name, count = _scarcest(design, np.arange(len(design)))
+    if name is None and count < n_folds:
         raise InputError(
-            f"There are {counts[name]} {unit}, fewer than the {n_folds} folds. "
-            f"Ask for at most {counts[name]} folds, or add {unit}."
+            f"There are {count} {unit}, fewer than the {n_folds} folds. "
+            f"Ask for at most {count} folds, or add {unit}."
         )
-    if name is not None and counts[name] < max(3, n_folds):
-        lower = f"Set cv to {counts[name]}, or leave" if counts[name] > 2 else "Leave"
+    if name is not None and count < max(3, n_folds):
+        lower = f"Set cv to {count}, or leave" if count > 2 else "Leave"
         raise InputError(
-            f"The class {name!r} has {counts[name]} {unit}, too few for {n_folds} folds. "
+            f"The class {name!r} has {count} {unit}, too few for {n_folds} folds. "
             f"{lower} that class out by writing n/a, or merge it with another."
         )
 
@@ -109,7 +120,8 @@ def _checked(design: Design, splits: list[Split]) -> list[Split]:
                 f"Split {number} trains on {len(train)} rows and tests on {len(test)}. "
                 "At least 2 and 1 are needed: add subjects, or change cv."
             )
-        if len(leaked := test[np.isin(design.units[test], design.units[train])]):
+        leaked = test[np.isin(design.units[test], design.units[train])]
+        if len(leaked):
             raise InputError(
                 f"Split {number} has subject {design.names[leaked[0]]}, or their group, in both "
                 "training and test. Pass a number as cv, or a splitter that respects groups."
