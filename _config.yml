@@ -1,4 +1,4 @@
-title: manifoldreg
+title: Predicting age from MEG and EEG with Riemannian geometry
 author: the manifoldreg developers
 copyright: "2026"
 only_build_toc_files: true
@@ -39,7 +39,7 @@ sphinx:
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_theme_options: {navbar_persistent: []}  # the sidebar has the search box
-    html_title: manifoldreg
+    html_title: Predicting age from MEG and EEG with Riemannian geometry
     myst_heading_anchors: 3
     napoleon_use_ivar: true
     napoleon_use_param: false

@@ -3,7 +3,9 @@
 Only the lessons on real data have outputs. --store runs them, and keeps the new ones.
 """
 
+import re
 import sys
+from base64 import b64decode
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -58,6 +60,9 @@ def main(arguments: list[str]) -> str | None:
         if name in ON_REAL_DATA:
             with_outputs = executed(script) if is_storing else nbformat.read(paired, 4)
         text = expected_text(script, with_outputs)
+        if is_storing and name == "lifespan":  # the landing page and the README show this figure
+            picture = re.search(r'base64,([^\\]+)\\" alt=[^>]*a negative age', text)
+            (FOLDER.parent / "book/_static/lifespan.png").write_bytes(b64decode(picture[1]))
         if is_storing or "--write" in arguments:
             paired.write_text(text, encoding="utf-8")
         elif not paired.exists() or paired.read_text(encoding="utf-8") != text:

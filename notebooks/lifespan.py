@@ -266,8 +266,12 @@ assert abs(by_reference["linked ears"].iloc[:2].diff().iloc[1]) < 0.1
 
 # %% tags=["hide-input"]
 first = result.predictions.query("split < 10")  # one shuffle predicts each subject once
-grid = plotting.panels(2, (3.5, 3.5))
-for axes, method in zip(grid, ["unsupervised+geometric", "unsupervised+multikernel"]):
+(whole,) = plotting.panels(1, (6.6, 3.4))
+figure = whole.figure
+whole.remove()
+for axes, method in zip(
+    figure.subplots(1, 2), ["unsupervised+geometric", "unsupervised+multikernel"]
+):
     rows = first[first["method"] == method]
     axes.scatter(rows["y_true"], rows["y_pred"], s=14, alpha=0.7, **plotting.method_style(method))
     axes.plot([0, 100], [0, 100], color="black", linewidth=1)
@@ -275,7 +279,7 @@ for axes, method in zip(grid, ["unsupervised+geometric", "unsupervised+multikern
     axes.set(xlim=(0, 100), ylim=(-15, 100), xlabel="True age (years)")
     axes.set(ylabel="Predicted age (years)", title=f"{methods[method]}: {errors[method]:.1f} years")
 plotting.show(
-    grid,
+    figure,
     f"{label} The paper's geometric method gives some children a negative age, and our multikernel "
     "model does not. Each dot is a held-out subject. The titles give the mean absolute error.",
 )
@@ -354,11 +358,10 @@ plotting.show_figure(patterns)
 assert len(patterns.confirmed) == 5 and (patterns.slopes < 0).all()
 
 # %% [markdown]
-# Every band carries information about age, and each of these sources loses power as age rises.
-# The files do not name their electrodes, so we take the
-# order that their authors use elsewhere. The data support that order, but they cannot tell left
-# from right. [Interpreting a model](interpretation.ipynb) explains what a pattern can and cannot
-# show.
+# Every band carries information about age, and each source in Figure 6 loses power as age rises.
+# The files do not name their electrodes, so we take the order that their authors use elsewhere. The
+# data support that order, but they cannot tell left from right.
+# [Interpreting a model](interpretation.ipynb) explains what a pattern can and cannot show.
 #
 # ## Recap
 #

@@ -93,8 +93,8 @@ if (n_subjects, seed) == (120, 0):
 # ## Recap
 #
 # - A study takes three calls: `build_cohort`, `run_benchmark` and `predict`.
-# - To run them on your recordings, go to [Your own cohort](../book/own_cohort.md). To see it on real
-#   subjects, go on to [the next lesson](lifespan.ipynb).
+# - To run them on your recordings, go to [Your own cohort](../book/own_cohort.md). To see it on
+#   real subjects, go on to [the next lesson](lifespan.ipynb).
 #
 # ## Exercises
 #

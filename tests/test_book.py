@@ -3,6 +3,7 @@
 import re
 import shutil
 import threading
+from base64 import b64encode
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from io import BytesIO
@@ -14,6 +15,8 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from playwright.sync_api import sync_playwright
+
+from manifoldreg.cli import chapters
 
 pytestmark = pytest.mark.browser
 ROOT = Path(__file__).parents[1]
@@ -90,6 +93,32 @@ def test_page(page, site, name):
         notebook = HTML / "_sources" / f"{name}.ipynb"
         assert nbformat.read(notebook, 4).metadata.kernelspec.name == "python3"
         assert str(ROOT) not in notebook.read_text()
+        assert not re.findall(r":::\{|\{cite|\bassert ", notebook.read_text())
+
+
+def printed(path):
+    """The words and numbers of a notebook's text, tables and captions."""
+    outputs = [out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", [])]
+    text = " ".join(out.get("text") or out["data"]["text/plain"] for out in outputs)
+    return re.findall(r"-?\d+(?:\.\d+)?|[^\W\d]+", text)
+
+
+@pytest.mark.parametrize("name", chapters.ON_REAL_DATA)
+def test_the_stored_outputs_are_what_the_data_give(name, data):
+    fresh = ROOT / "_build" / "source" / "notebooks" / f"{name}.ipynb"
+    assert "outputs below are stored" not in fresh.read_text(), "Build the book with the data."
+    now, stored = printed(fresh), printed(ROOT / "notebooks" / f"{name}.ipynb")
+    assert len(now) == len(stored) > 200, "If the change is meant, run `make store`."
+    for new, old in zip(now, stored):
+        # Another processor may round the last decimal the other way.
+        decimals = len(old.partition(".")[2])
+        is_rounding = decimals and abs(float(new) - float(old)) < 1.5 * 10**-decimals
+        assert new == old or is_rounding, f"{old} is now {new}. If that is meant, run `make store`."
+
+
+def test_the_landing_page_shows_the_lessons_own_figure():
+    picture = b64encode((ROOT / "book" / "_static" / "lifespan.png").read_bytes()).decode()
+    assert picture in (ROOT / "notebooks" / "lifespan.ipynb").read_text(), "Run `make store`."
 
 
 @pytest.mark.parametrize("theme", ["light", "dark"])

@@ -7,13 +7,20 @@ import subprocess
 import symtable
 import sys
 
+import nbformat
 import pytest
 
 from manifoldreg.cli import chapters
+from manifoldreg.cli.plain import PlainNotebooks
 
 PAGE = (chapters.SOURCES / "book" / "api.md").read_text("utf-8")
 DOCUMENTED = set(re.findall(r":: (manifoldreg[\w.]+)", PAGE))
 MODULES = {name.rpartition(".")[0] for name in DOCUMENTED}
+
+
+@pytest.fixture(scope="module")
+def copied(tmp_path_factory):
+    return chapters.copy_sources(tmp_path_factory.mktemp("copy"))
 
 
 def code_cells(name):
@@ -60,6 +67,54 @@ def test_no_visible_cell_depends_on_a_folded_one(name):
         else:
             seen |= bound
             assert not globals_read(table) - seen, cell.source
+
+
+@pytest.mark.parametrize("name", chapters.names(chapters.SOURCES))
+def test_a_copied_notebook_is_plain_and_needs_no_cell_that_was_left_out(name, copied):
+    cells = nbformat.read(copied / f"{name}.ipynb", 4).cells
+    prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    assert not re.findall(r":::|\{(?:cite|prf|ref)|^:\w+:|^\(\S+\)=", prose, re.MULTILINE)
+    source = (chapters.SOURCES / "notebooks" / f"{name}.py").read_text("utf-8")
+    assert prose.count("<summary>Solution") == source.count("{exercise}")
+    assert all(cell.source.count("<details>") == cell.source.count("</details>") for cell in cells)
+
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    assert "assert" not in code
+    table = symtable.symtable(code, name, "exec")
+    bound = {s.get_name() for s in table.get_symbols() if s.is_assigned() or s.is_imported()}
+    assert not globals_read(table) - bound - set(dir(builtins))
+
+
+def test_citations_and_statements_are_spelt_out():
+    cell = nbformat.v4.new_markdown_cell(
+        "{cite:t}`dahne2014` and others {cite:p}`nadeau2003` use {prf:ref}`lemma-affine`.\n"
+        ":::{prf:lemma} Mine\n:label: lemma-mine\n\nIt holds.\n:::"
+    )
+    plain = PlainNotebooks(chapters.SOURCES).convert(nbformat.v4.new_notebook(cells=[cell]))
+    assert plain.cells[0].source == (
+        "Dähne et al. (2014) and others (Nadeau and Bengio, 2003) use "
+        "[the lemma “Affine invariance”](geometric_distance.ipynb).\n**Lemma: Mine.**\n\nIt holds."
+    )
+
+
+def test_the_lessons_are_numbered_in_their_order():
+    titles = [chapters.read(chapters.find(name)).cells[0].source for name in chapters.names()]
+    numbers = [int(match[1]) for title in titles if (match := re.match(r"# (\d+)\. ", title))]
+    assert numbers == list(range(1, len(titles) - 4))  # the five run notebooks have none
+
+
+def test_the_stored_outputs_are_small_and_stand_in_only_without_the_data(tmp_path, monkeypatch):
+    paths = [chapters.SOURCES / "notebooks" / f"{name}.ipynb" for name in chapters.ON_REAL_DATA]
+    assert sum(path.stat().st_size for path in paths) < 3e6
+    monkeypatch.setenv("MANIFOLDREG_DATA", str(tmp_path))
+    for name in chapters.ON_REAL_DATA:
+        notebook = chapters.stored(name)
+        assert "outputs below are stored" in notebook.cells[0].source
+        assert "<figcaption>Measured on" in nbformat.writes(notebook)
+    assert chapters.stored("primer") is None
+    for name in chapters.ON_REAL_DATA["real_eeg"]:
+        (tmp_path / name).mkdir()
+    assert chapters.stored("real_eeg") is None
 
 
 @pytest.mark.slow

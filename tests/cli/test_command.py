@@ -61,6 +61,8 @@ def test_misspellings_are_refused_before_anything_runs(capsys):
 def test_copy_keeps_edits(tmp_path, capsys):
     assert main(["copy", str(tmp_path)]) == 0
     assert {path.stem for path in tmp_path.glob("notebooks/*.ipynb")} == set(chapters.names())
+    assert main(["copy", str(tmp_path)]) == 0  # which writes the same again
+    assert {chapters.find(name, tmp_path).suffix for name in chapters.names()} == {".py"}
     (tmp_path / "notebooks" / "quickstart.py").write_text("mine")
     assert main(["copy", str(tmp_path)]) == 1 and "overwritten" in capsys.readouterr().err
     assert (tmp_path / "notebooks" / "quickstart.py").read_text() == "mine"

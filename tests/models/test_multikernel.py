@@ -222,7 +222,9 @@ def test_what_is_not_a_covariance_is_refused_at_once(tmp_path, spoil, words):
 @pytest.mark.slow
 @pytest.mark.parametrize("average_reference, limit", [(True, 6.7), (False, 6.9)])
 def test_the_default_follows_a_real_lifespan(data, average_reference, limit):
-    cohort = real_age.cuban(data, average_reference)
+    cohort = mr.datasets.cuban()
+    if not average_reference:
+        cohort = real_age.with_linked_ears(cohort)
     options = {"methods": ["multikernel"], "quick": True, "n_jobs": 1, "progress": False}
     reports = [mr.run_benchmark(cohort, seed=seed, **options) for seed in range(3)]
     rows = pd.concat(report.held_out for report in reports)

@@ -45,8 +45,7 @@ class PlainNotebooks:
                 cells[-1].source += f"\n\n{text}"
             else:
                 cells.append(cell)
-        metadata = {"kernelspec": chapter.metadata.get("kernelspec", {}), "plain": True}
-        return nbformat.v4.new_notebook(cells=cells, metadata=metadata)
+        return nbformat.v4.new_notebook(cells=cells, metadata=chapter.metadata | {"plain": True})
 
     def _markdown(self, text: str) -> str:
         text = _DIRECTIVE.sub(_directive, text)
@@ -58,6 +57,8 @@ class PlainNotebooks:
     def _citation(self, role: re.Match[str]) -> str:
         """As in (Golub et al., 1979) or, within a sentence, Golub et al. (1979)."""
         style, key = role.groups()
+        if key not in self.works:  # a reader's own
+            return key
         work = self.works[key]
         names = [Text.from_latex(" ".join(one.last_names)) for one in work.persons["author"]]
         authors = " and ".join(map(str, names))

@@ -14,6 +14,7 @@ from nbformat import NotebookNode
 from manifoldreg import storage
 from manifoldreg.cli import chapters
 from manifoldreg.cli.execute import execute, own_kernel, tidy
+from manifoldreg.cli.plain import PlainNotebooks
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.jobs.written import WrittenFiles, free_stem
 from manifoldreg.parameters import parse
@@ -70,7 +71,8 @@ def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
     for name, text in typed:
         words += ["-p", name, text]
     files["ipynb"] = nbformat.writes(notebook).encode()
-    files["html"] = page.render(notebook, path.stem, " ".join(map(_quoted, words))).encode()
+    plain = PlainNotebooks(chapters.SOURCES).convert(notebook)
+    files["html"] = page.render(plain, path.stem, " ".join(map(_quoted, words))).encode()
     storage.make_folder(folder)
     if describes_folder:  # the plain name is for the report of what the folder now holds
         WrittenFiles(folder).rename_report(path.stem, path.stem)

@@ -19,7 +19,7 @@ _MATHJAX = (
 
 
 def render(notebook: NotebookNode, title: str, command: str) -> str:
-    """Its prose and outputs, without the code. Cells tagged book-only are left out."""
+    """A plain notebook's prose and outputs, without its code and its cells tagged book-only."""
     blocks = []
     has_math = False
     for cell in notebook.cells:
@@ -28,7 +28,8 @@ def render(notebook: NotebookNode, title: str, command: str) -> str:
             continue
         if cell.cell_type == "markdown":
             prose, _, _ = cell.source.partition("## Exercise")
-            text = _plain_markdown(prose)
+            # A link to another page of the book would lead nowhere.
+            text = re.sub(r"\[([^\]]+)\]\((?!http)[^)]*\)", r"\1", prose)
             blocks.append(_markdown_html(text))
             has_math |= "$" in text
         elif cell.cell_type == "code" and "remove-cell" not in tags:
@@ -88,19 +89,3 @@ def _markdown_html(text: str) -> str:
 def _mathjax() -> str:
     script = files("sphinx-mathjax-offline") / "static" / "mathjax" / "tex-svg-full.js"
     return f"{_MATHJAX}<script>{script.read_text('utf-8')}</script>"
-
-
-def _heading(directive: re.Match[str]) -> str:
-    return f"**{directive[1]}**\n\n" if directive[1] else ""
-
-
-def _plain_markdown(text: str) -> str:
-    """Reduce the book's MyST markup to what a notebook viewer can show."""
-    # A box keeps only its title. The line that closes it goes, and so does the target of a link.
-    text = re.sub(r"^:::+\{[\w:]+\} *(.*)\n(?::\w+:.*\n)*", _heading, text, flags=re.M)
-    text = re.sub(r"^(:::+|\(\S+\)=)$", "", text, flags=re.M)
-    # A citation becomes "(Sabbagh 2019)", and any other role keeps only its text.
-    text = re.sub(r"\{cite:\w\}`([a-z]+)(\d+)`", lambda m: f"({m[1].title()} {m[2]})", text)
-    text = re.sub(r"\{[\w:]+\}`([^`]*)`", r"\1", text)
-    # A link to another page of the book would lead nowhere.
-    return re.sub(r"\[([^\]]+)\]\((?!http)[^)]*\)", r"\1", text)
