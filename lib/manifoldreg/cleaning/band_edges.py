@@ -22,6 +22,7 @@ PAPER_BANDS: Bands = {
 
 
 def check_bands(bands: Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None) -> Bands:
+    """The edges in Hz by name. A list of edges gets names, and None is the paper's nine."""
     if bands is None:
         return dict(PAPER_BANDS)
     try:
@@ -29,7 +30,7 @@ def check_bands(bands: Mapping[str, Sequence[float]] | Sequence[Sequence[float]]
             bands = {f"{low:g}-{high:g} Hz": (low, high) for low, high in bands}
         checked = {str(name): (float(low), float(high)) for name, (low, high) in bands.items()}
     except (TypeError, ValueError):
-        checked = {}
+        checked = {}  # refused below
     if not checked or not all(0 <= low < high for low, high in checked.values()):
         raise InputError(
             f"bands is {bands!r}. Give each band a low and a higher edge in Hz, as in "

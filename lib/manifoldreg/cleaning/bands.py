@@ -1,5 +1,6 @@
 """Band covariances: what MNE's band-pass filters give, from one FFT for all bands."""
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -7,12 +8,11 @@ from itertools import pairwise
 
 import mne
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from manifoldreg.cleaning.band_edges import PAPER_BANDS as PAPER_BANDS  # its documented path
 from manifoldreg.cleaning.band_edges import Bands, check_bands
-from manifoldreg.cleaning.signal import Signal, Span, complement, runs
+from manifoldreg.cleaning.signal import Mask, Signal, Span, complement, runs
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix, Stack
 from manifoldreg.recordings.channels import choose_sensor
@@ -66,11 +66,11 @@ def band_covariances(
             stacklevel=2,
         )
     kind = choose_sensor(raw, sensor)
-    types = zip(raw.ch_names, raw.get_channel_types())
-    picks = [name for name, type_ in types if type_ == kind and name not in raw.info["bads"]]
+    picks = mne.channel_indices_by_type(raw.info, exclude="bads")[kind]
     if not picks:
         raise InputError(f"Every {kind} channel is marked as bad. Clear raw.info['bads'].")
-    if bads := [n for n in raw.info["bads"] if raw.get_channel_types([n]) == [kind]]:
+    bads = [name for name in raw.info["bads"] if raw.get_channel_types([name]) == [kind]]
+    if bads:
         warnings.warn(
             f"The bad channels {listing(bads)} are left out, so these covariances do not line up "
             "with those of other subjects. build_cohort interpolates bad channels instead.",
@@ -112,21 +112,28 @@ def signal_covariances(
     """
     if not spans:
         raise InputError("The whole recording is annotated as bad. Check its annotations.")
+    # The longest filter reaches this many samples to each side.
     margin = max(len(_kernel(signal.sfreq, *edges)) // 2 for edges in bands.values())
-    if len(bands) > 1 and max(stop - start for start, stop in signal.continuous()) < margin:
+    stretches = signal.continuous()
+    if len(bands) > 1 and all(stop - start < margin for start, stop in stretches):
         # Short stretches are mostly padding, so let each band have only what it needs.
-        singles = [{name: edges} for name, edges in bands.items()]
-        return np.vstack([signal_covariances(signal, b, spans, like_mne=like_mne) for b in singles])
+        singles = [
+            signal_covariances(signal, {name: edges}, spans, like_mne=like_mne)
+            for name, edges in bands.items()
+        ]
+        return np.vstack(singles)
     total = np.zeros((len(bands), len(signal.data), len(signal.data)))
     used = signal.mask(spans)
-    for piece, stretch in _pieces(used, signal.continuous(), margin):
+    for piece, stretch in _pieces(used, stretches, margin):
         padded = _padded(signal.data, piece, stretch, margin, like_mne)
-        size = 2 * fft.next_fast_len(padded.shape[1] // 2 + 1, real=True)
+        size = 2 * fft.next_fast_len(padded.shape[1] // 2 + 1, real=True)  # even
         spectra = fft.rfft(padded, size)
-        power = np.einsum("cf,cf->f", *[spectra.view(float)] * 2).reshape(-1, 2).sum(axis=1)
+        # The power over all channels. A view of the real and imaginary parts saves a copy.
+        parts = spectra.view(float)
+        power = np.einsum("cf,cf->f", parts, parts).reshape(-1, 2).sum(axis=1)
         if not np.isfinite(power).all():
             raise InputError("The signal has NaN or infinite samples. Annotate them BAD_ACQ_SKIP.")
-        inside = used[piece[0] : piece[1]]
+        inside = used[slice(*piece)]
         inside = np.pad(inside, (margin, size - margin - len(inside)))
         for band, edges in enumerate(bands.values()):
             response = _response(signal.sfreq, *edges, size)
@@ -141,73 +148,87 @@ def _kernel(sfreq: float, low: float, high: float) -> Array:
 
 @lru_cache(maxsize=32)
 def _response(sfreq: float, low: float, high: float, size: int) -> Array:
+    """The filter's gain at each frequency of an FFT of `size` samples."""
     kernel = _kernel(sfreq, low, high)
-    centred = np.roll(np.pad(kernel, (0, size - len(kernel))), -(len(kernel) // 2))
+    padded = np.pad(kernel, (0, size - len(kernel)))
+    # Centred on the first sample, the symmetric kernel has no delay, and its transform is real.
+    centred = np.roll(padded, -(len(kernel) // 2))
     return fft.rfft(centred).real.copy()
 
 
-def _pieces(
-    used: NDArray[np.bool_], stretches: list[Span], margin: int
-) -> Iterator[tuple[Span, Span]]:
+def _pieces(used: Mask, stretches: list[Span], margin: int) -> Iterator[tuple[Span, Span]]:
     """Pieces that cover the used samples, each with its continuous stretch.
 
     A piece runs on across gaps shorter than `margin`, which would be read as padding anyway.
     """
     longest = max(_PIECE, 6 * margin)
     for first, last in stretches:
-        gaps = runs(~used[first:last])
-        long = [(a, b) for a, b in gaps if b - a > margin or a == 0 or b == last - first]
-        for start, stop in complement(long, last - first):
-            edges = first + np.linspace(start, stop, 2 + (stop - start - 1) // longest).astype(int)
-            yield from ((piece, (first, last)) for piece in pairwise(edges.tolist()))
+        length = last - first
+        skipped = [
+            (start, stop)
+            for start, stop in runs(~used[first:last])
+            if stop - start > margin or start == 0 or stop == length
+        ]
+        for start, stop in complement(skipped, length):
+            count = math.ceil((stop - start) / longest)
+            edges = first + np.linspace(start, stop, count + 1, dtype=int)
+            for piece in pairwise(edges.tolist()):
+                yield piece, (first, last)
 
 
 def _padded(data: Array, piece: Span, stretch: Span, margin: int, like_mne: bool) -> Array:
     """The piece with `margin` samples on each side, mirrored where its stretch ends."""
-    start = max(piece[0] - margin, stretch[0])
-    stop = min(piece[1] + margin, stretch[1])
-    data = data[:, start:stop]
-    lacking = np.array([start - (piece[0] - margin), piece[1] + margin - stop])
+    first, last = stretch
+    wanted = np.add(piece, [-margin, margin])
+    available = wanted.clip(first, last)
+    data = data[:, slice(*available)]
+    lacking = np.abs(wanted - available)  # before and after
     if not lacking.any():
         return data
-    if not like_mne and stretch[1] - stretch[0] <= 2 * margin:
+    if not like_mne and last - first <= 2 * margin:
         # MNE's mirror also turns the signal upside down. That adds slow power at each end, which a
         # stretch that is shorter than the filter cannot dilute.
-        return np.pad(data, [(0, 0), tuple(lacking)], "reflect")
-    mirrored = np.minimum(lacking, stop - start - 1)
-    padded = np.pad(data, [(0, 0), tuple(mirrored)], "reflect", reflect_type="odd")
-    return np.pad(padded, [(0, 0), tuple(lacking - mirrored)])
+        return np.pad(data, [(0, 0), lacking], "reflect")
+    # MNE mirrors the signal once at most, and fills the rest with zeros.
+    mirrored = np.minimum(lacking, data.shape[1] - 1)
+    padded = np.pad(data, [(0, 0), mirrored], "reflect", reflect_type="odd")
+    return np.pad(padded, [(0, 0), lacking - mirrored])
 
 
-def _scatter(
-    spectra: NDArray[np.complex128],
-    power: Array,
-    response: Array,
-    inside: NDArray[np.bool_],
-    reduce: bool = True,
-) -> Matrix:
-    """The sum of x x^T over `inside`, from the filtered signal at the lowest rate that holds it."""
-    size, count = len(inside), inside.sum()
-    if not count:
-        return np.zeros((len(spectra), len(spectra)))
-    filtered = np.cumsum(power * response**2)
-    bins = 1 + max(
-        np.flatnonzero(np.abs(response) > 0.01)[-1],
-        np.searchsorted(filtered, (1 - _IGNORED_POWER) * filtered[-1]),
-    )
-    samples = fft.next_fast_len(max(2 * bins + 2, _FEWEST_SAMPLES * size // count), True)
-    if samples >= size or not reduce:
-        samples, bins = size, len(response)
-    step = size / samples
+def _scatter(spectra: np.ndarray, power: Array, response: Array, inside: Mask) -> Matrix:
+    """The sum of x x^T over `inside`, from the filtered signal at the lowest rate that holds it.
+
+    `spectra` is (channels, frequencies), and `power` and the filter's `response` have a value for
+    each frequency. `inside` has one for each sample.
+    """
+    size = len(inside)
+    # Keep the passband, and whatever is strong enough to leak through above it, such as the mains.
+    end_of_passband = np.flatnonzero(np.abs(response) > 0.01)[-1]
+    cumulative = np.cumsum(power * response**2)
+    end_of_power = np.searchsorted(cumulative, (1 - _IGNORED_POWER) * cumulative[-1])
+    bins = 1 + max(end_of_passband, end_of_power)
+    fewest = max(2 * bins + 2, _FEWEST_SAMPLES * size // inside.sum())
+    samples = fft.next_fast_len(fewest, real=True)
+    if samples < size:
+        step = size / samples
+        weights = _shares_inside(inside, samples)
+        signal = fft.irfft(spectra[:, :bins] * response[:bins], samples, overwrite_x=True)
+        counts = weights > 0
+        weighted = signal[:, counts] * np.sqrt(weights[counts])
+        scatter = weighted @ weighted.T
+        # The ends of the spans are blurred at this rate, which matters if an artefact sits on one.
+        is_at_end = np.convolve(np.abs(np.diff(weights)), [1, 1]) > 1e-6
+        power_at_ends = np.sum(signal[:, is_at_end] ** 2)
+        if power_at_ends <= 0.01 * len(runs(inside)) * np.trace(scatter):
+            return scatter / step
+    signal = fft.irfft(spectra * response, size, overwrite_x=True)[:, inside]
+    return signal @ signal.T
+
+
+def _shares_inside(inside: Mask, samples: int) -> Array:
+    """For each of fewer `samples` over the same time, the share of it that lies `inside`."""
+    step = len(inside) / samples
     # Reduced sample k stands for the full-rate samples within half a step of k * step.
     borders = (np.arange(samples + 1) - 0.5) * step + 0.5
-    weights = np.diff(np.interp(borders, np.arange(size + 1), np.r_[0, np.cumsum(inside)])) / step
-    signal = fft.irfft(spectra[:, :bins] * response[:bins], samples, overwrite_x=True)
-    ends = np.sum(signal[:, np.convolve(np.abs(np.diff(weights)), [1, 1]) > 1e-6] ** 2)
-    signal = signal[:, weights > 0] * np.sqrt(weights[weights > 0])
-    scatter = signal @ signal.T
-    if step > 1 and ends > 0.01 * len(runs(inside)) * np.trace(
-        scatter
-    ):  # an artefact sits right on an end
-        return _scatter(spectra, power, response, inside, reduce=False)
-    return scatter / step
+    counts = np.r_[0, np.cumsum(inside)]
+    return np.diff(np.interp(borders, np.arange(len(counts)), counts)) / step

@@ -6,6 +6,7 @@ spread by which epochs are judged, and pass.
 
 from collections.abc import Iterator
 
+import mne
 import numpy as np
 from scipy import signal as filters
 from scipy.stats import skew
@@ -44,9 +45,10 @@ def find_blinks(
         rows = np.isin(ch_names, names)
         return _low_passed(signal.data[rows].mean(axis=0) - reference, signal)
 
-    further_back: Array = np.zeros(signal.data.shape[1])
+    further_back: Array = np.zeros(signal.n_times)
     if others:
         further_back = slow_waves(_nearest(others, _BEHIND_EYES))
+    # Each search is a trace, and the height that a blink must have in it.
     searches = [(trace, _HEIGHT) for trace in _eog_traces(opened, signal)]
     if near:
         is_close = max(map(_closeness, near.values())) > _CLOSE
@@ -61,17 +63,17 @@ def find_blinks(
     return peaks[is_new]
 
 
-def blink_spans(peaks: Indices, signal: Signal) -> list[Span]:
-    """The samples to cut out."""
-    half = round(_CUT_SECONDS / 2 * signal.sfreq)
-    last = signal.data.shape[1]
-    return [(max(0, peak - half), min(last, peak + half)) for peak in peaks.tolist()]
+def blink_spans(peaks: Indices, sfreq: float) -> list[Span]:
+    """The samples to cut out. The first and the last span can reach beyond the recording."""
+    half = round(_CUT_SECONDS / 2 * sfreq)
+    return [(peak - half, peak + half) for peak in peaks.tolist()]
 
 
 def _peaks(eyes: Array, further_back: Array, height: float, signal: Signal) -> Indices:
     """The peaks that are `height` times as high as the median one, and fall off steeply."""
-    peaks, _ = filters.find_peaks(eyes, plateau_size=(1, 2))
-    peaks = peaks[signal.mask(signal.usable_spans())[peaks]]
+    peaks, _ = filters.find_peaks(eyes, plateau_size=(1, 2))  # a longer plateau is no blink
+    is_usable = signal.mask(signal.usable_spans())
+    peaks = peaks[is_usable[peaks]]
     if not len(peaks):
         return peaks
     heights, left, right = filters.peak_prominences(eyes, peaks, _WIDEST * signal.sfreq)
@@ -96,32 +98,43 @@ def _low_passed(trace: Array, signal: Signal) -> Array:
 def _eog_traces(opened: OpenRecording, signal: Signal) -> list[Array]:
     """The EOG channel that shows blinks best, turned so that they are positive; or none."""
     raw = opened.raw
-    kinds = zip(raw.ch_names, raw.get_channel_types())
-    names = [name for name, kind in kinds if kind == "eog" and name not in raw.info["bads"]]
-    live = [trace for name in names if np.nanstd(trace := raw.get_data([name])[0]) > 0]
-    traces = [sign * _low_passed(trace, signal) for trace in live for sign in (1, -1)]
+    traces = []
+    for pick in mne.pick_types(raw.info, eog=True):
+        (recorded,) = raw.get_data([pick])
+        if np.nanstd(recorded) > 0:
+            trace = _low_passed(recorded, signal)
+            traces += [trace, -trace]
     lag = round(_WIDEST / 4 * signal.sfreq)
 
     def one_sidedness(trace: Array) -> float:
         """Blinks all go one way, whereas drifts and glances to the sides go both ways."""
-        height_over_sides = trace[lag:-lag] - (trace[: -2 * lag] + trace[2 * lag :]) / 2
-        return np.nan_to_num(skew(height_over_sides))
+        sides = (trace[: -2 * lag] + trace[2 * lag :]) / 2
+        return np.nan_to_num(skew(trace[lag:-lag] - sides))
 
     return sorted(traces, key=one_sidedness)[-1:]
 
 
 def _directions(opened: OpenRecording, names: list[str]) -> Positions:
     """Each channel's unit vector, from the first source of positions that reaches the eyes."""
-    # A derivation such as Fp1-F3 shows what happens at its first electrode.
-    keys = {name: channel_key(name) for name in names}
-    keys |= {name: key.split("-")[0] for name, key in keys.items() if is_pair(name)}
+    keys = {name: _first_electrode(name) for name in names}
     sources = []
     for positions in _positions(opened, names):
-        places = {name: positions[key] for name, key in keys.items() if key in positions}
-        sources.append({name: place / np.linalg.norm(place) for name, place in places.items()})
-        if any(_closeness(direction) > _NEAR for direction in sources[-1].values()):
-            return sources[-1]
+        directions = {
+            name: positions[key] / np.linalg.norm(positions[key])
+            for name, key in keys.items()
+            if key in positions
+        }
+        if any(_closeness(direction) > _NEAR for direction in directions.values()):
+            return directions
+        sources.append(directions)
+    # An EOG channel may still show blinks, and it needs the channels further back.
     return max(sources, key=len)
+
+
+def _first_electrode(name: str) -> str:
+    """The channel's key. A derivation such as Fp1-F3 shows what happens at its first electrode."""
+    key = channel_key(name)
+    return key.split("-")[0] if is_pair(name) else key
 
 
 def _closeness(direction: Array) -> float:
@@ -131,18 +144,24 @@ def _closeness(direction: Array) -> float:
 
 def _nearest(directions: Positions, targets: Array) -> list[str]:
     """For each target, the name of the closest direction."""
-    cosines = targets @ np.transpose(list(directions.values()))
-    return [list(directions)[closest] for closest in cosines.argmax(axis=1)]
+    return [max(directions, key=lambda name: directions[name] @ target) for target in targets]
 
 
 def _positions(opened: OpenRecording, names: list[str]) -> Iterator[Positions]:
-    """Each source of positions on the head, best first."""
-    cap = numbered_cap([*names, *opened.raw.ch_names])
-    if not cap:
+    """Each source of positions on the head, best first.
+
+    The order is not that of interpolation. Measured positions matter less here than knowing where
+    the front is, and standard names tell that best.
+    """
+    cap = numbered_cap(names + opened.raw.ch_names)
+    if not cap:  # on a numbered cap, a name such as C3 is not the 10-05 system's
         yield montage_positions("colin27_1005")
     if opened.electrodes_face_forward:
         yield opened.electrodes
-    in_file = {channel_key(each["ch_name"]): each["loc"][:3] for each in opened.raw.info["chs"]}
+    in_file = {}
+    for channel in opened.raw.info["chs"]:
+        in_file[channel_key(channel["ch_name"])] = channel["loc"][:3]
+    # MNE gives a channel without a position either zeros or NaN.
     yield {key: place for key, place in in_file.items() if np.nan_to_num(place).any()}
     if cap:
         yield cap[1]

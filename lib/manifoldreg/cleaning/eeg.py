@@ -7,14 +7,12 @@ widely between channels, so judging by it would remove the brain.
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import signal as filters
 from scipy.stats import median_abs_deviation
 
-from manifoldreg.cleaning.signal import Signal, Span
+from manifoldreg.cleaning.signal import Mask, Signal, Span, in_blocks
 from manifoldreg.geometry.matrices import Array
 
-Mask = NDArray[np.bool_]
 EPOCH_SECONDS = 2.0
 _BANDS = [(1.0, 7.0), (15.0, 40.0)]  # Hz
 _RATE = 100  # Hz, to which the signal is thinned for judging
@@ -42,13 +40,15 @@ def find_bad_channels(
         waves -= np.median(waves, axis=1, keepdims=True)
     power = _epoch_power(waves, signal, epochs)
     typical = np.median(power, axis=1, keepdims=True)
-    noisy = power > _NOISY[: len(power), None, None] * typical
+    limits = _NOISY[: len(power), None, None]  # a low sampling rate lacks the upper band
+    noisy = power > limits * typical
     # Sound electrodes above the eyes have strong slow waves too, but they share them.
     noisy[0, _has_a_twin(waves[0])] = False
     faulty = flat.copy()
     faulty[judged] |= noisy.any(axis=0)
     bad = faulty.mean(axis=1) > _OFTEN
-    return bad, list(compress(epochs, flat[~bad].any(axis=0)))
+    has_flat_channel = flat[~bad].any(axis=0)
+    return bad, list(compress(epochs, has_flat_channel))
 
 
 def find_bad_epochs(signal: Signal, epochs: list[Span]) -> Mask:
@@ -56,27 +56,27 @@ def find_bad_epochs(signal: Signal, epochs: list[Span]) -> Mask:
     waves = _filtered(signal, np.ones(len(signal.data), bool))
     logs = np.log(_epoch_power(waves, signal, epochs).clip(1e-300))
     usual = np.median(logs, axis=2, keepdims=True)
-    spread = median_abs_deviation(logs, axis=2, scale="normal")[..., None].clip(_LEAST_SPREAD)
-    return (logs - usual > _OUTLYING * spread).any(axis=(0, 1))
+    spread = median_abs_deviation(logs, axis=2, scale="normal").clip(_LEAST_SPREAD)
+    is_outlying = logs - usual > _OUTLYING * spread[..., None]
+    return is_outlying.any(axis=(0, 1))
 
 
 def _has_a_twin(waves: Array) -> Mask:
     """Whether each channel of (channels, samples) correlates closely with another."""
     with np.errstate(invalid="ignore"):  # the median channel can be all zeros
-        agrees = np.atleast_2d(np.corrcoef(waves) > _AGREEING)
-    np.fill_diagonal(agrees, False)
-    return agrees.sum(axis=1) > 0
+        agrees = np.corrcoef(waves) > _AGREEING
+    return agrees.sum(axis=1) > 1  # each agrees with itself
 
 
 def _is_flat(signal: Signal, epochs: list[Span]) -> Mask:
     """(channels, epochs): whether the channel stands still for a quarter of a second or more."""
     length = max(5, round(signal.sfreq / 4))
-    flat = np.zeros((len(signal.data), len(epochs)), bool)
-    for number, (start, stop) in enumerate(epochs):
-        count = (stop - start) // length
-        blocks = signal.data[:, start : start + count * length].reshape(len(flat), count, length)
-        flat[:, number] = (np.ptp(blocks, axis=2) == 0).any(axis=1)
-    return flat
+    flat = []
+    for start, stop in epochs:
+        blocks = in_blocks(signal.data[:, start:stop], length)
+        is_still = np.ptp(blocks, axis=2) == 0
+        flat.append(is_still.any(axis=1))
+    return np.transpose(flat)
 
 
 def _step(signal: Signal) -> int:
@@ -88,22 +88,27 @@ def _filtered(signal: Signal, channels: Mask) -> Array:
     """(bands, channels, thinned samples). Each usable stretch is filtered alone; the rest is 0."""
     step = _step(signal)
     rate = signal.sfreq / step
+    # The bands must stay below the Nyquist frequency of the thinned signal.
     bands = [(low, min(high, 0.45 * rate)) for low, high in _BANDS if low < 0.4 * rate]
     designs = [filters.butter(4, band, "bandpass", fs=rate, output="sos") for band in bands]
-    waves = np.zeros((len(bands), channels.sum(), signal.data.shape[1] // step + 1))
+    waves = np.zeros((len(bands), channels.sum(), signal.n_times // step + 1))
     for first, last in signal.usable_spans():
         data = signal.data[channels, first:last]
+        # Without its offset, a flat channel stays exactly zero.
         data = filters.resample_poly(data - data[:, :1], 1, step, axis=1, padtype="edge")
         thinned = slice(first // step, first // step + data.shape[1])
         padding = min(data.shape[1] - 1, round(rate))
         for band, design in enumerate(designs):
-            waves[band, :, thinned] = filters.sosfiltfilt(design, data, -1, "even", padding)
+            waves[band, :, thinned] = filters.sosfiltfilt(
+                design, data, padtype="even", padlen=padding
+            )
     return waves
 
 
 def _epoch_power(waves: Array, signal: Signal, epochs: list[Span]) -> Array:
     """The mean square of the `_filtered` waves: (bands, channels, epochs)."""
-    is_filtered = np.count_nonzero(waves[0], axis=0) > 0
+    # The zeros in place of blinks must not dilute an epoch's power.
+    is_filtered = waves[0].any(axis=0)
     powers = []
     for start, stop in np.array(epochs) // _step(signal):
         energy = np.sum(waves[..., start:stop] ** 2, axis=2)

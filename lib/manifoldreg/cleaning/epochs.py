@@ -8,74 +8,81 @@ import numpy as np
 from manifoldreg.cleaning import eeg
 from manifoldreg.cleaning.loading import Run
 from manifoldreg.cleaning.segments import FEWEST_TO_LEARN_FROM, below_threshold, segment_starts
-from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.settings import AppliedRecipe
 from manifoldreg.cleaning.signal import Signal, Span, even_epochs
 from manifoldreg.errors import InputError, listing
 from manifoldreg.recordings.reading import OpenRecording
 
 
 def good_epochs(
-    signal: Signal, blinks: list[Span], opened: OpenRecording, recipe: Recipe, run: Run
+    signal: Signal, blinks: list[Span], opened: OpenRecording, recipe: AppliedRecipe, run: Run
 ) -> list[Span]:
-    """The epochs that are neither marked as bad nor rejected. `run` records what was done."""
+    """The epochs that are neither marked as bad nor rejected."""
     length = _epoch_samples(signal, opened, recipe, run)
     if length:
         starts = segment_starts(signal, length)
         epochs = [(start, start + length) for start in starts.tolist()]
         kept = list(compress(epochs, signal.usable(starts, length)))
-        if len(kept) < len(epochs):
-            opened.notes.append(f"{len(epochs) - len(kept)} of the epochs marked as bad")
+        if marked := len(epochs) - len(kept):
+            opened.notes.append(f"{marked} of the epochs marked as bad")
     else:
-        kept = epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
+        epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
+        kept = epochs  # they avoid whatever is marked as bad
     if not kept:
         remedy = "Lower segment_seconds." if length else "Exclude this subject."
         raise InputError(f"No epoch is free of pauses and bad annotations. {remedy}")
 
-    if recipe.reject and len(kept) < FEWEST_TO_LEARN_FROM:
-        opened.notes.append("too few epochs to learn a threshold")
-    elif recipe.reject and recipe.cleaning == "paper":
-        assert length is not None
-        starts = np.array(kept)[:, 0]
-        starts, run.threshold = below_threshold(signal.data, starts, length, recipe.seed)
-        kept = [(start, start + length) for start in starts.tolist()]
-    elif recipe.reject:
-        # Frequent blinks would widen the spread by which other artefacts are judged.
-        between_blinks = replace(signal, bad=signal.bad + blinks)
-        kept = list(compress(kept, ~eeg.find_bad_epochs(between_blinks, kept)))
+    if recipe.reject:
+        if len(kept) < FEWEST_TO_LEARN_FROM:
+            opened.notes.append("too few epochs to learn a threshold")
+        elif recipe.cleaning == "paper":
+            assert length  # the paper's recipe always has segment_seconds
+            starts = np.array(kept)[:, 0]
+            quiet, run.threshold = below_threshold(signal.data, starts, length, recipe.seed)
+            kept = list(compress(kept, np.isin(starts, quiet)))
+        else:
+            # Frequent blinks would widen the spread by which other artefacts are judged.
+            between_blinks = replace(signal, bad=signal.bad + blinks)
+            kept = list(compress(kept, ~eeg.find_bad_epochs(between_blinks, kept)))
     if not kept:
         raise InputError(
             "Every epoch has an artefact. Exclude the subject, or set reject to false."
         )
     run.segments = len(epochs)
     run.kept = len(kept)
-    run.segment_seconds = signal.seconds(kept) / len(kept)
+    run.segment_seconds = signal.seconds(kept) / run.kept
     good = set(kept)
     run.dropped = [number for number, epoch in enumerate(epochs) if epoch not in good]
     return kept
 
 
-def _epoch_samples(signal: Signal, opened: OpenRecording, recipe: Recipe, run: Run) -> int | None:
+def _epoch_samples(
+    signal: Signal, opened: OpenRecording, recipe: AppliedRecipe, run: Run
+) -> int | None:
     """The length of the epochs to judge; None where they are to fill each stretch evenly."""
     length = max(1, round((recipe.segment_seconds or 30) * signal.sfreq))
     stretches = [stop - start for start, stop in signal.continuous()]
     own_length = opened.epoch_samples
     # Some formats show their epochs only as evenly spaced pauses.
-    if not own_length and len(stretches) > 2 and len(set(stretches)) == 1 and stretches[0] < length:
+    is_evenly_paused = len(stretches) > 2 and len(set(stretches)) == 1
+    if not own_length and is_evenly_paused and stretches[0] < length:
         own_length = stretches[0]
     if not own_length:
         if len(stretches) > 1:
             opened.notes.append(f"{len(stretches)} continuous stretches, filtered apart")
         return length if recipe.segment_seconds else None
 
-    seconds = run.epoch_seconds = own_length / signal.sfreq
+    seconds = own_length / signal.sfreq
+    run.epoch_seconds = seconds
     opened.notes.append(f"its own epochs of {seconds:.3g} s are used")
-    if slow := [name for name, (low, _) in recipe.bands.items() if 0 < low * seconds < 1]:
+    too_slow = [name for name, (low, _) in recipe.bands.items() if 0 < low * seconds < 1]
+    if too_slow:
         run.warnings.append(
             f"An epoch of {seconds:.3g} s is shorter than the slowest waves of the band "
-            f"{listing(slow)}, whose power can therefore differ from a continuous recording's. "
+            f"{listing(too_slow)}, whose power can therefore differ from a continuous recording's. "
             "Pass continuous recordings, or leave that band out."
         )
-    if recipe.cleaning == "auto" and not recipe.segment_seconds:
+    if recipe.is_eeg_recipe and not recipe.segment_seconds:
         # A long epoch dilutes an artefact, so it is judged in parts, as continuous recordings are.
         return own_length // max(1, round(seconds / eeg.EPOCH_SECONDS))
     return own_length

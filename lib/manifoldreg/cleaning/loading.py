@@ -1,6 +1,7 @@
 """From an opened recording to the cohort's channels: whole, in order, and comparable."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 
 import mne
@@ -9,7 +10,7 @@ import numpy as np
 from manifoldreg.cleaning import eeg, maxwell
 from manifoldreg.cleaning.reference import zero_reference
 from manifoldreg.cleaning.repair import find_faults, interpolation, remove_rounding_noise
-from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.settings import AppliedRecipe
 from manifoldreg.cleaning.signal import Signal, even_epochs
 from manifoldreg.cleaning.spectra import spectrum
 from manifoldreg.errors import InputError, listing
@@ -27,7 +28,11 @@ from manifoldreg.recordings.scalp import EARS
 
 @dataclass
 class Run:
-    """What was done to one recording. It is stored with the subject's covariances."""
+    """What was done to one recording. It is stored with the subject's covariances.
+
+    It is the log of the cleaning: a step that takes a `run` writes there what it did, and adds its
+    remarks to the notes of the opened recording.
+    """
 
     file: str
     seconds: float
@@ -67,42 +72,46 @@ class Run:
 def load_signal(
     opened: OpenRecording,
     log: Path | None,
-    recipe: Recipe,
+    recipe: AppliedRecipe,
     sensor: str,
     ch_names: list[str],
     run: Run,
 ) -> Signal:
     """The channels `ch_names` in that order: Maxwell-filtered if need be, with none bad."""
-    raw, notes = opened.raw, opened.notes
+    raw = opened.raw
+    notes = opened.notes
+    is_eeg = sensor == "eeg"
+
+    # The recording may spell the cohort's channels in its own way, and may lack some.
     recorded = channels_by_key(raw, choose_sensor(raw, sensor))
     names = [recorded.get(channel_key(name), name) for name in ch_names]
-    present = np.array([channel_key(name) in recorded for name in ch_names])
-    picks = [name for name, is_present in zip(names, present) if is_present]
+    present = np.isin(names, list(recorded.values()))
+    picks = list(compress(names, present))
     if not picks:
         raise InputError("The recording has none of the cohort's channels. Exclude this subject.")
-    if extra := [name for name in recorded.values() if name not in picks]:
+    if extra := set(recorded.values()).difference(picks):
         notes.append(f"{len(extra)} channels outside the cohort's set left out")
 
     data = None
-    if sensor != "eeg":
+    if not is_eeg:
         _compensate(opened, run.grade)
         data = _maxwell_step(opened, log, recipe, picks, run)
-    marked = np.isin(names, raw.info["bads"]) & (data is None)
+    marked_bad = []  # none after Maxwell filtering, which rebuilds them
     if data is None:
-        # The file's own projectors are meant to be applied, but a reference is the recipe's.
-        pending = [i for i, p in enumerate(raw.info["projs"]) if not p["active"]]
-        raw.del_proj([i for i in pending if "reference" in raw.info["projs"][i]["desc"].lower()])
-        data = raw.apply_proj().get_data(picks)
+        data = _apply_projectors(raw).get_data(picks)
+        marked_bad = raw.info["bads"]
     if not present.all():
+        # Each absent channel gets a row of zeros, after the present ones that come before it.
         data = np.insert(data, np.cumsum(present)[~present], 0, axis=0)
 
     is_reference = np.zeros(len(names), bool)
-    if sensor == "eeg":
+    if is_eeg:
         row = zero_reference(data, names, present, opened.reference)
-        if row is not None and not marked[row]:
+        if row is not None and names[row] not in marked_bad:
             is_reference[row] = True
             notes.append(f"{ch_names[row]} taken as the reference, so its zeros are data")
-        if len(ears := EARS & set(map(reference_suffix, picks))) > 1:
+        ears = EARS.intersection(map(reference_suffix, picks))
+        if len(ears) > 1:
             references = listing(sorted(ears)).upper()
             notes.append(f"channels have different references ({references})")
             run.warnings.append(
@@ -110,33 +119,49 @@ def load_signal(
                 "reference cannot undo. Refer them all to one."
             )
 
+    # The reference has no signal of its own, so no search looks at it.
+    skipped = ~present | np.isin(names, marked_bad) | is_reference
     signal = Signal.from_raw(raw, data)
-    lost, gaps = find_faults(signal.data, signal.sfreq, ~present | marked | is_reference)
-    lost &= ~is_reference
-    signal.breaks += gaps
+    unusable, gaps = find_faults(data, signal.sfreq, skipped)
+    # Zeros keep NaN out of the later steps.
+    signal.data[unusable] = 0
     if gaps:
+        signal.data[:, signal.mask(gaps)] = 0
+        signal.breaks += gaps
         notes.append(f"{signal.seconds(gaps):.1f} s flat or NaN left out")
+
     is_bipolar = are_bipolar(ch_names)
     epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
-    run.spectra["before"] = spectrum(signal, epochs, sensor == "eeg" and not is_bipolar)
-    judged = ~lost & ~is_reference
-    if recipe.cleaning == "auto" and recipe.find_bads:
-        noisy, flat_epochs = eeg.find_bad_channels(signal, epochs, judged, is_bipolar)
-        lost |= noisy
-        judged &= ~noisy
+    run.spectra["before"] = spectrum(signal, epochs, average_reference=is_eeg and not is_bipolar)
+    if recipe.is_eeg_recipe and recipe.find_bads:
+        noisy, flat_epochs = eeg.find_bad_channels(signal, epochs, ~unusable, is_bipolar)
+        unusable |= noisy
         signal.bad += flat_epochs
-    if sensor == "eeg" and (removed := remove_rounding_noise(signal, judged)):
+    # This comes before the interpolation, whose values are not rounded as the file's are.
+    if is_eeg and (removed := remove_rounding_noise(signal, ~unusable)):
         notes.append(f"{removed} directions hold only the file's rounding, and count as empty")
-    run.interpolated = [name for name, is_lost in zip(ch_names, lost) if is_lost]
+
+    lost = unusable & ~is_reference
     if lost.any():
         operator, source = interpolation(opened, names, lost, sensor)
         signal.apply(operator)
+        run.interpolated = list(compress(ch_names, lost))
         notes.append(f"interpolated{source}: {', '.join(run.interpolated)}")
     return signal
 
 
+def _apply_projectors(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    """Apply the file's own projectors in place, but not a reference, which is the recipe's."""
+    references = [
+        number
+        for number, projector in enumerate(raw.info["projs"])
+        if not projector["active"] and "reference" in projector["desc"].lower()
+    ]
+    return raw.del_proj(references).apply_proj()
+
+
 def _compensate(opened: OpenRecording, grade: int | None) -> None:
-    """Bring CTF's noise compensation to the cohort's grade."""
+    """Bring CTF's noise compensation to the cohort's grade, in place."""
     stored = opened.raw.compensation_grade
     if grade is None or stored in (None, grade):
         return
@@ -151,32 +176,34 @@ def _compensate(opened: OpenRecording, grade: int | None) -> None:
 
 
 def _maxwell_step(
-    opened: OpenRecording, log: Path | None, recipe: Recipe, picks: list[str], run: Run
+    opened: OpenRecording, log: Path | None, recipe: AppliedRecipe, picks: list[str], run: Run
 ) -> Array | None:
-    """The Maxwell-filtered `picks`, or None if no filter applies. `run` records what was done."""
+    """The Maxwell-filtered `picks`, or None if no filter applies."""
     raw = opened.raw
-    run.coils_fixed = recipe.fix_coils and maxwell.is_neuromag(raw.info)
-    if run.coils_fixed:
+    is_neuromag = maxwell.is_neuromag(raw.info)
+    if is_neuromag and recipe.fix_coils:
         mne.channels.fix_mag_coil_types(raw.info)
+        run.coils_fixed = True
     if maxwell.is_filtered(raw.info):
         run.maxwell = "already"
         opened.notes.append("already Maxwell-filtered")
         return None
-    if not (recipe.maxwell and maxwell.is_neuromag(raw.info)):
+    if not (is_neuromag and recipe.maxwell):
         if raw.info.get("maxshield"):
             raise InputError(
                 "The recording was made with MaxShield, and is distorted until it is "
                 "Maxwell-filtered. Set maxwell to true, and keep all MEG channels in the file."
             )
         return None
-    if (
-        opened.epoch_samples
-        and (recipe.tsss_seconds or 0) * raw.info["sfreq"] > opened.epoch_samples
-    ):
+    window = (recipe.tsss_seconds or 0) * raw.info["sfreq"]
+    if opened.epoch_samples and opened.epoch_samples < window:
         raise InputError("Its epochs are shorter than the tSSS window. Set tsss_seconds to none.")
+
     options = maxwell.maxwell_options(raw.info, recipe)
     run.bads_from = maxwell.mark_bad_channels(raw, log, options) if recipe.find_bads else "file"
-    run.bads, run.origin = list(raw.info["bads"]), options["origin"]
-    run.calibration, run.cross_talk = recipe.calibration, recipe.cross_talk
+    run.bads = list(raw.info["bads"])
+    run.origin = options["origin"]
+    run.calibration = recipe.calibration
+    run.cross_talk = recipe.cross_talk
     data, run.maxwell = maxwell.apply_maxwell(raw, picks, options, recipe)
     return data

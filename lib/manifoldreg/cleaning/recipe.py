@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import mne
@@ -13,7 +13,7 @@ from manifoldreg.cleaning.bands import carried, signal_covariances
 from manifoldreg.cleaning.epochs import good_epochs
 from manifoldreg.cleaning.loading import Run, load_signal
 from manifoldreg.cleaning.reference import average_nearly_empties_a_direction
-from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.settings import AppliedRecipe, Recipe
 from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.errors import InputError, listing, one_line
 from manifoldreg.geometry.matrices import Array, numerical_rank
@@ -36,11 +36,15 @@ def process_subject(
     """Clean each run alone, and pool the covariances by the time that each run kept.
 
     `chosen` is the user's own list of channels, `grade` the cohort's CTF compensation, and `cap`
-    its numbered cap.
+    its numbered cap. It returns the covariances (bands, channels, channels), and the record that
+    is stored with them.
     """
-    recipe = recipe.for_sensor(sensor)
-    stacks, runs, notes, failures = [], [], [], []
-    lost = {}
+    applied = recipe.for_sensor(sensor)
+    runs = []
+    covariances = []  # of each run, by band
+    notes = []
+    failures = []
+    lost = {}  # why each file was left out
     for recording in recordings:
         try:
             with mne.use_log_level("error"):
@@ -48,86 +52,105 @@ def process_subject(
                     opened = read_recording(recording.path, chosen, ch_names)
                 else:
                     opened = open_object(recording.signal, recording.path, chosen, ch_names)
-                run = Run(str(recording.path), opened.raw.duration, opened.raw.info["sfreq"], grade)
-                _note_acquisition(opened, sensor, ch_names, cap, run)
-                bands = carried(recipe.bands, run.sfreq)
-                stack = _clean(
-                    opened, recording, replace(recipe, bands=bands), sensor, ch_names, run
-                )
+                run = _start_run(opened, recording, sensor, ch_names, grade, cap)
+                covariances.append(_clean(opened, recording, applied, sensor, ch_names, run))
         except Exception as error:  # whatever is wrong with one run, the others may be usable
             failures.append(error)
             cause = one_line(error)
             lost[recording.path.name] = cause
             notes.append(f"{recording.path.name} left out: {cause}")
-            continue
-        stacks.append(stack)
-        notes += opened.notes
-        runs.append(run)
+        else:
+            runs.append(run)
+            notes += opened.notes
     if not runs:
         raise failures[0]
     if len(runs) > 1:
-        notes.append(f"{len(runs)} recordings pooled: {_distinct_names([r.file for r in runs])}")
-    shared = [band for band in recipe.bands if all(band in stack for stack in stacks)]
+        files = [run.file for run in runs]
+        folder = os.path.commonpath(files)
+        names = listing(os.path.relpath(file, folder) for file in files)
+        notes.append(f"{len(runs)} recordings pooled: {names}")
+
+    # The run with the lowest sampling rate has the fewest bands, and the others have those too.
+    fewest = min(covariances, key=len)
+    bands = list(fewest)
+    stacks = [[by_band[band] for band in bands] for by_band in covariances]
     seconds = [run.kept * run.segment_seconds - run.blink_seconds for run in runs]
-    pooled = np.average([[stack[band] for band in shared] for stack in stacks], 0, seconds)
-    length = min(len(run.spectra["after"]) for run in runs)
-    decibels = {
-        stage: 10
-        * np.log10(
-            np.average([run.spectra[stage][:length] for run in runs], 0, seconds).clip(1e-300)
-        )
-        for stage in ("before", "after")
-    }
-    return {"covariances": pooled}, {
-        "bands": shared,
+    pooled = np.average(stacks, axis=0, weights=seconds)
+    logs = [asdict(run) for run in runs]
+    # Spectra are long, so only their mean over the runs is stored.
+    by_stage = [log.pop("spectra") for log in logs]
+    record = {
+        "bands": bands,
         "rank": int(numerical_rank(pooled).min()),
-        "runs": [
-            {key: value for key, value in vars(run).items() if key != "spectra"} for run in runs
-        ],
-        "spectra": {stage: values.round(1).tolist() for stage, values in decibels.items()},
+        "runs": logs,
+        "spectra": {
+            stage: _mean_decibels([each[stage] for each in by_stage], seconds)
+            for stage in ("before", "after")
+        },
         "lost": lost,
-        "notes": list(dict.fromkeys(notes)),
+        "notes": list(dict.fromkeys(notes)),  # each only once
     }
+    return {"covariances": pooled}, record
 
 
-def _distinct_names(files: list[str]) -> str:
-    """Each file's path below the folder that they share."""
-    return listing(os.path.relpath(file, os.path.commonpath(files)) for file in files)
+def _mean_decibels(densities: list[Array], seconds: list[float]) -> list[float]:
+    """The mean of the runs' spectra, up to the lowest of their Nyquist frequencies."""
+    length = min(map(len, densities))
+    mean = np.average([density[:length] for density in densities], axis=0, weights=seconds)
+    decibels = 10 * np.log10(mean.clip(1e-300))
+    return decibels.round(1).tolist()
 
 
-def _note_acquisition(
-    opened: OpenRecording, sensor: str, ch_names: list[str], cap: str | None, run: Run
-) -> None:
-    """Note in `run` how the channels in use were recorded."""
-    raw, keys = opened.raw, set(map(channel_key, ch_names))
+def _start_run(
+    opened: OpenRecording,
+    recording: Recording,
+    sensor: str,
+    ch_names: list[str],
+    grade: int | None,
+    cap: str | None,
+) -> Run:
+    """A `Run` that so far says only how the channels in use were recorded."""
+    raw = opened.raw
     recorded = [name for name, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == sensor]
+    keys = set(map(channel_key, ch_names))
     used = [name for name in recorded if channel_key(name) in keys]
-    check_same_cap(cap_name(recorded), cap, "The recording", "Build a cohort for each cap.")
-    run.cap = cap_name(recorded) or f"{len(recorded)} channels"
+    own_cap = cap_name(recorded)
+    check_same_cap(own_cap, cap, "The recording", "Build a cohort for each cap.")
+    run = Run(
+        file=str(recording.path),
+        seconds=raw.duration,
+        sfreq=opened.rate(used),
+        grade=grade,
+        other_filters=opened.other_filters,
+        cap=own_cap or f"{len(recorded)} channels",
+    )
     run.highpass, run.lowpass = opened.passband(used)
-    run.other_filters = opened.other_filters
-    suffixes = listing(sorted(set(map(reference_suffix, used)) - {""})).upper()
-    run.reference = (opened.reference or suffixes or None) if sensor == "eeg" else None
-    if (rate := opened.rate(used)) < 0.999 * run.sfreq:
-        opened.notes.append(f"channels in use were sampled at {rate:g} Hz")
-    run.sfreq = rate
+    if sensor == "eeg":
+        suffixes = set(map(reference_suffix, used)) - {""}
+        run.reference = opened.reference or listing(sorted(suffixes)).upper() or None
+    # MNE brings all channels of a file to the rate of the fastest.
+    if run.sfreq < 0.999 * raw.info["sfreq"]:
+        opened.notes.append(f"channels in use were sampled at {run.sfreq:g} Hz")
+    return run
 
 
 def _clean(
     opened: OpenRecording,
     recording: Recording,
-    recipe: Recipe,
+    recipe: AppliedRecipe,
     sensor: str,
     ch_names: list[str],
     run: Run,
 ) -> dict[str, Array]:
-    """One recording's covariance in each band. What was done is noted in `run`."""
+    """One recording's covariance in each band that its sampling rate carries."""
+    recipe = replace(recipe, bands=carried(recipe.bands, run.sfreq))
     if recording.calibration:
         recipe = replace(recipe, calibration=str(recording.calibration))
     if recording.cross_talk:
         recipe = replace(recipe, cross_talk=str(recording.cross_talk))
     signal = load_signal(opened, recording.log, recipe, sensor, ch_names, run)
 
+    # The average comes after the bad channels are rebuilt, or it would spread their noise.
     if sensor == "eeg" and recipe.average_reference:
         _subtract_average(signal, opened, ch_names, run)
     if recipe.ssp:
@@ -137,7 +160,7 @@ def _clean(
         if artefacts:
             signal.apply(ssp.projector(artefacts))
 
-    cuts = _blinks(signal, opened, recipe, ch_names, run)
+    cuts = _blinks(signal, opened, recipe, ch_names, run) if recipe.is_eeg_recipe else []
     epochs = good_epochs(signal, cuts, opened, recipe, run)
     kept = signal.without(epochs, cuts)
     if not kept:
@@ -159,6 +182,7 @@ def _clean(
 
 
 def _subtract_average(signal: Signal, opened: OpenRecording, ch_names: list[str], run: Run) -> None:
+    """Change `signal` to the average reference, in place."""
     if are_bipolar(ch_names):
         opened.notes.append("bipolar, so no average reference")
         return
@@ -173,11 +197,9 @@ def _subtract_average(signal: Signal, opened: OpenRecording, ch_names: list[str]
 
 
 def _blinks(
-    signal: Signal, opened: OpenRecording, recipe: Recipe, ch_names: list[str], run: Run
+    signal: Signal, opened: OpenRecording, recipe: AppliedRecipe, ch_names: list[str], run: Run
 ) -> list[Span]:
     """Count the blinks, and return the spans that are to be cut out."""
-    if recipe.cleaning != "auto":
-        return []
     peaks = blinks.find_blinks(signal, opened, ch_names, run.interpolated)
     if peaks is None:
         run.warnings.append(
@@ -187,16 +209,18 @@ def _blinks(
         )
         return []
     run.blink_rate = 60 * len(peaks) / signal.seconds(signal.usable_spans())
-    return blinks.blink_spans(peaks, signal) if recipe.reject else []
+    return blinks.blink_spans(peaks, signal.sfreq) if recipe.reject else []
 
 
-def _choose_notch(opened: OpenRecording, recipe: Recipe, run: Run) -> None:
+def _choose_notch(opened: OpenRecording, recipe: AppliedRecipe, run: Run) -> None:
     """Note the line frequency in `run`, and whether it is to be removed."""
     peak = spectra.find_line_frequency(run.spectra["before"])
+    # The user's word counts most, then the file's.
     run.line_freq = recipe.line_freq or opened.raw.info["line_freq"] or peak
-    if recipe.cleaning == "auto" or recipe.line_freq:
+    if recipe.is_eeg_recipe or recipe.line_freq:
         run.notch = run.line_freq
     if run.notch and peak and abs(peak - run.notch) > 1:
+        # The note goes into the subject's row of the quality table, the warning into the summary.
         opened.notes.append(f"line noise at {peak:g} Hz, not {run.notch:g} Hz: set line_freq")
         run.warnings.append(
             f"There is line noise at {peak:g} Hz, but the notch is at {run.notch:g} Hz. Set "

@@ -3,9 +3,8 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
-from manifoldreg.cleaning.signal import Signal
+from manifoldreg.cleaning.signal import Mask, Signal
 from manifoldreg.geometry.matrices import RANK_TOLERANCE, Array, average_referenced
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.scalp import EARS, VERTEX
@@ -16,28 +15,32 @@ _USUAL_SITES = _VERTEX | EARS | {"fcz", "cpz", "fz", "pz", "afz", "fpz", "nz", "
 _NEARLY_EMPTY = 0.1  # of the weakest direction's power before the average was subtracted
 
 
-def zero_reference(
-    data: Array, names: list[str], present: NDArray[np.bool_], stated: str | None
-) -> int | None:
+def zero_reference(data: Array, names: list[str], present: Mask, stated: str | None) -> int | None:
     """The row of the reference, if it is all zeros or, where `stated` names it, absent."""
     keys = [channel_key(name) for name in names]
-    samples = np.nan_to_num(data[:, :: 1 + data.shape[1] // 20_000])
+    step = 1 + data.shape[1] // 20_000  # that many samples are enough
+    samples = np.nan_to_num(data[:, ::step])
     spread = samples.std(axis=1)
     typical = np.median(spread)
     # In a file of whole numbers, zero can come back as a small constant.
-    zero = (spread <= 1e-6 * typical) & (np.abs(samples[:, 0]) <= 0.1 * typical)
+    is_constant = spread <= 1e-6 * typical
+    zero = is_constant & (np.abs(samples[:, 0]) <= 0.1 * typical)
     rows = np.flatnonzero(zero).tolist()
 
     words = {channel_key(word) for word in re.findall(r"\w+", stated or "")}
-    words |= {"cz", *VERTEX} if words & (_VERTEX | {"vertex"}) else set()
+    if "vertex" in words or words & _VERTEX:
+        words |= {"cz", *VERTEX}
     sites = words & {*keys, *_USUAL_SITES}
     if "cz" in sites:
-        sites |= {f"e{len(names)}"} & _VERTEX
+        sites |= {f"e{len(names)}"} & _VERTEX  # the last channel of an EGI net
     elif len(sites) > 1 or "between" in words:  # linked, or placed between two electrodes
         return None
+
+    # A channel can also be zero because it is dead, so there must be a second sign.
     named = [row for row in rows if keys[row] in sites | VERTEX]
     if len(named) == 1 and (present[named[0]] or _share_a_signal(samples[~zero])):
         return named[0]
+    # If no site is stated, only one that is commonly used will do.
     usual = [row for row in rows if present[row] and keys[row] in _USUAL_SITES]
     if not sites and len(usual) == 1 and _share_a_signal(samples[~zero]):
         return usual[0]
@@ -46,8 +49,10 @@ def zero_reference(
 
 def _share_a_signal(samples: Array) -> bool:
     """Under one electrode's reference, every channel holds that electrode's signal."""
-    standardised = (samples - samples.mean(axis=1, keepdims=True)) / samples.std(axis=1)[:, None]
-    return bool(standardised.mean(axis=0).var() > 2 / len(samples))
+    centred = samples.T - samples.mean(axis=1)
+    average = np.mean(centred / samples.std(axis=1), axis=1)
+    # The average of n independent channels would have a variance of 1 / n.
+    return bool(average.var() > 2 / len(samples))
 
 
 def average_nearly_empties_a_direction(signal: Signal) -> bool:

@@ -1,87 +1,94 @@
 """Find dead channels and gaps, and rebuild the channels that a subject lacks."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import mne
 import numpy as np
-from numpy.typing import NDArray
 
-from manifoldreg.cleaning.signal import Signal, Span, runs
+from manifoldreg.cleaning.signal import Mask, Signal, Span, in_blocks, runs
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.recordings.channels import are_bipolar, channel_key, tidy_name
 from manifoldreg.recordings.positions import Positions, montage_positions, numbered_cap
 from manifoldreg.recordings.reading import OpenRecording
 
-_MOST_REBUILT = 0.25
-_CENTRE, _HEAD_WIDTH = (0.0, 0.0, 0.04), 0.18  # in metres
+_MOST_REBUILT = 0.25  # the share of the channels
+_CENTRE = (0.0, 0.0, 0.04)  # of a typical head, in metres
+_HEAD_WIDTH = 0.18  # metres
 _SHORTEST_FLAT_SECONDS = 0.2
+_ENOUGH_SAMPLES = 20_000  # to judge a channel by
 
 
-def find_faults(
-    data: Array, sfreq: float, known_bad: NDArray[np.bool_]
-) -> tuple[NDArray[np.bool_], list[Span]]:
-    """Mark dead channels, and list stretches that are flat or NaN. Both are zeroed in `data`."""
+def find_faults(data: Array, sfreq: float, known_bad: Mask) -> tuple[Mask, list[Span]]:
+    """The channels that are dead or `known_bad`, and the stretches that are flat or NaN."""
+    # Channels are taken one by one, so that the recording is never copied whole.
+    rows = np.flatnonzero(~known_bad)
     still = np.ones(data.shape[1] - 1, bool)  # no channel moves from one sample to the next
-    for row in np.flatnonzero(~known_bad):
-        now, then = data[row, :-1], data[row, 1:]
+    for row in rows:
+        now = data[row, :-1]
+        then = data[row, 1:]
         still &= (now == then) | (np.isnan(now) & np.isnan(then))
     gap = np.zeros(data.shape[1], bool)
     for start, stop in runs(still):
-        gap[start : stop + 1] = stop - start >= max(5, _SHORTEST_FLAT_SECONDS * sfreq)
+        if stop - start >= max(5, _SHORTEST_FLAT_SECONDS * sfreq):
+            gap[start : stop + 1] = True
     if gap.all():
         raise InputError("The recording is flat or NaN throughout. Check the file.")
 
-    activity, live = np.zeros(len(data)), ~gap
-    for row in np.flatnonzero(~known_bad):
-        values = data[row, live]
+    activity = np.zeros(len(data))
+    for row in rows:
+        values = data[row, ~gap]
         finite = np.isfinite(values)
         if finite.mean() > 0.5:
-            activity[row] = np.quantile(
-                np.abs(np.diff(values[finite][:: 1 + len(values) // 20_000])), 0.75
-            )
+            thinned = values[finite][:: 1 + len(values) // _ENOUGH_SAMPLES]
+            activity[row] = np.quantile(np.abs(np.diff(thinned)), 0.75)
     dead = known_bad | (activity <= 1e-3 * np.median(activity))
+    # A NaN in any working channel makes that moment a gap for all.
     for row in np.flatnonzero(~dead):
         gap |= ~np.isfinite(data[row])
-    data[dead] = 0
-    for start, stop in (gaps := runs(gap)):
-        data[:, start:stop] = 0
-    return dead, gaps
+    return dead, runs(gap)
 
 
-def remove_rounding_noise(signal: Signal, channels: NDArray[np.bool_]) -> int:
+def remove_rounding_noise(signal: Signal, channels: Mask) -> int:
     """Project out the directions that hold nothing but rounding, in place, and count them.
 
     A file of whole numbers fills the directions that ICA has emptied with noise, which hides the
     rank. That noise has a known size: a twelfth of the squared step between stored values.
     """
+    n_channels = channels.sum()
     block = max(1, int(signal.sfreq // 64))  # averaging over it leaves the brain, but less noise
     # The zeros that stand for flat stretches are not among the file's values.
     usable = signal.usable_samples()
-    count = min(len(usable) // block, 20_000)
-    samples = signal.data[np.ix_(channels, usable[: count * block])]
-    if channels.sum() < 2 or count < 20 * channels.sum():
+    n_blocks = min(len(usable) // block, _ENOUGH_SAMPLES)
+    if n_channels < 2 or n_blocks < 20 * n_channels:
         return 0
-    gaps = np.diff(np.sort(samples[:, :20_000], axis=1), axis=1)
-    steps = np.where(gaps > 0, gaps, np.inf).min(axis=1)
-    means = samples.reshape(len(samples), count, block).mean(axis=2) / steps[:, None]
-    variances, axes = np.linalg.eigh(np.cov(means))
-    # Floating-point samples have no such steps, and then this eigenvalue cannot be resolved.
-    empty = axes[:, variances < 2 / (12 * block)] if variances[-1] < 1e12 else axes[:, :0]
-    if not 0 < empty.shape[1] < len(steps) or not np.isfinite(steps).all():
+    samples = signal.data[np.ix_(channels, usable[: n_blocks * block])]
+    # Each channel's step is the least difference between two of its values.
+    differences = np.diff(np.sort(samples[:, :_ENOUGH_SAMPLES]))
+    steps = differences.min(axis=1, where=differences > 0, initial=np.inf)
+    means = in_blocks(samples, block).mean(axis=2)
+    variances, axes = np.linalg.eigh(np.cov(means / steps[:, None]))
+    # Floating-point samples have no such steps, and then the least variances cannot be resolved.
+    if not (variances[-1] < 1e12 and np.isfinite(steps).all()):
         return 0
+    empty = axes[:, variances < 2 / (12 * block)]  # up to twice what rounding alone gives
+    n_empty = empty.shape[1]
+    if n_empty in (0, n_channels):
+        return 0
+    # The directions are in units of steps, so the projection goes there and back.
     operator = np.eye(len(channels))
     operator[np.ix_(channels, channels)] -= steps[:, None] * (empty @ empty.T) / steps
     signal.apply(operator)
-    return empty.shape[1]
+    return n_empty
 
 
 def interpolation(
-    opened: OpenRecording, names: list[str], lost: NDArray[np.bool_], sensor: str
+    opened: OpenRecording, names: list[str], lost: Mask, sensor: str
 ) -> tuple[Matrix, str]:
     """The matrix that rebuilds the `lost` channels among `names` by MNE, and a note on it."""
-    bads = [tidy_name(name) for name, is_lost in zip(names, lost) if is_lost]
-    problem = f"The channels {listing(bads)} are bad, flat or missing"
+    bads = list(compress(names, lost))
+    problem = f"The channels {listing(map(tidy_name, bads))} are bad, flat or missing"
     remedy = (
         "List the channels that everyone has in channels, set find_bads to false to keep noisy "
         "ones, or exclude this subject."
@@ -97,10 +104,11 @@ def interpolation(
     for source, places, origin in _placements(opened, names, sensor):
         has_position = np.isin(names, places["ch_names"])
         if has_position[lost].all() and has_position.mean() >= 1 - _MOST_REBUILT:
-            places["bads"] = [name for name, is_lost in zip(names, lost) if is_lost]
+            places["bads"] = bads
+            # Interpolation is linear, so applying it to the identity gives its matrix.
             impulses = mne.io.RawArray(np.eye(has_position.sum()), places)
-            operator = np.eye(len(names))
             responses = impulses.interpolate_bads(origin=origin).get_data()
+            operator = np.eye(len(names))
             operator[np.ix_(has_position, has_position)] = responses
             return operator, source
     raise InputError(
@@ -114,30 +122,36 @@ def _placements(
 ) -> Iterator[tuple[str, mne.Info, str | tuple[float, ...]]]:
     """Each source of positions, best first: its words for a note, its channels, their centre."""
     info = opened.raw.info
-    if sensor == "eeg" and len(opened.electrodes) > 3:
-        yield " from electrodes.tsv", _on_head(names, opened.electrodes), "auto"
-    cap = numbered_cap([*names, *info["ch_names"]]) if sensor == "eeg" else None
-    if sensor == "eeg" and not cap:
-        yield "", _on_head(names, montage_positions("colin27_1005"), rescale=False), _CENTRE
-    rows = [info["ch_names"].index(name) for name in names if name in info["ch_names"]]
+    cap = None
+    if sensor == "eeg":
+        if len(opened.electrodes) > 3:  # the fewest to which a sphere can be fitted
+            # Only directions from the centre matter, so any unit and axes will do.
+            width = np.ptp(list(opened.electrodes.values()), axis=0).max()
+            measured = _on_head(names, opened.electrodes, scale=_HEAD_WIDTH / width)
+            yield " from electrodes.tsv", measured, "auto"
+        cap = numbered_cap(names + info.ch_names)
+        if not cap:  # on a numbered cap, a name such as C3 is not the 10-05 system's
+            yield "", _on_head(names, montage_positions("colin27_1005")), _CENTRE
+    rows = [info.ch_names.index(name) for name in names if name in info.ch_names]
     placed = [row for row in rows if np.nan_to_num(info["chs"][row]["loc"][:3]).any()]
     if placed:
-        placed_info = mne.pick_info(info, placed)
-        if placed_info["dev_head_t"] is None:
-            placed_info["dev_head_t"] = mne.transforms.Transform("meg", "head")
-        yield "", placed_info, _CENTRE
+        in_file = mne.pick_info(info, placed)
+        if in_file["dev_head_t"] is None:  # as in an empty room
+            in_file["dev_head_t"] = mne.transforms.Transform("meg", "head")
+        yield "", in_file, _CENTRE
     if cap:
-        yield f" as on a {cap[0]} cap", _on_head(names, cap[1], rescale=False), "auto"
+        montage, positions = cap
+        yield f" as on a {montage} cap", _on_head(names, positions), "auto"
 
 
-def _on_head(names: list[str], positions: Positions, rescale: bool = True) -> mne.Info:
-    """Interpolation needs only directions from the centre, so any unit and axes will do."""
+def _on_head(names: list[str], positions: Positions, scale: float = 1) -> mne.Info:
+    """Those of the channels that have `positions`, which times `scale` are in metres."""
     places = {
-        name: positions[channel_key(name)] for name in names if channel_key(name) in positions
+        name: scale * positions[channel_key(name)]
+        for name in names
+        if channel_key(name) in positions
     }
-    scale = _HEAD_WIDTH / np.ptp(list(positions.values()), axis=0).max() if rescale else 1
-    montage = mne.channels.make_dig_montage(
-        {name: scale * place for name, place in places.items()}, coord_frame="head"
-    )
     info = mne.create_info(list(places), 1.0, "eeg")
-    return info.set_montage(montage) if places else info
+    if places:
+        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    return info

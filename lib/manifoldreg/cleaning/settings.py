@@ -1,6 +1,7 @@
 """The settings of the recipe."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
+from math import inf
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,11 +18,12 @@ class Recipe:
     Chapters of the first release fill in each of its fields, so new ones go to `Preprocessing`.
     """
 
+    # These two are fields only in `Preprocessing`.
     cleaning: ClassVar[str] = "paper"
     line_freq: ClassVar[float | None] = None
 
     sensor: str = "auto"
-    bands: Bands = field(default_factory=lambda: dict(PAPER_BANDS))
+    bands: Bands = field(default_factory=PAPER_BANDS.copy)
     average_reference: bool = True
     fix_coils: bool = True
     find_bads: bool = True
@@ -41,41 +43,45 @@ class Recipe:
 
     def __post_init__(self) -> None:
         parse_fields(self, bands="dict[str, list[float]] | None")
-        object.__setattr__(self, "bands", check_bands(self.bands))
+        object.__setattr__(self, "bands", check_bands(self.bands))  # the class is frozen
         check_choice("sensor", self.sensor, ["auto", *SENSORS])
         check_count("int_order", self.int_order)
         check_count("ext_order", self.ext_order, least=0)
         check_count("seed", self.seed, least=0)
         for name in ("segment_seconds", "tsss_seconds"):
-            if (value := getattr(self, name)) is not None and not 0 < value < float("inf"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < inf:
                 raise InputError(f"{name} is {value}. Give a positive number of seconds.")
         check_choice("cleaning", self.cleaning, ["auto", "paper", "none"])
         if self.line_freq is not None and not 10 <= self.line_freq <= 400:
             raise InputError(f"line_freq is {self.line_freq}. Give it in Hz, such as 50 or 60.")
         if not 0 < self.tsss_correlation <= 1:
             raise InputError(f"tsss_correlation is {self.tsss_correlation}. Give one in (0, 1].")
-        if self.origin is not None and (len(self.origin) != 3 or max(map(abs, self.origin)) > 0.2):
-            raise InputError(f"origin is {self.origin}. Give x, y, z in metres, like [0, 0, 0.04].")
+        origin = self.origin
+        if origin is not None and (len(origin) != 3 or max(map(abs, origin)) > 0.2):
+            raise InputError(f"origin is {origin}. Give x, y, z in metres, like [0, 0, 0.04].")
 
-    def for_sensor(self, sensor: str) -> "Preprocessing":
-        """The settings that apply to this sensor type, with every automatic choice made.
-
-        Its `cleaning` is "auto" only for the EEG recipe.
-        """
-        cleaning = "paper" if self.cleaning == "auto" and sensor != "eeg" else self.cleaning
-        cleans, is_paper = cleaning != "none", cleaning == "paper"
-        if self.line_freq and is_paper:
-            raise InputError("line_freq is set, but the paper's recipe has no notch. Leave it out.")
-        chosen: dict[str, Any] = {
-            "cleaning": cleaning,
-            "line_freq": self.line_freq,
-            "maxwell": self.maxwell and cleans,
-            "find_bads": self.find_bads and cleans,
-            "ssp": (cleans and sensor != "eeg") if self.ssp is None else self.ssp,
-            "segment_seconds": self.segment_seconds or (30.0 if is_paper else None),
-            "reject": cleans if self.reject is None else self.reject,
-        }
-        return Preprocessing(**vars(self) | chosen)
+    def for_sensor(self, sensor: str) -> "AppliedRecipe":
+        """The settings that apply to this sensor type, with every automatic choice made."""
+        is_meg = sensor != "eeg"
+        chosen = asdict(self)
+        chosen["cleaning"] = self.cleaning  # which is no field of a plain `Recipe`
+        if is_meg and self.cleaning == "auto":
+            chosen["cleaning"] = "paper"
+        if chosen["cleaning"] == "paper":
+            if self.line_freq:
+                raise InputError(
+                    "line_freq is set, but the paper's recipe has no notch. Leave it out."
+                )
+            chosen["segment_seconds"] = self.segment_seconds or 30.0
+        cleans = self.cleaning != "none"
+        if not cleans:
+            chosen.update(maxwell=False, find_bads=False)
+        if self.ssp is None:
+            chosen["ssp"] = cleans and is_meg
+        if self.reject is None:
+            chosen["reject"] = cleans
+        return AppliedRecipe(**chosen)
 
 
 @dataclass(frozen=True)
@@ -91,3 +97,15 @@ class Preprocessing(Recipe):
     def of(cls, settings: dict[str, Any]) -> "Preprocessing":
         """From the arguments of `build_cohort`, or from a manifest's settings."""
         return cls(**{setting.name: settings[setting.name] for setting in fields(cls)})
+
+
+class AppliedRecipe(Preprocessing):
+    """What `for_sensor` returns. The steps of the cleaning take only this.
+
+    Its `cleaning` is no longer a choice to be made: "auto" is the name under which cohorts and
+    their stamps store the EEG recipe. A new field here would change those stamps.
+    """
+
+    @property
+    def is_eeg_recipe(self) -> bool:
+        return self.cleaning == "auto"

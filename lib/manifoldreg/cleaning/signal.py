@@ -1,5 +1,6 @@
 """One sensor type's samples, and which stretches of them can be used."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,12 +8,13 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from manifoldreg.geometry.matrices import Array, Matrix
+from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.recordings.marks import PAUSE, in_mne_words
 
 Span = tuple[int, int]  # first sample, and one past the last
+Mask = NDArray[np.bool_]
 BREAKS = ("edge", "bad_acq_skip")  # annotations that MNE's filters do not reach across
-_BLOCK = 20_000
+_BLOCK = 20_000  # samples multiplied at once
 _LEVEL_SECONDS = 0.1  # averaged at each end of a straight line
 
 
@@ -27,44 +29,51 @@ class Signal:
 
     @classmethod
     def from_raw(cls, raw: mne.io.BaseRaw, data: Array) -> "Signal":
+        """`data`, with the pauses and the bad stretches that are annotated in `raw`."""
         return cls(data, raw.info["sfreq"], annotated(raw, BREAKS), annotated(raw, ("bad",)))
 
+    @property
+    def n_times(self) -> int:
+        return self.data.shape[1]
+
     def continuous(self) -> list[Span]:
-        return complement(self.breaks, self.data.shape[1])
+        """The stretches that have no pause."""
+        return complement(self.breaks, self.n_times)
 
     def usable_spans(self) -> list[Span]:
         """The stretches that have no pause and nothing bad."""
-        return complement(self.bad + self.breaks, self.data.shape[1])
+        return complement(self.bad + self.breaks, self.n_times)
 
     def without(self, spans: list[Span], cuts: list[Span]) -> list[Span]:
         """What `cuts` leave of `spans`. Spans that touch are joined, unless a pause parts them."""
-        length = self.data.shape[1]
-        return complement(complement(spans, length) + self.breaks + cuts, length)
+        outside = complement(spans, self.n_times)
+        return complement(outside + self.breaks + cuts, self.n_times)
 
-    def mask(self, spans: list[Span]) -> NDArray[np.bool_]:
+    def mask(self, spans: list[Span]) -> Mask:
         """Whether each sample lies in one of the `spans`."""
-        inside = np.zeros(self.data.shape[1], bool)
+        inside = np.zeros(self.n_times, bool)
         for start, stop in spans:
             inside[start:stop] = True
         return inside
 
     def seconds(self, spans: list[Span]) -> float:
+        """The total duration of the `spans`."""
         return sum(stop - start for start, stop in spans) / self.sfreq
 
-    def usable_samples(self) -> NDArray[np.intp]:
+    def usable_samples(self) -> Indices:
         """The numbers of the samples in the `usable_spans`."""
         return np.flatnonzero(self.mask(self.usable_spans()))
 
-    def usable(self, starts: NDArray[np.intp], length: int) -> NDArray[np.bool_]:
+    def usable(self, starts: Indices, length: int) -> Mask:
         """Which windows lie inside the recording and touch nothing bad."""
-        keep = (starts >= 0) & (starts + length <= self.data.shape[1])
+        keep = (starts >= 0) & (starts + length <= self.n_times)
         for start, stop in self.bad + self.breaks:
             keep &= (stop <= starts) | (start >= starts + length)
         return keep
 
     def apply(self, operator: Matrix) -> None:
         """Multiply by a square matrix in place, so that no second copy is held."""
-        for start in range(0, self.data.shape[1], _BLOCK):
+        for start in range(0, self.n_times, _BLOCK):
             block = self.data[:, start : start + _BLOCK]
             block[:] = operator @ block
 
@@ -76,18 +85,20 @@ class Signal:
         good = self.mask(spans)
         width = max(1, round(_LEVEL_SECONDS * self.sfreq))
         for first, last in self.continuous():
-            data = self.data[:, first:last]
+            data = self.data[:, first:last].T  # a view, with a row for each sample
             intact = runs(good[first:last])
             if not intact:
                 continue
             # One sample would hold whatever an alpha wave was doing, and the line would be a wave.
-            opening = [data[:, a : min(a + width, b)].mean(axis=1) for a, b in intact]
-            closing = [data[:, max(a, b - width) : b].mean(axis=1) for a, b in intact]
-            data[:, : intact[0][0]] = opening[0][:, None]
-            data[:, intact[-1][1] :] = closing[-1][:, None]
-            for number, ((_, start), (stop, _)) in enumerate(pairwise(intact)):
-                ends = closing[number], opening[number + 1]
-                data[:, start:stop] = np.linspace(*ends, stop - start, axis=1)
+            pieces = [data[start:stop] for start, stop in intact]
+            opening = [piece[:width].mean(axis=0) for piece in pieces]
+            closing = [piece[-width:].mean(axis=0) for piece in pieces]
+            starts, stops = zip(*intact)
+            for start, stop, left, right in zip(stops, starts[1:], closing, opening[1:]):
+                data[start:stop] = np.linspace(left, right, stop - start)
+            # Before the first piece and after the last, the line is level.
+            data[: starts[0]] = opening[0]
+            data[stops[-1] :] = closing[-1]
 
 
 def even_epochs(signal: Signal, seconds: float) -> list[Span]:
@@ -95,8 +106,21 @@ def even_epochs(signal: Signal, seconds: float) -> list[Span]:
     epochs: list[Span] = []
     for start, stop in signal.usable_spans():
         count = round((stop - start) / (seconds * signal.sfreq))
-        epochs += pairwise(np.linspace(start, stop, count + 1).astype(int).tolist())
+        edges = np.linspace(start, stop, count + 1, dtype=int)
+        epochs += pairwise(edges.tolist())
     return epochs
+
+
+def chunks(first: int, last: int, length: int) -> Iterator[Span]:
+    """Cut a stretch as MNE's Maxwell functions do: the last chunk takes what is left over."""
+    starts = range(first, last - length + 1, length)
+    return pairwise([*starts, last])
+
+
+def in_blocks(data: Array, length: int) -> Array:
+    """(channels, samples) as (channels, blocks, length), without the samples that are left over."""
+    count = data.shape[1] // length
+    return data[:, : count * length].reshape(len(data), count, length)
 
 
 def annotated(raw: mne.io.BaseRaw, prefixes: tuple[str, ...]) -> list[Span]:
@@ -108,14 +132,16 @@ def annotated(raw: mne.io.BaseRaw, prefixes: tuple[str, ...]) -> list[Span]:
             seconds = 0 if word == PAUSE else mark["duration"]
             times = mark["onset"] - raw.first_time + np.array([0, seconds])
             # Formats put a seam halfway between two samples: it must round to the later one.
-            start, stop = np.floor(times * raw.info["sfreq"] + 0.52).clip(0, raw.n_times)
+            start, stop = np.clip(times * raw.info["sfreq"] + 0.52, 0, raw.n_times)
             spans.append((int(start), int(stop)))
     return spans
 
 
 def complement(spans: list[Span], length: int) -> list[Span]:
     """The spans of samples, from 0 to `length`, that none of these `spans` covers."""
-    between, position = [], 0
+    between = []
+    position = 0
+    # The empty span at the end closes the last stretch.
     for start, stop in [*sorted(spans), (length, length)]:
         if start > position:
             between.append((position, start))
@@ -123,6 +149,7 @@ def complement(spans: list[Span], length: int) -> list[Span]:
     return between
 
 
-def runs(mask: NDArray[np.bool_]) -> list[Span]:
+def runs(mask: Mask) -> list[Span]:
+    """The spans in which `mask` is true."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+    return [(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]

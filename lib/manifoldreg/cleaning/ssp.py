@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from numpy.typing import NDArray
 
 from manifoldreg.cleaning.segments import below_threshold, windows
 from manifoldreg.cleaning.signal import Signal
-from manifoldreg.geometry.matrices import Array, Matrix
+from manifoldreg.geometry.matrices import Array, Indices, Matrix
 
 # The windows (s) and the filter of MNE's compute_proj_eog and compute_proj_ecg.
 WINDOWS = {"eog": (-0.2, 0.2), "ecg": (-0.2, 0.4)}
@@ -24,9 +23,10 @@ _SHORTEST_SECONDS = 10  # MNE's heartbeat detector fails on a few seconds
 
 @dataclass(frozen=True)
 class Artefact:
+    """The strongest direction of the average blink or heartbeat."""
+
     vector: Array  # (channels,), of unit length
-    average: Array  # (channels, samples), around the events
-    events: int
+    events: int  # how many were averaged
 
 
 def find_artefacts(
@@ -38,51 +38,62 @@ def find_artefacts(
     with warnings.catch_warnings():
         # MNE's long filters outlast a short stretch, but the events are still found in it.
         warnings.filterwarnings("ignore", "filter_length .* is longer than the signal")
-        events, notes = _find_events(raw)
-    artefacts, filtered = {}, _filtered(signal) if events else np.empty(0)
+        events = _find_events(raw)
+    missing = [kind.upper() for kind in WINDOWS if kind not in events]
+    notes = [f"no {kind} projector: no working {kind} channel" for kind in missing]
+    if not events:
+        return {}, notes
+
+    filtered = _filtered(signal)
+    artefacts = {}
     for kind, samples in events.items():
-        before, after = (round(time * signal.sfreq) for time in WINDOWS[kind])
-        starts, length = samples + before, after - before + 1
+        first, last = (round(time * signal.sfreq) for time in WINDOWS[kind])
+        length = last - first + 1
+        starts = samples - raw.first_samp + first
         starts = starts[signal.usable(starts, length)]
         if len(starts) < _FEWEST_EVENTS:
             notes.append(f"no {kind.upper()} projector: only {len(starts)} events")
             continue
+        # One large artefact of another kind would take over the average.
         starts, _ = below_threshold(filtered, starts, length, seed)
-        average = np.array([block.mean(axis=0) for block in windows(filtered, starts, length)])
-        vector = np.linalg.svd(average, full_matrices=False)[0][:, 0]
-        artefacts[kind] = Artefact(vector, average, len(starts))
+        average = [block.mean(axis=0) for block in windows(filtered, starts, length)]
+        directions = np.linalg.svd(average, full_matrices=False).U
+        artefacts[kind] = Artefact(directions[:, 0], len(starts))
     return artefacts, notes
 
 
 def projector(artefacts: dict[str, Artefact]) -> Matrix:
     """I - U U^T, where U spans the artefacts' directions."""
     vectors = np.transpose([artefact.vector for artefact in artefacts.values()])
+    # As in MNE, two directions that nearly coincide count as one.
     return np.eye(len(vectors)) - vectors @ np.linalg.pinv(vectors, rcond=1e-2)
 
 
-def _find_events(raw: mne.io.BaseRaw) -> tuple[dict[str, NDArray[np.intp]], list[str]]:
-    """The samples of the blinks and heartbeats, and a note on each kind that has no channel."""
+def _find_events(raw: mne.io.BaseRaw) -> dict[str, Indices]:
+    """The blinks ("eog") and heartbeats ("ecg") that a working channel shows, as MNE's samples."""
     picks = mne.pick_types(raw.info, eog=True, ecg=True)
-    live: set[str] = set()
-    if len(picks):
-        monitors = raw.copy().pick(picks).load_data()
-        monitors[:, :] = np.nan_to_num(monitors.get_data())
-        flat = [n for n, row in zip(monitors.ch_names, monitors.get_data()) if not np.ptp(row)]
-        if len(flat) < len(picks):
-            live = set(monitors.drop_channels(flat).get_channel_types())
+    if not len(picks):
+        return {}
+    monitors = raw.copy().pick(picks).load_data()
+    monitors[:, :] = np.nan_to_num(monitors.get_data())
+    working = np.flatnonzero(np.ptp(monitors.get_data(), axis=1))
+    if not len(working):
+        return {}
+    monitors.pick(working)
     events = {}
-    if "eog" in live:
-        events["eog"] = mne.preprocessing.find_eog_events(monitors)[:, 0] - raw.first_samp
-    if "ecg" in live:
+    if "eog" in monitors:
+        events["eog"] = mne.preprocessing.find_eog_events(monitors)[:, 0]
+    if "ecg" in monitors:
+        # Without beats, MNE returns an array of another shape and type.
         beats = mne.preprocessing.find_ecg_events(monitors)[0].reshape(-1, 3)
-        events["ecg"] = beats[:, 0].astype(int) - raw.first_samp
-    missing = [kind.upper() for kind in WINDOWS if kind not in live]
-    return events, [f"no {kind} projector: no working {kind} channel" for kind in missing]
+        events["ecg"] = beats[:, 0].astype(int)
+    return events
 
 
-def _filtered(signal: Signal) -> NDArray[np.float32]:
+def _filtered(signal: Signal) -> Array:
     """1 to 35 Hz, in single precision: it only has to point out two directions."""
-    filtered, high = np.zeros(signal.data.shape, np.float32), min(35.0, signal.sfreq / 2 - 1)
+    filtered = np.zeros(signal.data.shape, np.float32)
+    high = min(35.0, signal.sfreq / 2 - 1)
     for start, stop in signal.continuous():
         rows = 1 + _FILTERED_AT_ONCE // (stop - start)
         for row in range(0, len(filtered), rows):
