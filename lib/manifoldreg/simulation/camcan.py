@@ -17,45 +17,48 @@ class Layout:
     """Paths in a download, where {0} is an identifier such as CC110033."""
 
     recording: str
-    log: str | None
+    log: str | None  # MaxFilter's
     empty_room: str
     table: str
-    filtered: bool = False
-    site_prefix: str = ""
+    filtered: bool = False  # whether the recording has been through MaxFilter
+    site_prefix: str = ""  # of the names of the calibration and cross-talk files
 
 
+# Each table's header, and the format of its rows.
 _TABLES = {
     "participants.tsv": ("participant_id\tage", "sub-{0}\t{1:.1f}"),
     "standard_data.csv": ("CCID,Age", "{0},{1:.1f}"),
     "participant_data.csv": ("Observations,age", "{0},{1:.1f}"),
 }
-_NAME = "sub-{0}_ses-rest_task-rest"
-_IN_BIDS = "sub-{0}/ses-rest/meg/" + _NAME
-_MAXFILTER = "BIDSsep/derivatives_rest/aa/AA_movecomp%s/aamod_meg_maxfilt_0000%d/sub-{0}/mf2pt2_"
-_MOVECOMP, _TRANSDEF = _MAXFILTER % ("", 2) + _NAME, _MAXFILTER % ("_transdef", 3) + _NAME
+_MOVECOMP = (
+    "BIDSsep/derivatives_rest/aa/AA_movecomp/aamod_meg_maxfilt_00002/"
+    "sub-{0}/mf2pt2_sub-{0}_ses-rest_task-rest_meg"
+)
 _004 = Layout(
-    "aamod_meg_get_fif_00001/{0}/rest/rest_raw.fif",
-    "aamod_meg_maxfilt_00001/{0}/rest/mf2pt2_rest_raw.log",
-    "emptyroom/{0}/emptyroom_{0}.fif",
-    "standard_data.csv",
+    recording="aamod_meg_get_fif_00001/{0}/rest/rest_raw.fif",
+    log="aamod_meg_maxfilt_00001/{0}/rest/mf2pt2_rest_raw.log",
+    empty_room="emptyroom/{0}/emptyroom_{0}.fif",
+    table="standard_data.csv",
 )
 _005 = Layout(
-    f"BIDSsep/rest/{_IN_BIDS}_meg.fif",
-    f"{_MOVECOMP}_meg.log",
-    "BIDSsep/emptyroom/sub-{0}/emptyroom/emptyroom_{0}.fif",
-    "participants.tsv",
+    recording="BIDSsep/rest/sub-{0}/ses-rest/meg/sub-{0}_ses-rest_task-rest_meg.fif",
+    log=_MOVECOMP + ".log",
+    empty_room="BIDSsep/emptyroom/sub-{0}/emptyroom/emptyroom_{0}.fif",
+    table="participants.tsv",
 )
 LAYOUTS = {
     "release004": _004,
     "release004-bids": replace(
         _004,
-        recording=f"BIDS_20190411/meg_rest_raw/{_IN_BIDS}.fif",
+        recording="BIDS_20190411/meg_rest_raw/sub-{0}/ses-rest/meg/sub-{0}_ses-rest_task-rest.fif",
         table="BIDS_20190411/meg_rest_raw/participants.tsv",
         site_prefix="Cam-CAN_",
     ),
     "release004-filtered": replace(
         _004,
-        recording=f"BIDS_20190411/meg_rest_mf/{_IN_BIDS}_proc-sss.fif",
+        recording=(
+            "BIDS_20190411/meg_rest_mf/sub-{0}/ses-rest/meg/sub-{0}_ses-rest_task-rest_proc-sss.fif"
+        ),
         log=None,
         table="participant_data.csv",
         filtered=True,
@@ -64,9 +67,15 @@ LAYOUTS = {
     "release005-no-session": replace(
         _005, recording="BIDSsep/rest/sub-{0}/meg/sub-{0}_task-rest_meg.fif"
     ),
-    "release005-filtered": replace(_005, recording=f"{_MOVECOMP}_meg.fif", filtered=True),
+    "release005-filtered": replace(_005, recording=_MOVECOMP + ".fif", filtered=True),
     "release005-transdef": replace(
-        _005, recording=f"{_TRANSDEF}_megtransdef.fif", log=None, filtered=True
+        _005,
+        recording=(
+            "BIDSsep/derivatives_rest/aa/AA_movecomp_transdef/aamod_meg_maxfilt_00003/"
+            "sub-{0}/mf2pt2_sub-{0}_ses-rest_task-rest_megtransdef.fif"
+        ),
+        log=None,
+        filtered=True,
     ),
 }
 
@@ -107,42 +116,48 @@ def write_camcan(
     'participants.tsv'
     """
     check_choice("layout", layout, LAYOUTS)
-    root, names = Path(folder), LAYOUTS[layout]
+    paths = LAYOUTS[layout]
+    root = Path(folder)
     if root.exists() and any(root.iterdir()):
         raise InputError(f"{root} is not empty. Simulate into a new folder.")
     calibration, cross_talk = (
-        path.rename(path.with_name(names.site_prefix + path.name))
+        path.rename(path.with_name(paths.site_prefix + path.name))
         for path in write_site_files(root / "calibration")
     )
 
     def place(template: str, subject: str) -> Path:
+        """The path of one of a subject's files, with its folder made."""
         path = root / template.format(subject)
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
-    header, row = _TABLES[Path(names.table).name]
-    rng, rows = np.random.default_rng(seed), [header]
-    for number in range(1, n_subjects + 1):
-        subject, age, seeds = f"CC9{number:05d}", rng.uniform(18, 88), rng.integers(2**31, size=2)
-        recording = simulate_recording(age, seconds=seconds, sfreq=sfreq, seed=seeds[0])
-        raw = recording.raw
-        if names.filtered:
-            raw.info["bads"] = recording.bads
-            with mne.use_log_level("error"):
+    table = root / paths.table
+    header, row = _TABLES[table.name]
+    lines = [header]
+    rng = np.random.default_rng(seed)
+    with mne.use_log_level("error"):
+        for number in range(1, n_subjects + 1):
+            subject = f"CC9{number:05d}"
+            age = rng.uniform(18, 88)
+            subject_seed, room_seed = rng.integers(2**31, size=2)
+            recording = simulate_recording(age, seconds=seconds, sfreq=sfreq, seed=subject_seed)
+            raw = recording.raw
+            if paths.filtered:
+                raw.info["bads"] = recording.bads
                 mne.channels.fix_mag_coil_types(raw.info)
-            raw = mne.preprocessing.maxwell_filter(
-                raw,
-                origin=CENTRE,
-                calibration=calibration,
-                cross_talk=cross_talk,
-                destination=(0, 0, 0.04) if "transdef" in layout else None,
-                verbose="error",
-            )
-        raw.save(place(names.recording, subject), verbose="error")
-        if names.log:
-            recording.write_log(place(names.log, subject))
-        room = simulate_recording(None, seconds=min(seconds, 30), sfreq=sfreq, seed=seeds[1]).raw
-        room.save(place(names.empty_room, subject), verbose="error")
-        rows.append(row.format(subject, age))
-    (root / names.table).write_text("\n".join(rows) + "\n")
-    return root / names.table
+                raw = mne.preprocessing.maxwell_filter(
+                    raw,
+                    origin=CENTRE,
+                    calibration=calibration,
+                    cross_talk=cross_talk,
+                    # "transdef" is MaxFilter's move of each head to a default position.
+                    destination=(0, 0, 0.04) if "transdef" in layout else None,
+                )
+            raw.save(place(paths.recording, subject))
+            if paths.log:
+                recording.write_log(place(paths.log, subject))
+            room = simulate_recording(None, seconds=min(seconds, 30), sfreq=sfreq, seed=room_seed)
+            room.raw.save(place(paths.empty_room, subject))
+            lines.append(row.format(subject, age))
+    table.write_text("\n".join(lines) + "\n")
+    return table

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from manifoldreg.geometry.matrices import Array
-
 TEN_TWENTY = [
     "Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "P3", "Pz",
     "P4", "P8", "O1", "O2",
@@ -49,29 +47,37 @@ def simulate_eeg(
     >>> simulate_eeg(months=4, seconds=10).get_data().shape
     (19, 2000)
     """
-    rng, samples = np.random.default_rng([seed, 7]), round(seconds * sfreq)
-    info = mne.create_info(list(ch_names), sfreq, "eeg").set_montage("colin27_1005")
+    rng = np.random.default_rng([seed, 7])
+    samples = round(seconds * sfreq)
+    montage = mne.channels.make_standard_montage("colin27_1005")
+    info = mne.create_info(list(ch_names), sfreq, "eeg").set_montage(montage)
     info["description"] = "Simulated"
+
+    # All subjects have the same radial dipoles in the upper half of the head, give or take 3 mm.
     directions = np.random.default_rng(0).standard_normal((_SOURCES, 3))
     directions[:, 2] = np.abs(directions[:, 2])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     places = _CENTRE + 0.05 * directions + rng.normal(0, 0.003, directions.shape)
+    electrodes = montage.get_positions()["ch_pos"]
+    offsets = np.array([electrodes[name] - places for name in ch_names])
+    # (channels, dipoles): the potentials in an unbounded conductor, up to a factor.
+    distances = np.linalg.norm(offsets, axis=2)
+    lead_field = np.sum(offsets * directions, axis=2) / distances**3
 
-    hertz, apparent_age = np.fft.rfftfreq(samples, 1 / sfreq), months + rng.normal(0, 1)
-    rhythm = (0.2 + 0.04 * apparent_age) * np.exp(-((hertz - 3.5 - 0.3 * apparent_age) ** 2))
-    spectra = hertz.clip(0.5) ** -0.9 + np.outer(directions[:, 1] < -0.5, rhythm)
+    # Each dipole's amplitude spectrum.
+    hertz = np.fft.rfftfreq(samples, 1 / sfreq)
+    apparent_age = rng.normal(months, 1)
+    from_peak = hertz - 3.5 - 0.3 * apparent_age
+    rhythm = (0.2 + 0.04 * apparent_age) * np.exp(-(from_peak**2))
+    is_posterior = directions[:, 1] < -0.5
+    spectra = hertz.clip(0.5) ** -0.9 + np.outer(is_posterior, rhythm)
     spectra *= rng.lognormal(0, 0.2, (_SOURCES, 1))
+
     noise = np.fft.rfft(rng.standard_normal((_SOURCES, samples)))
-    scalp = _lead_field(list(ch_names), places, directions) @ np.fft.irfft(noise * spectra, samples)
+    scalp = lead_field @ np.fft.irfft(noise * spectra, samples)
     scalp *= 20e-6 * rng.lognormal(0, 0.2) / scalp.std()
-    return mne.io.RawArray(scalp + rng.normal(0, 5e-7, scalp.shape), info, verbose="error")
-
-
-def _lead_field(ch_names: list[str], places: Array, directions: Array) -> Array:
-    """(channels, dipoles): the potentials in an unbounded conductor."""
-    electrodes = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
-    offsets = np.array([electrodes[name] for name in ch_names])[:, None] - places
-    return np.sum(offsets * directions, axis=2) / np.linalg.norm(offsets, axis=2) ** 3
+    scalp += rng.normal(0, 5e-7, scalp.shape)  # the amplifier's noise
+    return mne.io.RawArray(scalp, info, verbose="error")
 
 
 def add_artefacts(raw: mne.io.BaseRaw, noisy: int = 1, seed: int = 0) -> mne.io.RawArray:
@@ -97,16 +103,24 @@ def add_artefacts(raw: mne.io.BaseRaw, noisy: int = 1, seed: int = 0) -> mne.io.
     >>> print(add_artefacts(simulate_eeg(), noisy=2).duration)
     60.0
     """
-    rng, data, sfreq = np.random.default_rng(seed), raw.get_data(), raw.info["sfreq"]
-    (channels, samples), time = data.shape, np.arange(round(2 * sfreq)) / sfreq
+    rng = np.random.default_rng(seed)
+    data = raw.get_data()
+    channels, samples = data.shape
+    sfreq = raw.info["sfreq"]
+    length = round(2 * sfreq)  # of a pop or a movement
     for row in rng.permutation(channels)[:noisy]:
         data[row] += rng.uniform(30e-6, 150e-6) * rng.standard_normal(samples)
-    for start in rng.integers(samples - len(time), size=round(raw.duration / 25)):
-        pop = rng.choice([-1, 1]) * rng.uniform(200e-6, 800e-6) * np.exp(-time / 0.3)
-        data[rng.integers(channels), start : start + len(time)] += pop
-    for start in rng.integers(samples - len(time), size=round(raw.duration / 40)):
-        drifts = np.cumsum(rng.standard_normal((3, len(time))), axis=1) * np.hanning(len(time))
-        movement = rng.standard_normal((channels, 3)) @ drifts
+
+    # A pop is a jump in one channel, which dies away.
+    decay = np.exp(-np.arange(length) / sfreq / 0.3)
+    for start in rng.integers(samples - length, size=round(raw.duration / 25)):
+        jump = rng.choice([-1, 1]) * rng.uniform(200e-6, 800e-6)
+        data[rng.integers(channels), start : start + length] += jump * decay
+
+    # A movement is three random walks, which fade in and out and reach all channels.
+    for start in rng.integers(samples - length, size=round(raw.duration / 40)):
+        walks = rng.standard_normal((3, length)).cumsum(axis=1) * np.hanning(length)
+        movement = rng.standard_normal((channels, 3)) @ walks
         movement *= rng.uniform(100e-6, 300e-6) / movement.std()
-        data[:, start : start + len(time)] += movement
+        data[:, start : start + length] += movement
     return mne.io.RawArray(data, raw.info, verbose="error").set_annotations(raw.annotations)

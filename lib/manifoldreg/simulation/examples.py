@@ -76,10 +76,11 @@ def simulate_recordings(n_subjects: int = 3) -> Path:
     >>> mr.simulate_recordings(1).name
     'camcan'
     """
-    from manifoldreg.simulation.camcan import write_camcan  # which `simulate_cohort` can spare
+    from manifoldreg.simulation.camcan import write_camcan  # slow to import
 
     check_count("n_subjects", n_subjects)
-    write_camcan(folder := _scratch() / "camcan", n_subjects)
+    folder = _scratch() / "camcan"
+    write_camcan(folder, n_subjects)
     return folder
 
 
@@ -108,23 +109,31 @@ def simulate_infants(n_subjects: int = 40) -> Path:
     from manifoldreg.simulation.eeg import add_artefacts, simulate_eeg
 
     check_count("n_subjects", n_subjects)
-    root, rng = _scratch() / "infants", np.random.default_rng(0)
+    root = _scratch() / "infants"
+    ages = np.random.default_rng(0).uniform(2, 12, (n_subjects, 2))  # in months, at two visits
+    ages.sort()
     visits = [(number, visit) for number in range(n_subjects) for visit in range(1 + number % 2)]
-    ages = np.sort(rng.uniform(2, 12, (n_subjects, 2)))
     for seed, (number, visit) in enumerate(visits):
-        subject, session, months = f"sub-{number:02d}", f"ses-{visit + 1}", ages[number, visit]
-        raw = add_artefacts(simulate_eeg(months, seed=number), noisy=int(seed % 5 == 0), seed=seed)
+        months = ages[number, visit]
+        raw = simulate_eeg(months, seed=number)
+        raw = add_artefacts(raw, noisy=1 if seed % 5 == 0 else 0, seed=seed)
         if seed == len(visits) - 1:
             raw.apply_function(lambda volts: 1000 * volts)
-        folder, name = root / subject / session, f"eeg/{subject}_{session}_task-rest_eeg.fif"
+        raw.filter(None, 30, verbose="error")
+
+        subject = f"sub-{number:02d}"
+        session = f"ses-{visit + 1}"
+        folder = root / subject / session
+        name = f"eeg/{subject}_{session}_task-rest_eeg.fif"
         (folder / "eeg").mkdir(parents=True)
-        raw.filter(None, 30, verbose="error").save(folder / name, verbose="error")
+        raw.save(folder / name, verbose="error")
         scans = f"filename\tage_acq_time\n{name}\t{months / 12:.4f}\n"
         (folder / f"{subject}_{session}_scans.tsv").write_text(scans, encoding="utf-8")
     return root
 
 
 def _scratch() -> Path:
+    """A new folder, which is removed when Python exits."""
     folder = Path(mkdtemp())
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder

@@ -1,4 +1,9 @@
-"""The paper's generative model: C = A E A^T, with a target that depends on the source powers."""
+"""The paper's generative model.
+
+Equation 1 mixes Q sources and noise into P channels, x = A^s s + n. If the noise fills the other
+P - Q directions, a subject's covariance is C = A E A^T (Equation 11). The target is a weighted sum
+of a function of the source powers, y = sum_j alpha_j f(p_j) (Equation 2).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +14,7 @@ from scipy.linalg import expm
 from manifoldreg.errors import InputError, check_choice, check_count
 from manifoldreg.geometry.matrices import Array, Matrix, Stack, symmetrise
 
+# The function f of Equation 2, as in Propositions 1, 2 and 3 in turn.
 LINKS: dict[str, Callable[[Array], Array]] = {
     "identity": np.asarray,
     "log": np.log,
@@ -21,11 +27,11 @@ class Simulation:
     """One draw from the paper's generative model, with its hidden parts."""
 
     covariances: Stack  # C, (subjects, P, P)
-    target: Array  # y
-    mixing: Matrix  # A; its first Q columns are the sources' patterns
-    latent: Stack  # E
+    target: Array  # y, (subjects,)
+    mixing: Matrix  # A, (P, P); its first Q columns are the sources' patterns
+    latent: Stack  # E, (subjects, P, P)
     powers: Array  # p, (subjects, Q)
-    weights: Array  # alpha
+    weights: Array  # alpha, (Q,)
 
 
 def simulate_covariances(
@@ -42,8 +48,9 @@ def simulate_covariances(
 ) -> Simulation:
     """Draw covariances C = A E A^T and a target from the paper's generative model.
 
-    The source powers are uniform, and the target's weights are Gaussian. With one seed, changing
-    the mixing or a noise level changes nothing else.
+    The covariances follow the paper's Equation 11, and the target its Equation 2. The source powers
+    are uniform, and the target's weights are Gaussian. With one seed, changing the mixing or a
+    noise level changes nothing else.
 
     Parameters
     ----------
@@ -73,27 +80,34 @@ def simulate_covariances(
     (10, 4, 4)
     """
     check_choice("link", link, LINKS)
-    for name, value in {"n_subjects": n_subjects, "n_sources": n_sources}.items():
-        check_count(name, value)
+    check_count("n_subjects", n_subjects)
+    check_count("n_sources", n_sources)
     if n_sources > n_channels:
         raise InputError(f"n_sources={n_sources} exceeds n_channels={n_channels}. Lower it.")
-    rng, rest = np.random.default_rng(seed), n_channels - n_sources
-    direction = rng.standard_normal((n_channels, n_channels))
-    direction = direction - direction.T if orthogonal else direction
-    mixing = expm(mixing_distance * direction / np.linalg.norm(direction))
-    powers, weights = rng.uniform(size=(n_subjects, n_sources)), rng.standard_normal(n_sources)
+    rng = np.random.default_rng(seed)
 
+    # A = expm(mu B), as in the paper's simulations (Section 4.1).
+    direction = rng.standard_normal((n_channels, n_channels))
+    if orthogonal:  # the exponential of an antisymmetric matrix is a rotation
+        direction = direction - direction.T
+    mixing = expm(mixing_distance * direction / np.linalg.norm(direction))
+
+    powers = rng.uniform(size=(n_subjects, n_sources))
+    weights = rng.standard_normal(n_sources)
     # Twice as many columns as rows: a square factor would now and then be numerically singular.
-    noise = rng.standard_normal((n_subjects, rest, 2 * rest))
+    n_noises = n_channels - n_sources
+    noise = rng.standard_normal((n_subjects, n_noises, 2 * n_noises))
+    # E is block diagonal, as the sources correlate neither with each other nor with the noise.
     latent = np.zeros((n_subjects, n_channels, n_channels))
     latent[:, range(n_sources), range(n_sources)] = powers
     latent[:, n_sources:, n_sources:] = noise @ noise.mT / 2
 
+    # Both noises are drawn even at level 0, so that a level changes no later draw.
     mixings = mixing + mixing_noise * rng.standard_normal(latent.shape)
-    target = LINKS[link](powers) @ weights + target_noise * rng.standard_normal(n_subjects)
-    return Simulation(
-        symmetrise(mixings @ latent @ mixings.mT), target, mixing, latent, powers, weights
-    )
+    covariances = symmetrise(mixings @ latent @ mixings.mT)  # Equation 11
+    target = LINKS[link](powers) @ weights  # Equation 2
+    target += target_noise * rng.standard_normal(n_subjects)
+    return Simulation(covariances, target, mixing, latent, powers, weights)
 
 
 def remove_directions(covariances: Stack, directions: Stack) -> Stack:

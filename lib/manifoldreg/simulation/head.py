@@ -4,48 +4,61 @@ from functools import cache
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans, invert_transform
+from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
+from sklearn.utils import gen_batches
 
 from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.source.anatomy import template_anatomy, template_trans
 
 CENTRE = np.array([0.0, 0.01, 0.04])  # of the conductor, in head coordinates (m)
-_HELMET_CENTRE = np.array([0.0, 0.012, 0.05])
+_DIPOLES_AT_ONCE = 128  # so that intermediate results stay in the processor's cache
 
 
 def neuromag_info() -> mne.Info:
     """The 306 sensors, named as in Cam-CAN."""
     info = mne.channels.read_meg_canonical_info("neuromag", verbose="error")
-    info.rename_channels({name: name.replace(" ", "") for name in info.ch_names})
+    info.rename_channels(lambda name: name.replace(" ", ""))
     return info
 
 
 @cache
+def is_magnetometer() -> np.ndarray:
+    """A mask of the 102 magnetometers among the 306 sensors."""
+    return np.array(neuromag_info().get_channel_types()) == "mag"
+
+
+@cache
+def coils() -> Array:
+    """(306, 4, 3): each sensor's position, its two axes and its normal, in device coordinates."""
+    return np.reshape([channel["loc"] for channel in neuromag_info()["chs"]], (-1, 4, 3))
+
+
+@cache
 def magnetometer_info() -> mne.Info:
-    info = neuromag_info()
-    return mne.pick_info(info, mne.pick_types(info, meg="mag"))
+    return mne.pick_info(neuromag_info(), np.flatnonzero(is_magnetometer()))
 
 
 @cache
 def cortex() -> tuple[Array, Array]:
     """Positions and normals of the 8,196 dipoles, in head coordinates."""
-    to_head, anatomy = np.linalg.inv(template_trans()["trans"]), template_anatomy()
-    rotation = to_head[:3, :3].T
-    return anatomy.dipoles("rr") @ rotation + to_head[:3, 3], anatomy.dipoles("nn") @ rotation
+    to_head = invert_transform(template_trans())
+    positions = apply_trans(to_head, template_anatomy().dipoles("rr"))
+    normals = apply_trans(to_head, template_anatomy().dipoles("nn"), move=False)
+    return positions, normals
 
 
 def random_move(rng: np.random.Generator, millimetres: float, degrees: float) -> Matrix:
     """A rigid move about the head's centre, with these standard deviations along each axis."""
-    move = np.eye(4)
-    move[:3, :3] = Rotation.from_rotvec(rng.normal(0, degrees, 3), degrees=True).as_matrix()
-    move[:3, 3] = CENTRE - move[:3, :3] @ CENTRE + rng.normal(0, millimetres / 1000, 3)
-    return move
+    rotation = Rotation.from_rotvec(rng.normal(0, degrees, 3), degrees=True).as_matrix()
+    shift = rng.normal(0, millimetres / 1000, 3)
+    return from_matvec(rotation, CENTRE - rotation @ CENTRE + shift)
 
 
 def random_position(rng: np.random.Generator) -> Matrix:
     """A device-to-head transform: 3 mm and 3 degrees along each axis from the usual one."""
-    usual = np.eye(4)
-    usual[:3, 3] = _HELMET_CENTRE
+    usual = from_matvec(np.eye(3), [0.0, 0.012, 0.05])  # the helmet's centre, in the head (m)
     return random_move(rng, 3, 3) @ usual
 
 
@@ -54,25 +67,31 @@ def magnetometer_gain(device_to_head: Matrix, positions: Array, moments: Array) 
 
     It is many times faster than MNE's coil integration, which matters for hundreds of heads.
     """
-    locations = np.array([channel["loc"] for channel in magnetometer_info()["chs"]])
-    rotation = device_to_head[:3, :3].T
-    sensors = locations[:, :3] @ rotation + device_to_head[:3, 3] - CENTRE
-    normals, dipoles = locations[:, 9:] @ rotation, positions - CENTRE
+    magnetometers = coils()[is_magnetometer()]
+    sensors = apply_trans(device_to_head, magnetometers[:, 0]) - CENTRE
+    normals = apply_trans(device_to_head, magnetometers[:, 3], move=False)
+    dipoles = positions - CENTRE
     twists = np.cross(moments, dipoles)
-    blocks = (slice(start, start + 128) for start in range(0, len(dipoles), 128))  # for the cache
-    return np.hstack([_sarvas(sensors, normals, dipoles[b], twists[b]) for b in blocks])
+    blocks = gen_batches(len(dipoles), _DIPOLES_AT_ONCE)
+    return np.hstack([_sarvas(sensors, normals, dipoles[block], twists[block]) for block in blocks])
 
 
-def _sarvas(sensors: Array, normals: Array, dipoles: Array, twist: Array) -> Matrix:
-    """The field of dipoles in a spherical conductor, by Sarvas's formula: (sensors, dipoles)."""
+def _sarvas(sensors: Array, normals: Array, dipoles: Array, twists: Array) -> Matrix:
+    """The field of dipoles in a spherical conductor, along the `normals`: (sensors, dipoles).
+
+    For a sensor at r and a moment Q at r0, both from the centre, Sarvas (1987) has
+    B = mu0 / (4 pi F^2) (F Q x r0 - (Q x r0 . r) grad F). The `twists` are Q x r0.
+    """
     radius = np.linalg.norm(sensors, axis=1, keepdims=True)
-    along = radius**2 - sensors @ dipoles.T  # (sensor - dipole) . sensor
-    gap = np.sqrt(2 * along - radius**2 + np.sum(dipoles**2, axis=1))
-    potential = gap * (radius * gap + along)
-    shared = gap + 2 * radius + along / gap
-    slope = (gap**2 / radius + gap + shared) * np.sum(sensors * normals, axis=1, keepdims=True)
-    slope -= shared * (normals @ dipoles.T)
-    return 1e-7 * (normals @ twist.T - (sensors @ twist.T) * slope / potential) / potential
+    along = radius**2 - sensors @ dipoles.T  # (r - r0) . r
+    distance = np.sqrt(2 * along - radius**2 + np.sum(dipoles**2, axis=1))  # |r - r0|
+    f = distance * (radius * distance + along)
+    # grad F is a multiple of r less a multiple of r0. Only its part along the normal is needed.
+    of_dipole = distance + 2 * radius + along / distance
+    of_sensor = distance**2 / radius + distance + of_dipole
+    slope = of_sensor * np.sum(sensors * normals, axis=1, keepdims=True)
+    slope -= of_dipole * (normals @ dipoles.T)
+    return 1e-7 * (normals @ twists.T - (sensors @ twists.T) * slope / f) / f
 
 
 def simulate_forward(seed: int = 0) -> tuple[mne.Info, mne.Forward]:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
-from manifoldreg.cleaning.band_edges import PAPER_BANDS
+from manifoldreg.cleaning.band_edges import PAPER_BANDS, Bands
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError, check_choice, check_count
 from manifoldreg.geometry.matrices import Array, Matrix, Stack, principal_axes, symmetrise
@@ -30,18 +30,23 @@ EFFECTS = {
     "alpha": ("visual", -1), "beta_low": ("motor", 1), "beta_high": ("motor", 1),
     "gamma_low": ("frontal", 1),
 }  # fmt: skip
+_RADIUS_MM = 25.0
+_SLOPE = 0.15
+_GAP_SD = 5.0
+_REGION_SD = 0.5
+_BAND_SD = 0.3
+_NOISE_FT = 3.0
+_SECONDS = 520.0
 ASSUMPTIONS = {
-    "radius of a patch (mm)": 25.0,
-    "change of log power in a patch, per decade": 0.15,
-    "SD of brain age around true age (years)": 5.0,
-    "SD of a subject's log power, per region and band": 0.5,
-    "SD of a subject's log power, per band": 0.3,
-    "sensor noise (fT per square root of Hz)": 3.0,
-    "length of a recording (s)": 520.0,
+    "radius of a patch (mm)": _RADIUS_MM,
+    "change of log power in a patch, per decade": _SLOPE,
+    "SD of brain age around true age (years)": _GAP_SD,
+    "SD of a subject's log power, per region and band": _REGION_SD,
+    "SD of a subject's log power, per band": _BAND_SD,
+    "sensor noise (fT per square root of Hz)": _NOISE_FT,
+    "length of a recording (s)": _SECONDS,
 }
-_RADIUS_MM, _SLOPE, _GAP_SD, _REGION_SD, _BAND_SD, _NOISE_FT, _SECONDS = ASSUMPTIONS.values()
 _DIPOLE_POWER = 0.3e-9**2  # (A m)^2 for each factor e of frequency: a 1/f spectrum
-COREGISTRATION_ERROR_MM = 3.0
 _THREADS = 2
 _ARTEFACTS = np.array([[0.0, 0.075, 0.0], [0.0, -0.01, -0.03]])  # behind the eyes; in the neck
 
@@ -58,12 +63,13 @@ class Lifespan:
         """The (102, dipoles) fields of the cortex, at the head position of the subject in `row`."""
         return head.magnetometer_gain(self.positions[row], *head.cortex())
 
-    def source_power(self, error_mm: float = COREGISTRATION_ERROR_MM) -> Array:
+    def source_power(self, error_mm: float = 3.0) -> Array:
         """Minimum-norm power (subjects, bands, regions), from a misplaced head.
 
         Along each axis the misplacement has an SD of `error_mm` mm and half as many degrees.
         """
-        rng, power = np.random.default_rng([self.seed, 2**31]), []
+        rng = np.random.default_rng([self.seed, 2**31])  # a stream that is no subject's
+        power = []
         for covariances, position in zip(self.cohort.covariances, self.positions):
             assumed = head.random_move(rng, error_mm, error_mm / 2) @ position
             gain = head.magnetometer_gain(assumed, *head.cortex())
@@ -73,6 +79,7 @@ class Lifespan:
 
 @cache
 def region_averaging() -> csr_array:
+    """The (regions, dipoles) matrix that takes the mean of each region."""
     return builtin_parcellation().averaging(template_anatomy())
 
 
@@ -92,7 +99,7 @@ def true_slopes() -> Array:
     0.15
     """
     centres = 1000 * region_averaging() @ template_anatomy().dipoles("rr")
-    centres[:, 0] = np.abs(centres[:, 0])
+    centres[:, 0] = np.abs(centres[:, 0])  # which mirrors the left hemisphere onto the right
     slopes = np.zeros((len(PAPER_BANDS), len(centres)))
     for band, (patch, sign) in EFFECTS.items():
         near = np.linalg.norm(centres - PATCHES[patch], axis=1) < _RADIUS_MM
@@ -121,7 +128,8 @@ def share_in_planted_fields(pattern: Array, band: str) -> float:
     >>> round(share_in_planted_fields(planted_fields("alpha")[:, 0], "alpha"), 6)
     1.0
     """
-    return float(np.sum((pattern @ planted_fields(band)) ** 2) / np.sum(np.square(pattern)))
+    within = pattern @ planted_fields(band)
+    return float(within @ within / np.dot(pattern, pattern))
 
 
 @cache
@@ -144,22 +152,24 @@ def planted_fields(band: str) -> Matrix:
     >>> len(planted_fields("alpha"))
     102
     """
-    planted = (true_slopes()[list(PAPER_BANDS).index(band)] != 0) @ (region_averaging() > 0) > 0
-    rng, dipoles = np.random.default_rng(0), [part[planted] for part in head.cortex()]
+    slopes = true_slopes()[list(PAPER_BANDS).index(band)]
+    is_planted = slopes @ region_averaging() != 0
+    dipoles = [part[is_planted] for part in head.cortex()]
+    rng = np.random.default_rng(0)
     fields = [head.magnetometer_gain(head.random_position(rng), *dipoles) for _ in range(20)]
     powers, axes = principal_axes(np.sum([field @ field.T for field in fields], axis=0))
-    return axes[:, : np.searchsorted(np.cumsum(powers), 0.9 * powers.sum()) + 1]
+    count = 1 + np.searchsorted(powers.cumsum(), 0.9 * powers.sum())
+    return axes[:, :count]
 
 
 def draw_region_power(brain_age: float, rng: np.random.Generator) -> Array:
     """One subject's (bands, regions) power of each dipole in a region."""
     slopes = true_slopes()
-    logs = slopes * (brain_age - 53) / 10 + rng.normal(0, _REGION_SD, slopes.shape)
+    logs = slopes * (brain_age - 53) / 10  # in decades from the middle of the usual ages
+    logs += rng.normal(0, _REGION_SD, slopes.shape)
     logs += rng.normal(0, _BAND_SD, (len(slopes), 1))
-    spectrum = np.array(
-        [[_DIPOLE_POWER * np.log(high / low)] for low, high in PAPER_BANDS.values()]
-    )
-    return spectrum * np.exp(logs)
+    widths = np.log([high / low for low, high in PAPER_BANDS.values()])
+    return _DIPOLE_POWER * widths[:, None] * np.exp(logs)
 
 
 def draw_dipole_power(brain_age: float, rng: np.random.Generator) -> Array:
@@ -204,11 +214,13 @@ def simulate_lifespan(
 
     def draw_subject(number: int) -> dict[str, float]:
         """Fill in the subject's covariances and position, and return their row of the table."""
+        # Each subject has a stream of their own, so neither threads nor n_subjects change a draw.
         rng = np.random.default_rng([seed, number])
         age = rng.uniform(*ages)
         own_gap = rng.normal(gap, _GAP_SD)
         positions[number] = head.random_position(rng)
         power = draw_region_power(age + own_gap, rng)
+        # All bands are drawn, so that those kept do not depend on the choice.
         covariances[number] = _draw_covariances(power, positions[number], rng)[layers]
         return {"age": age, "true_gap": own_gap}
 
@@ -230,7 +242,7 @@ def simulate_lifespan(
     return Lifespan(cohort, positions, seed)
 
 
-def _chosen_bands(names: Sequence[str] | None) -> dict[str, tuple[float, float]]:
+def _chosen_bands(names: Sequence[str] | None) -> Bands:
     """The edges of these bands, or of all the paper's."""
     if names is None:
         return dict(PAPER_BANDS)
@@ -245,33 +257,34 @@ def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) 
     """(bands, 102, 102), from the `power` (bands, regions) of a head at this `position`."""
     gain = head.magnetometer_gain(position, *head.cortex())
     # In place of SSS, keep the 67 to 75 field patterns that this head makes most easily ...
-    basis = np.linalg.eigh(gain @ gain.T)[1][:, -rng.integers(67, 76) :]
+    patterns = np.linalg.eigh(gain @ gain.T).eigenvectors
+    basis = patterns[:, -rng.integers(67, 76) :]
     # ... and in place of SSP, remove the fields of a blink and of a heartbeat.
-    moments = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]]) + rng.normal(0, 0.2, (2, 3))
+    moments = rng.normal(np.eye(2, 3), 0.2)  # roughly to the right, and to the nose
     artefacts = basis.T @ head.magnetometer_gain(position, _ARTEFACTS, moments)
-    basis = basis @ np.linalg.svd(artefacts)[0][:, 2:]
+    basis = basis @ np.linalg.svd(artefacts).U[:, 2:]
     rank = basis.shape[1]
+
+    # A region's dipoles share their power, so their covariance is summed once for all bands.
+    brains = np.tensordot(power, _region_products(gain.T @ basis), 1)
     covariances = []
-    for (low, high), brain in zip(PAPER_BANDS.values(), _brain_covariances(gain.T @ basis, power)):
-        truth = brain + (_NOISE_FT * 1e-15) ** 2 * (high - low) * np.eye(rank)
+    for (low, high), brain in zip(PAPER_BANDS.values(), brains):
+        noise = (_NOISE_FT * 1e-15) ** 2 * (high - low)
+        truth = brain + noise * np.eye(rank)
         # Bartlett's factor of a Wishart matrix: the estimate from this many independent samples.
         samples = round(2 * (high - low) * _SECONDS)
         draw = np.tril(rng.standard_normal((rank, rank)), -1)
-        draw += np.diag(np.sqrt(rng.chisquare(samples - np.arange(rank))))
+        squares = rng.chisquare(samples - np.arange(rank))
+        draw += np.diag(np.sqrt(squares))
         root = basis @ np.linalg.cholesky(truth) @ draw
         covariances.append(root @ root.T / samples)
     return symmetrise(np.array(covariances))
 
 
-def _brain_covariances(fields: Matrix, power: Matrix) -> Stack:
-    """(bands, R, R), from each dipole's `fields` (dipoles, R) and the `power` (bands, regions)."""
-    # A region's dipoles share their power, so their covariance is summed once for all bands.
-    return np.tensordot(power, _region_products(fields), 1)
-
-
 def _region_power(covariances: Stack, gain: Matrix) -> Matrix:
     """(bands, regions): the mean of `dipole_power` in each region, without each dipole's own."""
     filters, reduced = restricted_inverse(covariances, gain)
+    # A dipole's power is w^T C w, which is the sum of the entries of C times those of w w^T.
     sums = np.tensordot(reduced, _region_products(filters), ([1, 2], [1, 2]))
     sizes = np.diff(region_averaging().indptr)
     return sums / sizes
@@ -280,7 +293,9 @@ def _region_power(covariances: Stack, gain: Matrix) -> Matrix:
 def _region_products(vectors: Matrix) -> Stack:
     """(regions, R, R): each region's sum of the outer products of its `vectors` (dipoles, R)."""
     members = region_averaging()
-    by_region = np.empty((members.shape[0], vectors.shape[1], vectors.shape[1]))
+    rank = vectors.shape[1]
+    by_region = np.empty((members.shape[0], rank, rank))
+    # The rows of the sparse matrix list each region's dipoles.
     for region, dipoles in enumerate(np.split(members.indices, members.indptr[1:-1])):
         of_region = vectors[dipoles]
         np.matmul(of_region.T, of_region, out=by_region[region])

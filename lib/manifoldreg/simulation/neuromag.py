@@ -5,17 +5,25 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans, invert_transform
 from scipy import fft
+from sklearn.utils import gen_batches
 
-from manifoldreg.cleaning.bands import PAPER_BANDS
+from manifoldreg.cleaning.band_edges import PAPER_BANDS
 from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.simulation import head, site
 from manifoldreg.simulation.lifespan import draw_dipole_power
 from manifoldreg.source.anatomy import FSAVERAGE, template_trans
 
 _DIPOLES = 200
-_NOISE = {"mag": 3e-15, "grad": 3e-13}  # per square root of Hz
+_MAG_NOISE = 3e-15  # T per square root of Hz
+_GRAD_NOISE = 3e-13  # T/m per square root of Hz
+_BASELINE = 0.0168  # metres between the two loops of a gradiometer
+_BLOCK = 20_000  # samples drawn at once, which bounds the memory
 _MONITORS = {"EOG061": "eog", "EOG062": "eog", "ECG063": "ecg"}
+
+Part = tuple[Matrix, Array]  # fields (306, K) and waveforms (K, samples)
 
 
 @dataclass(frozen=True)
@@ -23,9 +31,9 @@ class Simulated:
     """A simulated Neuromag recording, with the true parts that it is the sum of."""
 
     raw: mne.io.RawArray
-    parts: dict[str, tuple[Matrix, Array]]  # fields (306, K) and waveforms (K, samples)
+    parts: dict[str, Part]
     bads: list[str]
-    burst_time: float
+    burst_time: float  # seconds
 
     def write_log(self, path: Path) -> Path:
         """List the bad channels as a MaxFilter log does."""
@@ -36,7 +44,7 @@ class Simulated:
     def part(self, name: str) -> Array:
         """What one part adds to the 102 magnetometers."""
         fields, waveforms = self.parts[name]
-        return fields[mne.pick_types(self.raw.info, meg="mag", exclude=[])] @ waveforms
+        return fields[head.is_magnetometer()] @ waveforms
 
 
 def simulate_recording(
@@ -66,142 +74,176 @@ def simulate_recording(
     >>> len(simulate_recording(seconds=2).bads)
     3
     """
-    rng, times = np.random.default_rng(seed), np.arange(round(seconds * sfreq)) / sfreq
-    info = _measurement_info(sfreq, rng, with_head=age is not None)
-    types = np.array(info.get_channel_types()[:306])
-    noise = np.array([_NOISE[kind] for kind in types]) * np.sqrt(sfreq / 2)
+    rng = np.random.default_rng(seed)
+    n_times = round(seconds * sfreq)
+    times = np.arange(n_times) / sfreq
+    info = _measurement_info(sfreq)
+    if age is not None:
+        info["dev_head_t"] = mne.transforms.Transform("meg", "head", head.random_position(rng))
+        info.set_montage(_head_shape(rng))
     burst_time = rng.uniform(0.2, 0.8) * seconds
-    monitors = rng.normal(0, 5e-6, (len(_MONITORS), len(times)))
+    monitors = rng.normal(0, 5e-6, (len(_MONITORS), n_times))
 
-    slow = np.sin(2 * np.pi * rng.uniform(0.1, 0.5, (2, 1)) * times + rng.uniform(0, 6, (2, 1)))
-    distant = [_magnet(info, rng.normal(0, 1, 3) + np.array([4, 0, 0]), rng) for _ in range(3)]
-    waveforms = np.vstack([slow, 0.2 * np.sin(2 * np.pi * 50 * times)])
-    parts = {"interference": (_scaled(np.transpose(distant), types, 20e-12), waveforms)}
+    parts = {"interference": _interference(times, rng)}
     if age is not None:
         parts |= _body(info, age, times, burst_time, rng)
-        monitors += np.array([[3e-4], [1e-4], [0]]) * parts["blinks"][1]
-        monitors[2] += 1e-3 * parts["heartbeats"][1][0]
+        _, (blinks,) = parts["blinks"]
+        _, (heartbeats,) = parts["heartbeats"]
+        monitors += [3e-4 * blinks, 1e-4 * blinks, 1e-3 * heartbeats]  # in volts
 
-    data = np.empty((306 + len(_MONITORS), len(times)))
-    data[306:] = monitors
-    fields, waveforms = (
-        np.concatenate(pieces, axis) for pieces, axis in zip(zip(*parts.values()), (1, 0))
-    )
+    all_fields, all_waveforms = zip(*parts.values())
+    fields = np.hstack(all_fields)
+    waveforms = np.vstack(all_waveforms)
+    is_mag = head.is_magnetometer()
+    # White noise of that density, up to the Nyquist frequency.
+    noise = np.where(is_mag, _MAG_NOISE, _GRAD_NOISE)[:, None] * np.sqrt(sfreq / 2)
     distortion = site.distortion()
-    for start in range(0, len(times), 20_000):
-        block = fields @ waveforms[:, start : start + 20_000]
-        block += noise[:, None] * rng.standard_normal(block.shape)
-        data[:306, start : start + 20_000] = distortion @ block
+    data = np.empty((info["nchan"], n_times))
+    data[306:] = monitors
+    for block in gen_batches(n_times, _BLOCK):
+        field = fields @ waveforms[:, block]
+        field += noise * rng.standard_normal(field.shape)
+        data[:306, block] = distortion @ field
 
-    *noisy, flat, jumping = (
-        *rng.choice(np.flatnonzero(types == "mag"), 1),
-        *rng.choice(np.flatnonzero(types == "grad"), 3, replace=False),
-    )
-    data[noisy] += 200 * noise[noisy, None] * rng.standard_normal((2, len(times)))
+    # Two sensors are noisy, and one is flat. A fourth jumps once, and does not count as bad.
+    noisy_mag = rng.choice(np.flatnonzero(is_mag))
+    noisy_grad, flat, jumping = rng.choice(np.flatnonzero(~is_mag), 3, replace=False)
+    for row in (noisy_mag, noisy_grad):
+        data[row] += 200 * noise[row] * rng.standard_normal(n_times)
     data[flat] = 0
-    data[jumping, rng.integers(len(times)) :] += 5e-10
+    data[jumping, rng.integers(n_times) :] += 5e-10
+    bads = sorted(info.ch_names[row] for row in (noisy_mag, noisy_grad, flat))
+    # As in real files, the first sample comes some time after the acquisition started.
     raw = mne.io.RawArray(data, info, first_samp=round(12 * sfreq), verbose="error")
-    return Simulated(raw, parts, sorted(info.ch_names[i] for i in (*noisy, flat)), burst_time)
+    return Simulated(raw, parts, bads, burst_time)
 
 
-def _measurement_info(sfreq: float, rng: np.random.Generator, with_head: bool) -> mne.Info:
+def _measurement_info(sfreq: float) -> mne.Info:
+    """The helmet and the EOG and ECG channels, in an empty room."""
     helmet = head.neuromag_info()
     types = [*helmet.get_channel_types(), *_MONITORS.values()]
     info = mne.create_info([*helmet.ch_names, *_MONITORS], sfreq, types)
     for channel, real, kind in zip(info["chs"], helmet["chs"], types):
-        channel.update(
-            loc=real["loc"], coil_type=real["coil_type"], coord_frame=real["coord_frame"]
-        )
+        for key in ("loc", "coil_type", "coord_frame"):
+            channel[key] = real[key]
         if kind == "mag":  # the outdated type that acquisition software writes
-            channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_VV_MAG_T1
-    info["line_freq"], info["description"], info["dev_head_t"] = 50.0, "Simulated", None
-    if with_head:
-        info["dev_head_t"] = mne.transforms.Transform("meg", "head", head.random_position(rng))
-        to_head = mne.transforms.invert_transform(template_trans())
-        (scalp,) = mne.read_bem_surfaces(FSAVERAGE / "fsaverage-head.fif", verbose="error")
-        points = mne.transforms.apply_trans(to_head, scalp["rr"])
-        fiducials, _ = mne.io.read_fiducials(FSAVERAGE / "fsaverage-fiducials.fif")
-        lpa, nasion, rpa = (mne.transforms.apply_trans(to_head, f["r"]) for f in fiducials)
-        shape = rng.choice(points[points[:, 2] > 0], 80, replace=False)
-        info.set_montage(
-            mne.channels.make_dig_montage(None, nasion, lpa, rpa, shape, coord_frame="head")
-        )
+            channel["coil_type"] = FIFF.FIFFV_COIL_VV_MAG_T1
+    info.update(line_freq=50.0, description="Simulated", dev_head_t=None)
     return info
+
+
+def _head_shape(rng: np.random.Generator) -> mne.channels.DigMontage:
+    """The template's three landmarks, and 80 digitised points on its scalp above them."""
+    to_head = invert_transform(template_trans())
+    fiducials, _ = mne.io.read_fiducials(FSAVERAGE / "fsaverage-fiducials.fif")
+    lpa, nasion, rpa = (apply_trans(to_head, fiducial["r"]) for fiducial in fiducials)
+    (scalp,) = mne.read_bem_surfaces(FSAVERAGE / "fsaverage-head.fif", verbose="error")
+    points = apply_trans(to_head, scalp["rr"])
+    shape = rng.choice(points[points[:, 2] > 0], 80, replace=False)
+    return mne.channels.make_dig_montage(None, nasion, lpa, rpa, shape, coord_frame="head")
+
+
+def _interference(times: Array, rng: np.random.Generator) -> Part:
+    """Three magnets about 4 m away: two that swing slowly, and one at the line frequency."""
+    hertz = rng.uniform(0.1, 0.5, (2, 1))
+    phases = rng.uniform(0, 6, (2, 1))
+    slow = np.sin(2 * np.pi * hertz * times + phases)
+    fields = [_magnet(rng.normal([4, 0, 0]), rng) for _ in range(3)]
+    waveforms = np.vstack([slow, 0.2 * _sine(50, times)])
+    return _scaled(np.hstack(fields), 20e-12), waveforms
 
 
 def _body(
     info: mne.Info, age: float, times: Array, burst_time: float, rng: np.random.Generator
-) -> dict[str, tuple[Matrix, Array]]:
+) -> dict[str, Part]:
     """The fields and waveforms of the brain, of the body's artefacts and of a nearby magnet."""
-    types, (positions, normals) = np.array(info.get_channel_types()[:306]), head.cortex()
+    # A few dipoles stand for the whole cortex, so each has the power of many.
+    positions, normals = head.cortex()
     chosen = rng.choice(len(positions), _DIPOLES, replace=False)
     power = draw_dipole_power(age, rng)[:, chosen] * len(positions) / _DIPOLES
-    # Behind the eyes, in the neck, and under the left temple.
-    places = np.array([[0.0, 0.07, 0.0], [0.0, -0.01, -0.02], [-0.04, 0.03, 0.02]])
-    moments = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
+    # The artefacts lie behind the eyes, in the neck, and under the left temple, along x, y and z.
+    places = [[0.0, 0.07, 0.0], [0.0, -0.01, -0.02], [-0.04, 0.03, 0.02]]
     fields = _currents(
-        info, np.vstack([places, positions[chosen]]), np.vstack([moments, normals[chosen]])
+        info,
+        positions=np.vstack([places, positions[chosen]]),
+        moments=np.vstack([np.eye(3), normals[chosen]]),
     )
+    eyes, heart, muscle, brain = np.hsplit(fields, [1, 2, 3])
 
-    sensor = info["chs"][rng.integers(306)]["loc"]
-    nearby = _magnet(info, sensor[:3] - 0.015 * sensor[9:], rng)[:, None]
-    drift = np.sin(2 * np.pi * 0.3 * times) + 0.5 * np.sin(2 * np.pi * 7 * times)
-    burst = np.exp(-(((times - burst_time) / 0.3) ** 2)) * np.sin(2 * np.pi * 22 * times)
+    # This magnet is 15 mm inside a sensor, too close for SSS without its temporal step.
+    sensor, _, _, normal = rng.choice(head.coils())
+    nearby = _magnet(sensor - 0.015 * normal, rng)
+    drift = _sine(0.3, times) + 0.5 * _sine(7, times)
+    envelope = np.exp(-(((times - burst_time) / 0.3) ** 2))
+    burst = envelope * _sine(22, times)
     return {
-        "brain": (fields[:, 3:], _rhythms(power, len(times), info["sfreq"], rng)),
-        "blinks": (_scaled(fields[:, :1], types, 3e-12), _pulses(times, 4.0, 0.07, rng)),
-        "heartbeats": (_scaled(fields[:, 1:2], types, 1.5e-12), _pulses(times, 0.9, 0.012, rng)),
-        "burst": (_scaled(fields[:, 2:3], types, 60e-12), burst[None]),
-        "nearby": (_scaled(nearby, types, 30e-12), drift[None]),
+        "brain": (brain, _rhythms(power, len(times), info["sfreq"], rng)),
+        "blinks": (_scaled(eyes, 3e-12), _pulses(times, 4.0, 0.07, rng)),
+        "heartbeats": (_scaled(heart, 1.5e-12), _pulses(times, 0.9, 0.012, rng)),
+        "burst": (_scaled(muscle, 60e-12), burst),
+        "nearby": (_scaled(nearby, 30e-12), drift),
     }
 
 
-def _scaled(fields: Matrix, types: Array, peak: float) -> Matrix:
-    return fields * peak / np.abs(fields[types == "mag"]).max(axis=0)
+def _scaled(fields: Matrix, peak: float) -> Matrix:
+    """Scale each of the (306, K) fields to `peak` tesla on its strongest magnetometer."""
+    return fields * peak / np.abs(fields[head.is_magnetometer()]).max(axis=0)
 
 
 def _currents(info: mne.Info, positions: Array, moments: Array) -> Matrix:
     """The (306, K) fields of current dipoles in the spherical conductor, by MNE."""
-    sphere = mne.make_sphere_model(head.CENTRE, head_radius=None, verbose="error")
-    sources = mne.setup_volume_source_space(pos={"rr": positions, "nn": moments}, verbose="error")
-    actual = info.copy()
     with mne.use_log_level("error"):
+        sphere = mne.make_sphere_model(head.CENTRE, head_radius=None)
+        sources = mne.setup_volume_source_space(pos={"rr": positions, "nn": moments})
+        # The field is picked up by the real coils, whatever type the file states.
+        actual = info.copy()
         mne.channels.fix_mag_coil_types(actual)
-    forward = mne.make_forward_solution(actual, None, sources, sphere, eeg=False, verbose="error")
-    return np.einsum("cdk,dk->cd", forward["sol"]["data"].reshape(306, -1, 3), moments)
+        forward = mne.make_forward_solution(actual, None, sources, sphere, eeg=False)
+    along_axes = forward["sol"]["data"].reshape(306, -1, 3)
+    return np.einsum("cdk,dk->cd", along_axes, moments)
 
 
-def _magnet(info: mne.Info, position: Array, rng: np.random.Generator) -> Array:
-    """The field of a magnetic dipole at `position` (device coordinates), up to a factor."""
-    locations = np.array([channel["loc"] for channel in info["chs"][:306]])
-    moment, baseline = rng.standard_normal(3), 0.0168
+def _magnet(position: Array, rng: np.random.Generator) -> Matrix:
+    """The (306, 1) field of a magnetic dipole at `position` on the device, up to a factor."""
+    centres, axes, _, normals = head.coils().swapaxes(0, 1)
+    moment = rng.standard_normal(3)
 
     def field(shift: float) -> Array:
-        offset = locations[:, :3] + shift * locations[:, 3:6] - position
+        """Through a loop that lies `shift` metres along each sensor's first axis."""
+        offset = centres + shift * axes - position
         reach = np.linalg.norm(offset, axis=1, keepdims=True)
-        vector = 3 * offset * (offset @ moment)[:, None] / reach**5 - moment / reach**3
-        return np.sum(vector * locations[:, 9:], axis=1)
+        along = (offset @ moment)[:, None]
+        vector = 3 * offset * along / reach**5 - moment / reach**3
+        return np.sum(vector * normals, axis=1)
 
-    is_mag = np.array(info.get_channel_types()[:306]) == "mag"
-    return np.where(is_mag, field(0), (field(baseline / 2) - field(-baseline / 2)) / baseline)
+    gradient = (field(_BASELINE / 2) - field(-_BASELINE / 2)) / _BASELINE
+    return np.where(head.is_magnetometer(), field(0), gradient)[:, None]
 
 
 def _rhythms(power: Array, length: int, sfreq: float, rng: np.random.Generator) -> Array:
-    """Gaussian noise for each dipole: 1/f within each band, with that band's power."""
-    frequencies, waveforms = fft.rfftfreq(length, 1 / sfreq), np.empty((power.shape[1], length))
-    densities = np.zeros((len(power), len(frequencies)))
+    """Gaussian noise (dipoles, length): 1/f within each band, with the `power` (bands, dipoles)."""
+    frequencies = fft.rfftfreq(length, 1 / sfreq)
+    densities = np.zeros((len(power), len(frequencies)))  # each has a total power of 1
     for density, (low, high) in zip(densities, PAPER_BANDS.values()):
         inside = (frequencies >= low) & (frequencies < high)
         density[inside] = 1 / frequencies[inside] / np.log(high / low)
-    for waveform, band_powers in zip(waveforms, power.T):
+    waveforms = np.empty((power.shape[1], length))
+    for dipole, band_powers in enumerate(power.T):
+        amplitudes = np.sqrt(band_powers @ densities * sfreq * length / 4)
         draw = rng.standard_normal(2 * len(frequencies)).view(complex)
-        waveform[:] = fft.irfft(
-            draw * np.sqrt(band_powers @ densities * sfreq * length / 4), length
-        )
+        waveforms[dipole] = fft.irfft(draw * amplitudes, length)
     return waveforms
 
 
+def _sine(hertz: float, times: Array) -> Array:
+    """A (1, samples) sine wave."""
+    return np.sin(2 * np.pi * hertz * times)[None]
+
+
 def _pulses(times: Array, interval: float, width: float, rng: np.random.Generator) -> Array:
-    moments = np.cumsum(interval * rng.uniform(0.75, 1.25, int(2 * times[-1] / interval) + 2))
-    nearest = moments[np.searchsorted((moments[1:] + moments[:-1]) / 2, times)]
+    """(1, samples): Gaussian pulses with an SD of `width` seconds, about `interval` apart."""
+    count = int(2 * times[-1] / interval) + 2  # more than the recording can hold
+    peaks = np.cumsum(interval * rng.uniform(0.75, 1.25, count))
+    midpoints = (peaks[1:] + peaks[:-1]) / 2
+    nearest = peaks[np.searchsorted(midpoints, times)]
     return np.exp(-(((times - nearest) / width) ** 2) / 2)[None]

@@ -9,15 +9,17 @@ from mne.io.constants import FIFF
 from scipy.sparse import csc_array
 
 from manifoldreg.geometry.matrices import Array, Matrix
-from manifoldreg.simulation.head import neuromag_info
+from manifoldreg.simulation.head import coils, is_magnetometer, neuromag_info
 
 
 def _imperfections() -> tuple[Array, Matrix]:
     """Magnetometer calibration factors, and the matrix that undoes cross-talk."""
-    rng, is_mag = np.random.default_rng(306), np.array(neuromag_info().get_channel_types()) == "mag"
-    factors = np.where(is_mag, 1 + rng.normal(0, 0.003, 306).round(6), 1.0)
+    rng = np.random.default_rng(306)
+    errors = rng.normal(0, 0.003, 306).round(6)  # the calibration file has six decimals
+    factors = 1 + errors * is_magnetometer()
     neighbours = np.eye(306, k=3) + np.eye(306, k=-3)  # the same coil of the next sensor
-    return factors, np.eye(306) + neighbours * rng.normal(0, 0.002, (306, 306))
+    decoupler = np.eye(306) + neighbours * rng.normal(0, 0.002, (306, 306))
+    return factors, decoupler
 
 
 def distortion() -> Matrix:
@@ -46,16 +48,20 @@ def write_site_files(folder: Path) -> tuple[Path, Path]:
     >>> [file.name for file in write_site_files(Path("site"))]
     ['sss_cal.dat', 'ct_sparse.fif']
     """
-    info, (factors, decoupler) = neuromag_info(), _imperfections()
-    folder.mkdir(parents=True, exist_ok=True)
+    names = neuromag_info().ch_names
+    factors, decoupler = _imperfections()
     calibration = {
-        "ch_names": info.ch_names,
-        "locs": np.array([channel["loc"] for channel in info["chs"]]),
-        "imb_cals": [[f if k == "mag" else 0.0] for f, k in zip(factors, info.get_channel_types())],
+        "ch_names": names,
+        "locs": coils().reshape(306, 12),
+        # For a gradiometer, this column is its imbalance, and these have none.
+        "imb_cals": (factors * is_magnetometer())[:, None],
     }
-    mne.preprocessing.write_fine_calibration(folder / "sss_cal.dat", calibration)
-    (folder / "ct_sparse.fif").write_bytes(_cross_talk_file(decoupler, info.ch_names))
-    return folder / "sss_cal.dat", folder / "ct_sparse.fif"
+    folder.mkdir(parents=True, exist_ok=True)
+    calibration_file = folder / "sss_cal.dat"
+    cross_talk_file = folder / "ct_sparse.fif"
+    mne.preprocessing.write_fine_calibration(calibration_file, calibration)
+    cross_talk_file.write_bytes(_cross_talk_file(decoupler, names))
+    return calibration_file, cross_talk_file
 
 
 def _cross_talk_file(decoupler: Matrix, names: list[str]) -> bytes:
@@ -68,10 +74,11 @@ def _cross_talk_file(decoupler: Matrix, names: list[str]) -> bytes:
         return np.array(values, ">i4").tobytes()
 
     def block(kind: int, *tags: bytes) -> bytes:
-        ends = (FIFF.FIFF_BLOCK_START, FIFF.FIFF_BLOCK_END)
-        start, end = (tag(mark, FIFF.FIFFT_INT, integers(kind)) for mark in ends)
+        start = tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFT_INT, integers(kind))
+        end = tag(FIFF.FIFF_BLOCK_END, FIFF.FIFFT_INT, integers(kind))
         return start + b"".join(tags) + end
 
+    # A sparse matrix is its values and indices, then their count, its shape and its two dimensions.
     sparse = csc_array(decoupler)
     matrix = sparse.data.astype(">f4").tobytes()
     matrix += integers(*sparse.indices, *sparse.indptr, sparse.nnz, *decoupler.shape, 2)
