@@ -58,6 +58,13 @@ import pandas as pd
 
 from manifoldreg import plotting
 
+words = {
+    "logdiag": "Log power",
+    "euclidean": "Euclidean",
+    "geometric": "Geometric",
+    "wasserstein": "Wasserstein",
+}
+
 
 def draw_grids(amount: float) -> list:
     partly = np.eye(2) + amount * (A - np.eye(2))
@@ -79,7 +86,7 @@ def draw_grids(amount: float) -> list:
     for axes, (name, (points, label)) in zip(grid, views.items()):
         x, y = points.T.reshape(2, 3, 3)
         axes.plot(x, y, "o-", x.T, y.T, "-", color=plotting.COLOURS[name])
-        axes.set(title=name, xlim=(-2.2, 2.2), ylim=(-2.2, 2.2), aspect="equal")
+        axes.set(title=words[name], xlim=(-2.2, 2.2), ylim=(-2.2, 2.2), aspect="equal")
         axes.set(xlabel=f"{label} 1", ylabel=f"{label} 2")
     return grid
 
@@ -88,16 +95,17 @@ plotting.show_slider(
     draw_grids,
     {f"{k / 8:.0%}": k / 8 for k in range(9)},
     "From the identity to A",
-    "Computed example. The nine subjects' features, as the mixing grows. The tangent vectors "
-    "have three entries, and are drawn in the plane that holds them, with its rotation removed.",
+    "Computed example. Mixing bends the grid of log powers, but not the grid of tangent vectors. "
+    "Each dot is one of the nine subjects. The tangent vectors have three entries, and are drawn "
+    "in the plane that holds them, with its rotation removed.",
     start=6,
 )
 
 # %% [markdown]
-# Mixing squashes and *bends* the grid of the sensors' log powers, and no linear map can straighten
-# a bent grid. The tangent vectors stay a perfect square. The plane that holds them rotates with the
-# mixing, which the figure does not show, but a linear model can undo a rotation. So we should be
-# able to read the sources' log powers from the tangent vectors:
+# In Figure 1, mixing squashes and *bends* the grid of the sensors' log powers, and no linear map
+# can straighten a bent grid. The tangent vectors stay a perfect square. The plane that holds them
+# rotates with the mixing, which the figure does not show, but a linear model can undo a rotation.
+# So we should be able to read the sources' log powers from the tangent vectors:
 
 # %%
 weights = np.linalg.lstsq(vectors, np.log(powers), rcond=1e-9)[0]
@@ -193,9 +201,20 @@ check(2, upper(data.covariances) @ upper(w.T * data.weights @ w), data.target)
 # 3. $U = \bar C^{-1/2} A \bar E^{1/2}$ is orthogonal, since
 #    $U U^\top = \bar C^{-1/2} \bar C \bar C^{-1/2} = I$ by step 1.
 # 4. Substituting $\bar C^{-1/2} A = U \bar E^{-1/2}$ gives
-#    $\bar C^{-1/2} C_i \bar C^{-1/2} = U (\bar E^{-1/2} E_i \bar E^{-1/2}) U^\top$. For an
-#    orthogonal $U$ we have $\log(U M U^\top) = U \log(M) U^\top$, so
-#    $U^\top L_i U = \log(\bar E^{-1/2} E_i \bar E^{-1/2})$.
+#
+#    $$
+#    \begin{aligned}
+#    & \bar C^{-1/2} C_i \bar C^{-1/2} \\
+#    & \quad = U \bar E^{-1/2} E_i \bar E^{-1/2} U^\top .
+#    \end{aligned}
+#    $$
+#
+#    For an orthogonal $U$, the logarithm of $U M U^\top$ is $U \log(M) U^\top$, so
+#
+#    $$
+#    U^\top L_i U = \log(\bar E^{-1/2} E_i \bar E^{-1/2}) .
+#    $$
+#
 # 5. Let $u_j$ be column $j$ of $U$. For $j \le Q$, step 2 shows that entry $(j, j)$ of this matrix
 #    is $u_j^\top L_i u_j = \log p_{ij} - \log \bar p_j$. Hence
 #
@@ -342,10 +361,13 @@ for (row, column), value in np.ndenumerate(table):
         va="center",
         color="white" if value < 1e-6 else "black",
     )
-axes.set(xticks=range(3), xticklabels=table.columns, yticks=range(3), yticklabels=table.index)
+axes.set_xticks(range(3), table.columns.map(words))
+axes.set_yticks(range(3), ["$p$", r"$\log p$", r"$\sqrt{p}$"])
 axes.set(xlabel="Embedding", ylabel="Link $f$")
 plotting.show(
-    axes, "Simulated, without noise. Held-out error as a share of chance error; darker is lower."
+    axes,
+    "Simulated. Each embedding is exact for its own link, and for no other. The numbers are "
+    "held-out errors as a share of chance error, with no noise on the target. Darker is lower.",
 )
 
 # %% tags=["remove-cell"]
@@ -354,15 +376,15 @@ assert (table.to_numpy()[matched] < 1e-6).all() and (table.to_numpy()[~matched] 
 assert (table < 1).all(axis=None)
 
 # %% [markdown]
-# On the diagonal the error is below a millionth of chance, and what is left comes from the smallest
-# ridge penalty. Off the diagonal the error is over a hundredth of chance. A wrong embedding still
-# beats chance, since all three links rise with power, but it cannot be exact.
+# On the diagonal of Figure 2 the error is below a millionth of chance, and what is left comes from
+# the smallest ridge penalty. Off the diagonal the error is over a hundredth of chance. A wrong
+# embedding still beats chance, since all three links rise with power, but it cannot be exact.
 #
 # ## Breaking the assumptions
 #
 # Now we give each embedding its own link, and break one assumption at a time. Where removing a
-# direction makes the matrices rank-deficient, the geometric embedding gets the [unsupervised
-# projection](spatial_filters.ipynb) first.
+# direction makes the matrices rank-deficient, the geometric embedding first gets a projection to
+# fewer dimensions, which [the next lesson](spatial_filters.ipynb) explains.
 
 
 # %% tags=["hide-input"]
@@ -399,7 +421,7 @@ methods = {
 }
 broken = pd.DataFrame(
     {
-        matches[link]: {
+        words[matches[link]]: {
             name: relative_error(*case, method) for name, case in broken_cases(link).items()
         }
         for link, method in methods.items()
@@ -407,7 +429,9 @@ broken = pd.DataFrame(
 )
 plotting.show_table(
     broken.map(lambda error: "exact" if error < 1e-6 else f"{error:.2f}"),
-    "Simulated. Held-out error as a share of chance error. Exact means below a millionth.",
+    "Simulated. Most departures from the model end exactness, but none brings the error up to "
+    "chance. The numbers are held-out errors as a share of chance error. Exact means below a "
+    "millionth.",
 )
 
 # %% tags=["remove-cell"]
@@ -418,6 +442,8 @@ assert exact.loc["two sources are correlated"].tolist() == [True, False, False]
 assert exact.sum(axis=None) == 9 and (broken < 1).all(axis=None)
 
 # %% [markdown]
+# Table 1 shows which assumptions each embedding needs.
+#
 # - With a mixing that is not orthogonal, only the Wasserstein embedding stops being exact.
 # - With correlated sources, only the Euclidean embedding stays exact, because its proof never used
 #   the zeros of $E_i$.
@@ -471,15 +497,15 @@ assert misses["arithmetic mean"] < 1e-9 and misses["identity"] > 1e-2
 # :::{exercise}
 # :label: exercise-consistency-logdiag
 #
-# For which mixing matrices is plain log power, `identity+logdiag`, exact under the log link?
+# For which mixing matrices is plain log power exact under the log link?
 # :::
 #
 # :::{solution} exercise-consistency-logdiag
 # :class: dropdown
 #
 # It is enough that each source has a sensor that sees nothing else, neither another source nor
-# noise. That sensor's log power is then the source's, plus a constant. `supervised+logdiag` tries
-# to *make* such sensors, as the next lesson shows.
+# noise. That sensor's log power is then the source's, plus a constant. The SPoC filters of the next
+# lesson try to *make* such sensors.
 # :::
 #
 # ## References

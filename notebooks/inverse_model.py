@@ -13,8 +13,8 @@
 #
 # How well can we predict when we *do* know the shape of the head? The paper's gold standard uses an
 # MRI scan for **source localisation** (source localization, in American spelling): it estimates the
-# power of the cortex itself, and regresses on that. This is the method `source`. It works in
-# **source space**, whereas the other methods stay in **sensor space** and need no scan. You need
+# power of the cortex itself, and regresses on that. We call this method *source power*. It works in
+# source space, whereas the other methods stay in sensor space and need no scan. You need
 # [the generative model](generative_model.ipynb), and ridge regression from the
 # [primer](primer.ipynb). To run the method on a cohort, use [`source_power`](source_power.ipynb).
 
@@ -67,8 +67,8 @@ np.linalg.pinv(G) @ x
 
 # %% [markdown]
 # The currents $(2.5, 0)$ and $(0, 5)$ would explain the reading too, and so would every point on
-# the line through them. The pseudo-inverse picks the point nearest to zero, which has the **minimum
-# norm**.
+# the line through them (Figure 1). The pseudo-inverse picks the point nearest to zero, which has
+# the **minimum norm**.
 
 # %% tags=["hide-input"]
 import pandas as pd
@@ -88,7 +88,11 @@ axes.set(
     aspect="equal",
 )
 axes.figure.legend(loc="outside upper center")
-plotting.show(axes, "Computed example. The estimate is where the smallest circle touches the line.")
+plotting.show(
+    axes,
+    "Computed example. The minimum-norm estimate gives most of the current to the near dipole. It "
+    "lies where the smallest circle around zero touches the line.",
+)
 
 # %% tags=["remove-cell"]
 assert np.allclose(np.linalg.pinv(G) @ x, [2, 1])
@@ -194,15 +198,16 @@ figure = plotting.plot_cortex(
 )
 plotting.show(
     figure,
-    "Simulated. The median over subjects. The cortex is inflated to open its folds; a lateral view "
-    "is from the side, and a medial view is from the midline.",
+    "Simulated. The estimate is strong on the outer surface of the brain, and weak in its depths. "
+    "The colour is the median over subjects. The cortex is inflated to open its folds; a lateral "
+    "view is from the side, and a medial view is from the midline.",
 )
 
 # %% [markdown]
-# The estimate is strongest near the sensors, and weakest deep in the middle of the head. This
-# **depth bias** is the bias that we saw with one sensor and two dipoles. If it were the same factor
-# for all subjects, the logarithm and the regression's intercept would absorb it. But it depends on
-# where the head sits. So let us give one and the same brain the head positions of five
+# In Figure 2 the estimate is strongest near the sensors, and weakest deep in the middle of the
+# head. This **depth bias** is the bias that we saw with one sensor and two dipoles. If it were the
+# same factor for all subjects, the logarithm and the regression's intercept would absorb it. But it
+# depends on where the head sits. So let us give one and the same brain the head positions of five
 # subjects, each of which is known exactly.
 
 # %%
@@ -247,8 +252,8 @@ axes.set(
 axes.legend(loc="lower right", ncols=2)
 plotting.show(
     axes,
-    "Simulated. Rotations have half as many degrees as there are millimetres. The bars "
-    "span ten folds.",
+    "Simulated. The error grows once the head is misplaced by more than a few millimetres. A shift "
+    "of 10 mm comes with a rotation of 5°. The bars span ten folds.",
 )
 
 # %% tags=["remove-cell"]
@@ -261,9 +266,9 @@ if (n_subjects, seed) == (100, 0):
     assert abs(costs[3].mean()) < margins[3] and costs[20].mean() > max(2, margins[20])
 
 # %% [markdown]
-# Compared fold by fold, an error of 3 mm makes no significant difference, because the estimate is
-# blurred over centimetres anyway. An error of 20 mm does cost years. [The age
-# benchmark](age_benchmark.ipynb) uses 3 mm.
+# Figure 3 shows one cohort. Compared fold by fold, an error of 3 mm makes no significant difference
+# in it, because the estimate is blurred over centimetres anyway. An error of 20 mm does cost years.
+# The next lesson, [the age benchmark](age_benchmark.ipynb), uses 3 mm.
 #
 # The simulation is kind to this method in another way: every subject has the template's cortex, and
 # the inverse knows it.
@@ -281,7 +286,7 @@ if (n_subjects, seed) == (100, 0):
 # :label: exercise-inverse-model-gain
 #
 # The source features are log powers after spatial filters. What can these filters do that the
-# supervised filters cannot?
+# SPoC filters cannot?
 # :::
 #
 # :::{solution} exercise-inverse-model-gain

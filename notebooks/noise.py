@@ -57,7 +57,7 @@ assert 1.4 < unmixed[1, 1] / 0.1 < 1.6 and abs(unmixed[0, 1]) > 0.01
 # %% [markdown]
 # So even with the true $A$, we would get $\log(p + c)$ in place of $\log p$, where the **noise
 # floor** $c$ depends on $\sigma^2$. Changes of a source's power below the noise floor are
-# invisible.
+# invisible, as Figure 1 shows.
 
 # %% tags=["hide-input"]
 from manifoldreg import plotting
@@ -113,17 +113,22 @@ print(f"With 1% of noise, the geometric error is {noisy.loc[0.01, methods[-1]]:.
 (axes,) = plotting.panels(1, (4.4, 3.1))
 plot_curves(axes, table, "value")
 axes.set(xscale="log", xlabel="Sensor noise / mean power", ylabel="Error / chance error")
-show_curves([axes], f"Simulated. Each method's mean error. The bars span {n_seeds} cohorts.")
+show_curves(
+    [axes],
+    "Simulated. Sensor noise raises the geometric method's error until it meets the Wasserstein "
+    f"method's. Each line is a mean over {n_seeds} cohorts, and the bars span them.",
+)
 
 # %% tags=["remove-cell"]
 as_described, geometric = (n_subjects, n_seeds) == (200, 3), noisy[methods[-1]]
 if as_described:
     assert geometric[1e-6] < 0.01 and 0.1 < geometric[0.01] < noisy.loc[0.01, methods[0]]
+    assert (geometric < noisy[methods[0]]).all()
     assert abs(geometric[1] - noisy.loc[1, methods[2]]) < 0.1
 
 # %% [markdown]
-# A little sensor noise is enough to end exactness. The geometric model stays ahead of log power,
-# but its lead over the Wasserstein model disappears as the noise grows.
+# A little sensor noise is enough to end exactness (Figure 2). The geometric model stays ahead of
+# log power, but its lead over the Wasserstein model disappears as the noise grows.
 #
 # ## More sources than sensors
 #
@@ -157,26 +162,31 @@ axes.axvline(5, color="grey", linestyle=":")
 axes.set(xscale="log", xlabel="Sources, for 5 sensors", ylabel="Error / chance error")
 axes.set_xticks(crowded.index, crowded.index)
 axes.minorticks_off()
-show_curves([axes], f"Simulated. Each method's mean error. The bars span {n_seeds} cohorts.")
+show_curves(
+    [axes],
+    "Simulated. No method is exact once the sources outnumber the sensors, at the dotted line. "
+    f"Each curve is a mean over {n_seeds} cohorts, and the bars span them.",
+)
 
 # %% tags=["remove-cell"]
 geometric = crowded[methods[-1]]
 if as_described:
-    assert geometric[[4, 5]].max() < 1e-6 and geometric[6] > 0.05
+    assert geometric[[4, 5]].max() < 1e-6 and crowded.loc[6:].min(axis=None) > 0.05
     assert (geometric < crowded[methods[0]]).all() and geometric[40] > 0.7
 
 # %% [markdown]
-# With up to five sources the geometric model is exact. One more source ends that, and with many
-# sources there is little left for any method to find. On average, the geometric model still does
-# better than log power for every number of sources. In practice, then, the propositions are a
-# reason to try the method, and not a promise about its error.
+# In Figure 3 the geometric model is exact with up to five sources. One more source ends that, and
+# with many sources there is little left for any method to find. On average, the geometric model
+# still does better than log power for every number of sources. In practice, then, the propositions
+# are a reason to try the method, and not a promise about its error. On [the Cuban
+# cohort](lifespan.ipynb), it was no better than log power.
 #
 # ## Recap
 #
 # - Under the log link, sensor noise or one source too many ends the exactness of every method.
 # - The geometric model gets worse gradually, and in these simulations it stays ahead of log power.
-# - [When does the geometry help?](when_it_helps.ipynb) adds small cohorts and preprocessing to the
-#   comparison.
+# - These cohorts have many subjects and few sensors, which suits the geometric model. A later
+#   lesson, [When does the geometry help?](when_it_helps.ipynb), shows where it loses.
 #
 # ## Exercises
 #

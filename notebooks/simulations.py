@@ -31,6 +31,7 @@ import numpy as np
 import pandas as pd
 
 import manifoldreg as mr
+from manifoldreg import plotting
 from manifoldreg.simulation import remove_directions, simulate_covariances
 
 # %% tags=["remove-cell"]
@@ -69,21 +70,22 @@ def relative_errors(X: np.ndarray, y: np.ndarray, names: list, rank: int | None)
     return errors[["chance", *names]] / errors["chance"]
 
 
-relative_errors(data.covariances, data.target, methods, None).round(3)
+first = relative_errors(data.covariances, data.target, methods, None)
+first.round(3)
 
 # %% [markdown]
-# Under the log link, two methods are exact. The first is the geometric method, as
-# {prf:ref}`proposition-geometric` promised. The second is `supervised+logdiag`, because its SPoC
-# filters find the rows of $A^{-1}$ and so recover the sources themselves.
+# After chance, the rows are log power, log power after SPoC filters, the Wasserstein method and the
+# geometric method. Under the log link, two of them are exact. One is the geometric method, as
+# {prf:ref}`proposition-geometric` promised. The other is log power after SPoC, because the filters
+# find the rows of $A^{-1}$ and so recover the sources themselves.
 
 # %% tags=["remove-cell"]
-first = relative_errors(data.covariances, data.target, methods, None)
 assert not as_described or (first[methods] < 1e-6).tolist() == [False, True, False, True]
 
 # %% [markdown]
 # ## Three departures from the model
 #
-# We now change the model in three ways, one at a time.
+# We now change the model in three ways, one at a time, as the paper does in its Figure 3.
 #
 # 1. **Target noise.** We add Gaussian noise with the standard deviation $\sigma$ to $y$, because
 #    age is not *only* a matter of brain rhythms.
@@ -100,8 +102,16 @@ departures = {
 }
 
 # %% tags=["hide-input"]
-from manifoldreg import plotting
-from manifoldreg.plotting import plot_curves, show_curves
+from manifoldreg.plotting import plot_curves
+
+
+def show_with_legend(grid: list, caption: str) -> None:
+    for axes in grid:
+        axes.set(ylabel="Error / chance error", ylim=(-0.07, 1.15), yticks=[0, 0.5, 1])
+    (key,) = plotting.panels(1, (4, 0.8))
+    key.legend(*grid[0].get_legend_handles_labels(), loc="center", ncols=2)
+    key.set_axis_off()
+    plotting.show([*grid, key], f"{caption} The bars span {n_seeds} cohorts.")
 
 
 def sweep(link: str, departure: str) -> pd.DataFrame:
@@ -115,25 +125,25 @@ def sweep(link: str, departure: str) -> pd.DataFrame:
     return pd.concat(tables)
 
 
-def draw(link: str) -> list[pd.DataFrame]:
-    grid, tables = (
-        plotting.panels(3, (3.2, 2.7)),
-        [sweep(link, departure) for departure in departures],
-    )
+def draw(link: str, count: int, caption: str) -> list[pd.DataFrame]:
+    """Run and show the first `count` experiments."""
+    tables = [sweep(link, departure) for departure in list(departures)[:count]]
+    grid = plotting.panels(count, (7.2 / count, 2.6))
     labels = [r"Target noise $\sigma$", r"Mixing distance $\mu$", r"Mixing noise $\sigma$"]
     for axes, table, label in zip(grid, tables, labels):
         plot_curves(axes, table, "value")
         axes.set(xlabel=label, xscale="log" if "noise" in label else "linear")
-        axes.set(ylabel="Error / chance error", ylim=(-0.07, 1.15))
-    show_curves(
-        grid,
-        f"Simulated, with the {link} link. The panels vary the target noise, the mixing distance "
-        f"and the mixing noise, in that order. The bars span {n_seeds} cohorts.",
-    )
+    grid[0].set_xticks([0.01, 0.1, 1, 10])
+    show_with_legend(grid, caption)
     return [table.pivot_table("mae", "value", "method") for table in tables]
 
 
-by_noise, by_distance, by_subject = draw("log")
+by_noise, by_distance, by_subject = draw(
+    "log",
+    3,
+    "Simulated. Under the log link, a common mixing does not harm the geometric method. Noise on "
+    "the target does, and so does a mixing that differs between subjects.",
+)
 
 # %% tags=["remove-cell"]
 logdiag, supervised, wasserstein, geometric = methods
@@ -145,17 +155,26 @@ if as_described:
     assert by_distance[logdiag].iloc[0] < 1e-6 and by_distance[logdiag].iloc[-1] > 0.3
     assert by_distance[wasserstein].min() > 0.05
     assert by_subject[geometric].iloc[0] < 0.2 and (by_subject.iloc[-1] > 0.6).all()
+    informative = by_subject[by_subject[geometric] < 0.9]
+    assert (informative.idxmin(axis=1) == geometric).all()
+    if n_values >= 5:
+        lead = informative[wasserstein] - informative[supervised]
+        assert lead.iloc[0] > 0 > lead.iloc[-1]
 
 # %% [markdown]
-# - **Target noise.** As the noise vanishes, so do the errors of the two exact methods. The errors
+# The three panels of Figure 1 agree with the paper's.
+#
+# - *Target noise.* As the noise vanishes, so do the errors of the two exact methods. The errors
 #   of the Wasserstein method and of log power level off, because their models are wrong for this
 #   link. With strong noise, all methods are at chance.
-# - **Mixing distance.** The two exact methods are unaffected by the mixing. Their errors are zero
+# - *Mixing distance.* The two exact methods are unaffected by the mixing. Their errors are zero
 #   at every $\mu$, so their markers sit one inside the other. Log power is exact only at $\mu = 0$,
 #   where each sensor is a source.
-# - **Mixing noise.** Once the subjects differ in their mixing, no method is exact, and all errors
+# - *Mixing noise.* Once the subjects differ in their mixing, no method is exact, and all errors
 #   drift towards chance. Affine invariance protects against one unknown mixing matrix, but not
-#   against a different matrix for each subject.
+#   against a different matrix for each subject. As in the paper, the geometric method has the
+#   lowest error until all are near chance, and at high noise the Wasserstein method overtakes log
+#   power after SPoC.
 #
 # ## Rank-deficient covariances
 #
@@ -202,17 +221,11 @@ for axes, (name, tilt) in zip(
     table = pd.concat(rank_sweep(tilt, seed) for seed in range(n_seeds))
     by_rank.append(table.pivot_table("mae", "rank", "method"))
     plot_curves(axes, table, "rank")
-    axes.set(
-        title=name,
-        xlabel="Rank $R$",
-        xticks=ranks,
-        ylabel="Error / chance error",
-        ylim=(-0.07, 1.15),
-    )
-show_curves(
+    axes.set(title=name, xlabel="Rank $R$", xticks=ranks)
+show_with_legend(
     grid,
-    f"Simulated, with the log link. The bars span {n_seeds} cohorts. At the last rank, the two "
-    "geometric methods are the same model.",
+    "Simulated. The geometric method is exact only if all subjects lose the same directions. At "
+    "the last rank, it is the same model with PCA as with SPoC.",
 )
 
 # %% tags=["remove-cell"]
@@ -223,29 +236,99 @@ if as_described:
     assert alike[supervised].iloc[1] < alike[geometric].iloc[1] / 2
 
 # %% [markdown]
-# When all subjects lose the same directions, the geometric model is exact at the full remaining
-# rank, and the Wasserstein model is never exact. PCA needs many filters to capture the sources,
-# whereas SPoC finds the sources first. When the subjects lose different directions, no method is
-# exact at any rank.
+# In the first panel of Figure 2, all subjects lose the same directions. The geometric model is then
+# exact at the full remaining rank, and the Wasserstein model is never exact. The curve named
+# Geometric uses PCA, which needs many filters to capture the sources, whereas SPoC finds the
+# sources first. When the subjects lose different directions, no method is exact at any rank.
 #
 # ## Recap
 #
-# - The geometric embedding and the supervised filters are exact under the log link, whatever the
+# - The geometric method and log power after SPoC are exact under the log link, whatever the
 #   common mixing matrix. The Wasserstein embedding is exact under the square-root link, but only if
-#   the mixing is orthogonal, as the first exercise shows.
+#   the mixing is orthogonal, as the second exercise shows.
 # - Differences between subjects in mixing or in preprocessing limit all methods.
-# - The figures show our own random draws. The authors' repository holds 80 scores for the first two
-#   experiments, and our test suite reproduces them with the authors' draws and protocol.
+# - The figures show our own random draws. The authors' repository holds 140 scores for the three
+#   panels. With the authors' draws and protocol, our tests reproduce the 80 scores of the first two
+#   panels. They do not cover the 60 scores of the third.
 # - In all of these experiments the noise stays in its own directions. [The next
 #   lesson](noise.ipynb) drops that assumption.
 #
 # ## Exercises
 #
 # :::{exercise}
+# :label: exercise-simulations-panel
+#
+# Draw the first panel of the paper's Figure 3 as the paper does, with ten values of $\sigma$, ten
+# folds, and errors that are not divided by chance. Complete the function, which scores the four
+# `methods` on one cohort, and then plot `panel`. The check compares the geometric method with a
+# model that knows the sources and the weights. Can you explain the error that it expects?
+# :::
+
+
+# %%
+def errors_at(sigma: float) -> pd.Series | None:
+    # 1. Simulate 100 subjects with 5 sensors, 2 sources, and this noise on the target.
+    # 2. Compare the methods in ten folds, and return each one's mean absolute error.
+    return None
+
+
+# %%
+def check_panel(panel: pd.DataFrame) -> str:
+    if not set(methods) <= set(panel):
+        return "Not yet: return an error for each of the four methods."
+    lowest = panel.index * np.sqrt(2 / np.pi)
+    is_right = (panel["unsupervised+geometric"] / lowest).between(0.75, 1.35).all()
+    return "Correct" if is_right else "Not yet: the geometric error does not follow the noise."
+
+
+# %%
+sigmas = np.logspace(-2, 1, 10)
+panel = pd.DataFrame([errors_at(sigma) for sigma in sigmas], index=sigmas)
+print(check_panel(panel))
+
+# %% [markdown]
+# :::{solution-start} exercise-simulations-panel
+# :class: dropdown
+# :::
+
+
+# %%
+def errors_at(sigma: float) -> pd.Series:
+    data = simulate_covariances(100, 5, 2, target_noise=sigma)
+    return mr.compare_methods(data.covariances, data.target, methods, cv=10).means()["mae"]
+
+
+panel = pd.DataFrame([errors_at(sigma) for sigma in sigmas], index=sigmas)
+print(check_panel(panel))
+
+# %%
+(axes,) = plotting.panels(1, (4.6, 3.3))
+table = panel[methods].melt(var_name="method", value_name="mae", ignore_index=False)
+plotting.plot_curves(axes, table.reset_index(names="sigma"), "sigma")
+axes.set(xscale="log", xlabel=r"Target noise $\sigma$")
+axes.set(yscale="log", ylabel="Mean absolute error (a.u.)")
+axes.legend(loc="lower right")
+plotting.show(axes, "Simulated. The errors of the two exact methods fall in step with the noise.")
+
+# %% tags=["remove-cell"]
+assert check_panel(panel) == "Correct"
+assert check_panel(panel.assign(**{geometric: panel[supervised]})) == "Correct"
+for wrong in (panel**2, panel.assign(**{geometric: panel[wasserstein]}), panel[methods[:2]]):
+    assert check_panel(wrong).startswith("Not yet")
+
+# %% [markdown]
+# A model that knew the sources and the weights would still miss by the added noise. The mean
+# absolute value of Gaussian noise is $\sigma \sqrt{2 / \pi}$, about $0.8\, \sigma$. The two exact
+# methods stay near that limit.
+#
+# :::{solution-end}
+# :::
+#
+# :::{exercise}
 # :label: exercise-simulations-sqrt
 #
-# Repeat the three experiments with `link="sqrt"`, so that the target follows the sources'
-# amplitudes. Make the mixing orthogonal in the first and third experiments, as
+# Repeat the first two experiments with `link="sqrt"`, so that the target follows the sources'
+# amplitudes. Make the mixing orthogonal in the first experiment, as
 # {prf:ref}`proposition-wasserstein` requires. Which method do you expect to lead?
 # :::
 #
@@ -254,20 +337,22 @@ if as_described:
 # :::
 
 # %% tags=["hide-input"]
-by_noise, by_distance, by_subject = draw("sqrt")
+by_noise, by_distance = draw(
+    "sqrt", 2, "Simulated. Under the square-root link, the Wasserstein method leads at low noise."
+)
 
 # %% tags=["remove-cell"]
 if as_described:
-    assert by_noise.iloc[0].idxmin() == by_subject.iloc[0].idxmin() == wasserstein
+    assert by_noise.iloc[0].idxmin() == wasserstein
     assert by_distance[wasserstein].iloc[0] < 1e-6 < by_distance[wasserstein].iloc[1]
     assert np.ptp(by_distance[geometric]) < 0.02 and np.ptp(by_distance[supervised]) < 0.02
     assert by_distance[geometric].min() > 0.05
 
 # %% [markdown]
-# The roles are swapped. The Wasserstein method leads while the noise is low, and it is exact at
-# $\mu = 0$. Its error grows a little as the mixing stops being orthogonal. The geometric and
-# supervised methods take a logarithm where a square root is needed. So they are wrong for this
-# link, but equally wrong at every $\mu$.
+# The roles are swapped. The Wasserstein method leads while the noise is low, and it is
+# exact at $\mu = 0$. Its error grows a little as the mixing stops being orthogonal. The geometric
+# method and log power after SPoC take a logarithm where a square root is needed. So they are wrong
+# for this link, but equally wrong at every $\mu$.
 #
 # :::{solution-end}
 # :::
@@ -304,20 +389,6 @@ assert n_folds != 5 or by_size[250] < 1e-4 < 0.01 < by_size[100]
 
 # %% [markdown]
 # :::{solution-end}
-# :::
-#
-# :::{exercise}
-# :label: exercise-simulations-floor
-#
-# In the first experiment, what is the lowest error that any method could have, for a given
-# $\sigma$?
-# :::
-#
-# :::{solution} exercise-simulations-floor
-# :class: dropdown
-#
-# A method that knew the sources and the weights would still miss by the added noise. The mean
-# absolute value of Gaussian noise is $\sigma \sqrt{2 / \pi}$, about $0.8\, \sigma$.
 # :::
 #
 # ## References

@@ -49,7 +49,7 @@ assert np.allclose(w @ A, [0.52, 0]) and np.isclose(w @ C @ w, 0.52**2 * 4)
 
 # %% [markdown]
 # With $R$ filters as the columns of $W$, the filtered signals have the $R \times R$ covariance
-# $W^\top C W$. This is the **projection** step of a method. If the filters avoid the directions
+# $W^\top C W$. This is the projection step of a method. If the filters avoid the directions
 # that preprocessing has removed, the smaller matrix has full rank. The same $W$ has to serve all
 # subjects, or their features would not be comparable, and $W$ is learned from the training set
 # alone.
@@ -151,17 +151,18 @@ for name, (tip, shade) in arrows.items():
 right.set(xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)", xlim=(-1.4, 2.2), ylim=(-1.4, 1.5))
 plotting.show(
     [left, right],
-    "Computed example. The quotient of every filter, and the best one beside the sources' "
-    "patterns. The grey ellipse is the mean covariance.",
+    "Computed example. The best filter for source 1 stands at right angles to the pattern of "
+    "source 2. The first panel gives the quotient of every filter. In the second, the grey ellipse "
+    "is the mean covariance.",
 )
 
 # %% tags=["remove-cell"]
 assert abs(winner @ A[:, 1]) < 0.01
 
 # %% [markdown]
-# The best filter does not point at the source that we want. It stands at right angles to the
-# *other* source, so that it picks up nothing of that source. It is the $w$ with which we began.
-# With more sensors we cannot try every filter, but the next lemma makes that unnecessary.
+# The best filter in Figure 1 does not point at the source that we want. It stands at right angles
+# to the *other* source, so that it picks up nothing of that source. It is the $w$ with which we
+# began. With more sensors we cannot try every filter, but the next lemma makes that unnecessary.
 #
 # :::{prf:lemma} Supervised filters
 # :label: lemma-rayleigh
@@ -232,6 +233,7 @@ assert linalg.subspace_angles(filters[:, [0, -1]], theirs.filters_).max() < 1e-9
 # Here is why. In the generative model $C_y = A E_y A^\top$ and $\bar C = A \bar E A^\top$, where
 # $E_y$ and $\bar E$ are both diagonal in their first block. So row $j$ of $A^{-1}$ solves the
 # eigenvalue problem, and $\bar C w_j = A \bar E e_j$ is a multiple of the true pattern $a_j$.
+# Figure 2 confirms this for our two sources.
 
 # %% tags=["hide-input"]
 pair = filters[:, [-1, 0]]  # the rising source first
@@ -247,7 +249,7 @@ for source, axes in enumerate(grid):
         axes.plot(range(1, 9), column / np.linalg.norm(column), line, label=name)
     axes.set(title=f"Source {source + 1}", xlabel="Sensor", ylabel="Weight (unit norm)")
     axes.figure.legend(loc="outside lower center", ncols=2)
-plotting.show(grid, "Simulated. The found patterns lie on the true ones. The filters do not.")
+plotting.show(grid, "Simulated. SPoC's patterns lie on the true ones, and its filters do not.")
 
 # %% tags=["remove-cell"]
 for source in range(2):
@@ -260,7 +262,7 @@ for source in range(2):
 # The paper's theory assumes that all covariances have one rank $R$, and it uses $R$ filters. We
 # extend it to cohorts whose ranks differ. The rank of $W^\top C W$ is at most the rank of $C$, so
 # we can use at most as many filters as the smallest rank of any subject. We call that number
-# $R_{\max}$.
+# $R_{\max}$. The paper's subjects have ranks from 65 to 73, so for them it is 65.
 #
 # Does the choice of filters matter to the geometric distance? It does not in two cases.
 #
@@ -313,7 +315,7 @@ assert [gap < 1e-9 for gap in gaps.values()] == [True, False, False]
 # in which most subjects have almost no power. A few subjects then decide the Rayleigh quotient
 # there, and it is large by accident. So the library seeks supervised filters only among the first
 # $R_{\max}$ principal components. If all $R_{\max}$ filters are kept, both projections span the
-# same subspace. `supervised+geometric` and `unsupervised+geometric` are then the same model, and
+# same subspace The geometric method is then the same model with PCA as with SPoC, and
 # reports show it once.
 # :::
 #
@@ -322,40 +324,47 @@ assert [gap < 1e-9 for gap in gaps.values()] == [True, False, False]
 # to their patterns. We measure the power that the filters miss, and the error of prediction.
 
 # %% tags=["hide-input"]
-methods = ["chance", "identity+wasserstein", "unsupervised+geometric"]
-tilts, missed, scores = [0, 0.02, 0.05, 0.1, 0.2], [], []
-for tilt in tilts:
-    cleaned = remove_directions(C, artefacts + tilt * offsets)
-    W = pca(cleaned, 6)
-    missed.append(1 - np.einsum("ipp", W.T @ cleaned @ W).sum() / np.einsum("ipp", cleaned).sum())
-    scores.append(mr.compare_methods(cleaned, y, methods, cv=5).scores.assign(tilt=tilt))
-scores = pd.concat(scores)
+methods = ["identity+wasserstein", "unsupervised+geometric"]
+tilts, rows = [0, 0.02, 0.05, 0.1, 0.2], []
+for cohort_seed in range(seed, seed + 5):
+    drawn = simulate_covariances(n_subjects, 8, 2, mixing_distance=3, seed=cohort_seed)
+    target = np.log(drawn.powers) @ [1.0, -1.0]
+    for tilt in tilts:
+        cleaned = remove_directions(drawn.covariances, drawn.mixing[:, -2:] + tilt * offsets)
+        kept, total = pca(cleaned, 6), cleaned.sum(axis=0)
+        missed = 100 * (1 - np.trace(kept.T @ total @ kept) / np.trace(total))
+        errors = mr.compare_methods(cleaned, target, ["chance", *methods], cv=3).means()["mae"]
+        rows += [(tilt, name, errors[name] / errors["chance"], missed) for name in methods]
+scores = pd.DataFrame(rows, columns=["tilt", "method", "mae", "missed"])
 
 left, right = plotting.panels(2, (3.5, 3))
 plot_curves(left, scores, "tilt")
-left.set(xlabel="Tilt of the artefacts (SD)", ylabel="Mean absolute error (a.u.)")
-right.plot(tilts, 100 * np.array(missed), "o-")
+left.set(xlabel="Tilt of the artefacts (SD)", ylabel="Error / chance error")
+left.legend(loc="lower right")
+missed = scores.groupby("tilt")["missed"]
+right.plot(missed.mean(), "o-")
+right.vlines(tilts, missed.min(), missed.max(), alpha=0.5, linewidth=1)
 right.set(xlabel="Tilt of the artefacts (SD)", ylabel="Power outside the filters (%)")
-plotting.show_curves(
-    [left, right], "Simulated. Six filters on subjects of rank six. The bars span five folds."
+plotting.show(
+    [left, right],
+    "Simulated. A small tilt ends the geometric method's lead, although the filters miss little "
+    "power. There are six filters, and each subject has rank six. The bars span five cohorts.",
 )
 
 # %% tags=["remove-cell"]
-errors = (
-    scores.groupby(["method", "tilt"])["mae"].mean()
-    / scores.query("method == 'chance'")["mae"].mean()
-)
-assert abs(missed[0]) < 1e-12 and (np.diff(missed) > 0).all()
-assert errors["unsupervised+geometric", 0] < 1e-6
+errors = scores.pivot_table("mae", "tilt", "method")
+assert abs(missed.max()[0]) < 1e-10 and (np.diff(missed.mean()) > 0).all()
+assert errors.loc[0, "unsupervised+geometric"] < 1e-6
 if (n_subjects, seed) == (400, 0):
-    assert missed[2] < 0.02 and errors["unsupervised+geometric", 0.05] > 0.8
-    assert errors["identity+wasserstein", 0.05] < 0.6
+    assert missed.max()[0.05] < 1 and 0.3 < errors.loc[0.05, "unsupervised+geometric"] < 0.5
+    assert (errors.loc[0.05:].idxmin(axis=1) == "identity+wasserstein").all()
 
 # %% [markdown]
-# With one shared subspace, the geometric model is exact. But at a tilt of only 0.05 it is nearly at
-# chance, although the filters miss very little power, and the Wasserstein model does much better.
-# So lost power is not the cause. The cause is that each subject has lost a slightly different
-# direction, and a logarithm magnifies what little remains there. The lesson on [multiscale
+# With one shared subspace, the geometric model is exact (Figure 3). At a tilt of only 0.05 the
+# filters miss under 1% of the power. Yet the geometric model's mean error is already about 0.4 of
+# chance, and from there on it is no better than the Wasserstein model, which uses no filters. The
+# cohorts differ widely in how soon this happens. Each subject has lost a slightly different
+# direction, and a logarithm magnifies what little remains there. A later lesson on [multiscale
 # features](multiscale.ipynb) examines this failure.
 #
 # ## Recap
@@ -367,6 +376,65 @@ if (n_subjects, seed) == (400, 0):
 #   loses nothing only if all subjects share one subspace.
 #
 # ## Exercises
+#
+# :::{exercise}
+# :label: exercise-spatial-filters-spoc
+#
+# Write SPoC with NumPy alone, by following the proof of {prf:ref}`lemma-rayleigh`. Return the
+# `count` best filters as the columns of a matrix. The check gives you a target that looks like an
+# age. It knows the true mixing matrix, and tests whether each filter passes one source and nothing
+# else.
+# :::
+
+# %%
+from manifoldreg.geometry.matrices import inverse_sqrt
+
+
+def my_spoc(C: np.ndarray, y: np.ndarray, count: int) -> np.ndarray | None:
+    # 1. Standardise y, and compute C_y.
+    # 2. Whiten C_y with inverse_sqrt of the mean covariance, and find its eigenvectors.
+    # 3. Choose the best eigenvectors, and turn them back into filters on the sensors.
+    return None
+
+
+# %%
+def check_spoc(W: np.ndarray | None) -> str:
+    if np.shape(W) != (8, 2):
+        return "Not yet: return a matrix with 8 rows and 2 columns."
+    gains = np.abs(W.T @ data.mixing)  # a row for each filter, a column for each true signal
+    passed = np.sum(gains / gains.max(axis=1, keepdims=True), axis=0)
+    is_right = np.allclose(passed, [1, 1, 0, 0, 0, 0, 0, 0], atol=1e-6)
+    return "Correct" if is_right else "Not yet: these filters do not isolate the two sources."
+
+
+print(check_spoc(my_spoc(C, 50 + 10 * y, 2)))
+
+# %% [markdown]
+# :::{solution-start} exercise-spatial-filters-spoc
+# :class: dropdown
+# :::
+
+
+# %%
+def my_spoc(C: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
+    C_y = np.tensordot((y - y.mean()) / y.std(), C, 1) / len(y)
+    whitener = inverse_sqrt(C.mean(axis=0))
+    values, vectors = np.linalg.eigh(whitener @ C_y @ whitener)
+    return whitener @ vectors[:, np.argsort(-np.abs(values))[:count]]
+
+
+print(check_spoc(my_spoc(C, 50 + 10 * y, 2)))
+
+# %% tags=["remove-cell"]
+assert check_spoc(my_spoc(C, 50 + 10 * y, 2)) == "Correct"
+for wrong in (None, pca(C, 2), filters[:, -2:], filters[:, [0, 0]], average @ filters[:, [0, -1]]):
+    assert check_spoc(wrong).startswith("Not yet")
+
+# %% [markdown]
+# So SPoC is an ordinary eigenvalue problem, once the mean covariance has been whitened away.
+#
+# :::{solution-end}
+# :::
 #
 # :::{exercise}
 # :label: exercise-spatial-filters-shift
@@ -385,7 +453,7 @@ if (n_subjects, seed) == (400, 0):
 # :::{exercise}
 # :label: exercise-spatial-filters-two
 #
-# With only two filters, which projection predicts better here? Use the `logdiag` embedding.
+# With only two filters, which projection predicts better here? Use the filters' log powers.
 # :::
 #
 # :::{solution-start} exercise-spatial-filters-two
@@ -398,7 +466,7 @@ result = mr.compare_methods(C, y, both, rank=2).means()
 print(result["mae"].round(3))
 
 # %% [markdown]
-# The supervised filters are exact. PCA picks the strongest directions, which here hold mostly
+# The SPoC filters are exact. PCA picks the strongest directions, which here hold mostly
 # noise.
 
 # %% tags=["remove-cell"]
