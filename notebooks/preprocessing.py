@@ -37,14 +37,13 @@ from manifoldreg.parameters import check_parameter_names
 check_parameter_names()
 
 # %%
-import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import mne
 import numpy as np
-
-from manifoldreg.simulation import simulate_recording, write_site_files
+from autoreject import get_rejection_threshold
+from mne.preprocessing import compute_proj_ecg, compute_proj_eog, maxwell_filter
 
 mne.set_log_level("error")
 
@@ -55,13 +54,15 @@ mne.set_log_level("error")
 # field, and 204 **gradiometers**, which measure how the field changes from place to place. Extra
 # electrodes record the eyes (**EOG**) and the heart (**ECG**).
 #
-# Our simulated recording holds the brain's signal and seven kinds of artefact: distant
-# interference, including **line noise** from the mains; a magnetic particle near one sensor;
-# blinks; heartbeats; a short burst; three bad channels; and a jump in a fourth channel. It is a
-# caricature. Its brain has no alpha peak and no signal between the paper's bands, and its burst is
-# a pure tone, whereas real muscle activity is broadband.
+# Our simulated brain has an alpha rhythm at 10 Hz, on a background that falls with frequency. We
+# follow six kinds of artefact in its recording: distant interference, including line noise from the
+# mains; a magnetic particle near one sensor; blinks; heartbeats; a short burst of muscle activity;
+# and three bad channels. It is still a caricature. The alpha rhythm, for example, comes from the
+# whole cortex, whereas a real one is strongest at the back of the head.
 
 # %%
+from manifoldreg.simulation import simulate_recording, write_site_files
+
 scratch, truth = TemporaryDirectory(), None
 if recording is None:
     truth = simulate_recording(seed=seed)
@@ -84,7 +85,28 @@ magnetometers = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg="ma
 sfreq, stages = raw.info["sfreq"], {"raw": raw.get_data(magnetometers)}
 
 
-def compare(before: str, after: str, result: mne.io.BaseRaw) -> None:
+def show(drawing: object, finding: str, description: str) -> None:
+    """The finding is known to hold only for the simulation."""
+    plotting.show(
+        drawing, f"{label}. {finding} {description}" if truth else f"{label}. {description}"
+    )
+
+
+def spectrum(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies, and the median channel's amplitude in fT. Epochs are averaged."""
+    hertz, density = welch(signal, sfreq, nperseg=min(int(4 * sfreq), signal.shape[-1]))
+    typical = np.median(density.reshape(-1, *density.shape[-2:]).mean(axis=0), axis=0)
+    shown = (hertz > 0) & (hertz <= 70)
+    return hertz[shown], 1e15 * np.sqrt(typical[shown])
+
+
+def label_spectrum(axes: object) -> None:
+    axes.set(xlabel="Frequency (Hz)", ylabel=r"Spectrum (fT/$\sqrt{\mathrm{Hz}}$)")
+    axes.set_xticks([1, 3, 10, 30], [1, 3, 10, 30])
+    axes.legend(loc="lower left")
+
+
+def compare(before: str, after: str, result: mne.io.BaseRaw, finding: str) -> None:
     """Show the good channel that a step quietens most, and the spectrum of a typical one."""
     stages[after] = result.get_data(magnetometers)
     ratios = stages[before].std(axis=1) / stages[after].std(axis=1)
@@ -93,19 +115,13 @@ def compare(before: str, after: str, result: mne.io.BaseRaw) -> None:
     for name, shade in {before: "#E69F00", after: "#000000"}.items():
         excerpt = 1e12 * stages[name][channel, : int(8 * sfreq)]
         left.plot(raw.times[: len(excerpt)], excerpt - excerpt.mean(), color=shade, linewidth=0.7)
-        frequencies, density = welch(stages[name], sfreq, nperseg=min(int(4 * sfreq), raw.n_times))
-        shown, typical = (frequencies > 0) & (frequencies <= 70), np.median(density, axis=0)
-        right.loglog(frequencies[shown], 1e15 * np.sqrt(typical[shown]), color=shade, label=name)
+        right.loglog(*spectrum(stages[name]), color=shade, label=name)
     left.set(xlabel="Time (s)", ylabel=f"{magnetometers[channel]} (pT)")
-    right.set(xlabel="Frequency (Hz)", ylabel=r"Spectrum (fT/$\sqrt{\mathrm{Hz}}$)")
-    right.legend(loc="lower left")
-    if truth:
-        top = right.secondary_xaxis("top")
-        top.set_xticks([7, 22, 50], ["particle", "burst", "line"], fontsize=9)
-        top.minorticks_off()
-    plotting.show(
+    label_spectrum(right)
+    show(
         [left, right],
-        f"{label}. The channel that {after} quietens most, and the median spectrum over "
+        finding,
+        f"The panels show the channel that {after} quietens most, and the median spectrum over "
         "channels, before and after this step.",
     )
 
@@ -125,7 +141,10 @@ def share(part: str, stage: str) -> float:
 
 def report(stage: str, *parts: str) -> None:
     if truth:
-        print(f"Left after {stage}:", ", ".join(f"{p} {share(p, stage):.0%}" for p in parts))
+        shares = [
+            f"{part.replace('nearby', 'particle')} {share(part, stage):.0%}" for part in parts
+        ]
+        print(f"Left after {stage}:", ", ".join(shares))
 
 
 # %% [markdown]
@@ -141,17 +160,41 @@ def report(stage: str, *parts: str) -> None:
 
 # %%
 mne.channels.fix_mag_coil_types(raw.info)
-frame = "head" if raw.info["dev_head_t"] else "meg"
-options = {"origin": origin or "auto", "coord_frame": frame}
-options |= {"calibration": calibration, "cross_talk": cross_talk}
-is_filtered = any(entry["max_info"].get("sss_info") for entry in raw.info["proc_history"])
+options = {"origin": origin or "auto", "calibration": calibration, "cross_talk": cross_talk}
 
 # %% [markdown]
-# The manufacturer's program, MaxFilter, lists the bad channels in a log. Without a log, MNE
-# searches for channels that are flat, or that the field of the other channels cannot explain. A
-# file that MaxFilter has already filtered needs neither this step nor the next two.
+# The manufacturer's program, MaxFilter, lists the bad channels in a log. Without a log, MNE's
+# `find_bad_channels_maxwell` searches for channels that are flat, or that the field of the other
+# channels cannot explain. The folded cell does one or the other, and adds the names to
+# `raw.info["bads"]`. If you give a `recording` of your own, it also switches off the steps that
+# your file cannot take, and says so.
 
-# %%
+# %% tags=["hide-input"]
+# ruff: noqa: F811
+import re
+from collections.abc import Callable
+
+from autoreject import get_rejection_threshold
+from mne.preprocessing import compute_proj_ecg, compute_proj_eog, maxwell_filter
+
+
+def skip(reason: str, result: object) -> Callable:
+    print(reason)
+    return lambda *arguments, **keywords: result
+
+
+is_filtered = any(entry["max_info"].get("sss_info") for entry in raw.info["proc_history"])
+if is_filtered:
+    maxwell_filter = skip("The file is already Maxwell filtered, so SSS and tSSS are skipped.", raw)
+if "eog" not in raw:
+    compute_proj_eog = skip("There is no EOG channel, so blinks are not removed.", ([], None))
+if "ecg" not in raw:
+    compute_proj_ecg = skip("There is no ECG channel, so heartbeats are not removed.", ([], None))
+if raw.duration < 5 * segment_seconds:
+    get_rejection_threshold = skip("With under five epochs, none is rejected.", {"mag": np.inf})
+if not raw.info["dev_head_t"]:  # an empty room has no head
+    options["coord_frame"] = "meg"
+
 if log:
     lines = re.findall(r"Static bad channels \(\d+\):?(.*)", Path(log).read_text("latin-1"))
     listed = {f"MEG{int(number):04d}" for number in " ".join(lines).split()}
@@ -159,6 +202,8 @@ if log:
 elif not is_filtered:
     noisy, flat = mne.preprocessing.find_bad_channels_maxwell(raw, **options)
     raw.info["bads"] += noisy + flat
+
+# %%
 print("Bad channels:", *raw.info["bads"])
 
 # %% tags=["hide-input"]
@@ -183,10 +228,10 @@ if truth:
 # ## Signal space separation
 #
 # Physics can tell fields from inside the helmet from fields from outside. The idea is to write down
-# every field pattern that an inner source could make, and every pattern that an outer source could
-# make. The measurement is then a sum of the two kinds, and we keep the inner part.
+# every field that an inner source could make, and every field that an outer source could make. The
+# measurement is then a sum of the two kinds, and we keep the inner part.
 #
-# :::{admonition} Where the patterns come from
+# :::{admonition} Where these fields come from
 # :class: dropdown
 #
 # No current flows where the sensors are, so the field there is the gradient of a potential $V$ that
@@ -221,10 +266,10 @@ if truth:
 # and are rebuilt with the rest.
 
 # %%
-sss = raw if is_filtered else mne.preprocessing.maxwell_filter(raw, **options)
+sss = maxwell_filter(raw, **options)
 
 # %% tags=["hide-input"]
-compare("raw", "SSS", sss)
+compare("raw", "SSS", sss, "SSS removes the slow interference and the line noise.")
 report("SSS", "interference", "nearby", "brain")
 
 # %% tags=["remove-cell"]
@@ -242,10 +287,11 @@ if truth:
     assert np.linalg.norm(normalised @ normalised.T @ field - field) > 0.1 * size
 
 # %% [markdown]
-# The distant interference is gone, both its slow waves and the line noise at 50 Hz. The particle's
-# field remains, because it is too sharp for either set of basis vectors, and the fit smears it over
-# many channels. That is why the typical channel has *gained* a peak at 7 Hz, where the particle
-# vibrates.
+# In Figure 1 the distant interference is gone, both its slow waves and the line noise at 50 Hz. The
+# particle's field remains, because it is too sharp for either set of basis vectors, and the fit
+# smears it over many channels. That is why the typical channel has *gained* a sharp peak at 7 Hz,
+# where the particle vibrates. The broader peak beside it is the alpha rhythm, and the ragged fast
+# end comes from the burst.
 #
 # ## Temporal SSS
 #
@@ -256,10 +302,12 @@ if truth:
 
 # %%
 temporal = {"st_duration": tsss_seconds, "st_correlation": 0.98, "st_overlap": False}
-tsss = raw if is_filtered else mne.preprocessing.maxwell_filter(raw, **options, **temporal)
+tsss = maxwell_filter(raw, **options, **temporal)
 
 # %% tags=["hide-input"]
-compare("SSS", "tSSS", tsss)
+compare(
+    "SSS", "tSSS", tsss, "Temporal SSS removes the particle's field, and spares the alpha rhythm."
+)
 report("tSSS", "nearby", "blinks", "heartbeats", "brain")
 
 # %% tags=["remove-cell"]
@@ -268,36 +316,35 @@ if truth:
     assert min(share("blinks", "tSSS"), share("heartbeats", "tSSS")) > 0.5
 
 # %% [markdown]
-# The particle's field has gone, and the brain's signal has hardly suffered. The eyes lie close to
-# the sensors, so SSS keeps the field of the blinks. Our simulated heartbeat is placed inside the
-# helmet too, whereas SSS would weaken the field of a real heart.
+# In Figure 2 the particle is all but gone, and the brain's signal has hardly suffered. The eyes
+# lie close to the sensors, so SSS keeps the field of the blinks. Our simulated heartbeat is placed
+# inside the helmet too, whereas SSS would weaken the field of a real heart.
 #
 # (loose-ssp)=
 # ## Signal space projection
 #
 # Blinks and heartbeats each have a fixed pattern on the sensors, and the EOG and ECG tell us when
 # they happen. So we average the signal around these events. The brain's signal averages away, and
-# the leading singular vector of the average is the artefact's pattern.
+# the leading singular vector of the average is the artefact's pattern (Figure 3).
 
 # %%
-finders = {"eog": mne.preprocessing.compute_proj_eog, "ecg": mne.preprocessing.compute_proj_ecg}
 one_vector = {"n_mag": 1, "n_grad": 0, "n_eeg": 0, "no_proj": True, "reject": {"mag": 1e-11}}
 cleaned = tsss.copy().pick(mne.pick_types(tsss.info, meg="mag", eog=True, ecg=True, exclude=[]))
-found_by = {
-    kind: find(cleaned, **one_vector)[0] for kind, find in finders.items() if kind in cleaned
-}
-projectors = {kind: own[0] for kind, own in found_by.items() if own}
+blink, _ = compute_proj_eog(cleaned, **one_vector)
+heartbeat, _ = compute_proj_ecg(cleaned, **one_vector)
 
 # %% tags=["hide-input"]
 projector = np.eye(len(magnetometers))
+projectors = {name: own[0] for name, own in {"Blink": blink, "Heartbeat": heartbeat}.items() if own}
 if projectors:
-    maps = {kind.upper(): own["data"]["data"][0] for kind, own in projectors.items()}
+    maps = {name: own["data"]["data"][0] for name, own in projectors.items()}
     vectors = np.transpose(list(maps.values()))
     projector = np.eye(len(vectors)) - vectors @ np.linalg.pinv(vectors)
     layout = plotting.sensor_layout(next(iter(projectors.values()))["data"]["col_names"])
-    plotting.show(
+    show(
         plotting.plot_topographies(maps, layout),
-        f"{label}. The artefacts' topographies, seen from above with the nose at the top.",
+        "A blink is strongest at the front of the helmet, and a heartbeat at its sides.",
+        "The artefacts' patterns are seen from above, with the nose at the top.",
     )
 else:
     print("No blinks or heartbeats were found, so the next step changes nothing.")
@@ -312,10 +359,10 @@ else:
 # $$
 
 # %%
-cleaned = cleaned.add_proj(list(projectors.values())).apply_proj().pick("mag")
+cleaned = cleaned.add_proj(blink + heartbeat).apply_proj().pick("mag")
 
 # %% tags=["hide-input"]
-compare("tSSS", "SSP", cleaned)
+compare("tSSS", "SSP", cleaned, "SSP removes the blinks and the heartbeats.")
 report("SSP", "blinks", "heartbeats", "brain")
 
 # %% tags=["remove-cell"]
@@ -324,27 +371,23 @@ if truth:
     assert 0.7 < share("brain", "SSP") < share("brain", "tSSS")
 
 # %% [markdown]
-# Little is left of either artefact. But SSP has a price, because it also removes any brain activity
-# that shares a pattern with an artefact. Independent component analysis (ICA) is a common
-# alternative, and it lowers the rank in the same way.
+# Little is left of either artefact in Figure 4. But SSP has a price, because it also removes any
+# brain activity that shares a pattern with an artefact. Independent component analysis (ICA) is a
+# common alternative, and it lowers the rank in the same way.
 #
 # ## Bad epochs
 #
-# The remaining artefacts are rare and have no fixed pattern, like the burst at 22 Hz. We cut the
-# signal into **epochs**, and reject those whose peak-to-peak amplitude exceeds a threshold in any
-# channel.
+# The remaining artefacts, like the burst of muscle activity, are too rare for us to learn their
+# patterns. We cut the signal into epochs, and reject those whose peak-to-peak amplitude exceeds a
+# threshold in any channel.
 #
 # The *autoreject* method learns the threshold by cross-validation {cite:p}`jas2017`. With a good
 # threshold, the mean of the training epochs that pass resembles the median of the test epochs,
 # which outliers cannot move.
 
 # %%
-from autoreject import get_rejection_threshold
-
 epochs = mne.make_fixed_length_epochs(cleaned, min(segment_seconds, raw.duration), preload=True)
-threshold = {"mag": np.inf}
-if len(epochs) >= 5:
-    threshold = get_rejection_threshold(epochs, random_state=seed, verbose=False)
+threshold = get_rejection_threshold(epochs, random_state=seed, verbose=False)
 kept = epochs.copy().drop_bad(threshold)
 print(f"{len(kept)} of {len(epochs)} epochs are kept.")
 
@@ -357,14 +400,18 @@ for name, chosen, shade in [("kept", is_kept, "#999999"), ("rejected", ~is_kept,
 axes.axhline(1e12 * threshold["mag"], color="black", linestyle="--", label="threshold")
 axes.set(xlabel="Epoch", ylabel="Peak-to-peak amplitude (pT)", yscale="log", ylim=(1, None))
 axes.figure.legend(loc="outside upper center", ncols=3)
-plotting.show(axes, f"{label}. The largest amplitude of any channel in each epoch.")
+show(
+    axes,
+    "The epoch with the burst far exceeds the threshold.",
+    "Each bar is the largest amplitude of any channel in an epoch.",
+)
 
 # %% tags=["remove-cell"]
 assert not truth or int(truth.burst_time // segment_seconds) not in kept.selection
 assert not truth or len(kept) > len(epochs) / 2
 
 # %% [markdown]
-# The epoch with the burst is among those rejected.
+# The epoch with the burst is among those rejected (Figure 5).
 #
 # ## The covariances, and their rank
 #
@@ -383,10 +430,11 @@ ranks = {name: numerical_rank(matrix) for name, matrix in broadband.items()}
 spectra = {f"{name}: rank {ranks[name]}": np.linalg.eigvalsh(C) for name, C in broadband.items()}
 (axes,) = plotting.panels(1, (5.2, 3.4))
 plotting.plot_spectra(axes, spectra, relative=False)
-plotting.show(
+show(
     axes,
-    f"{label}. The eigenvalues of the magnetometers' covariance after each step, on one scale. "
-    "Eigenvalues that are only rounding error are drawn at the bottom.",
+    "Preprocessing lowers the rank from 102 to about 70.",
+    "The curves are the eigenvalues of the magnetometers' covariance after each step, on one "
+    "scale. Eigenvalues that are only rounding error are drawn at the bottom.",
 )
 
 # %% tags=["remove-cell"]
@@ -395,21 +443,61 @@ if truth:
     assert np.linalg.matrix_rank(covariance) == ranks["SSP"]
 
 # %% [markdown]
-# SSS leaves one dimension for each inner basis vector, and each SSP vector removes one more. Fewer
-# than 80 dimensions remain, because MNE drops the inner vectors that would add more noise than
-# signal. Which vectors it drops depends on where the head sits. So subjects *can* differ in rank,
-# as the first exercise shows, and in the paper the ranks range from 65 to 73. Even subjects of
-# equal rank have different subspaces.
+# SSS leaves one dimension for each inner basis vector, and each SSP vector removes one more
+# (Figure 6). Fewer than 80 dimensions remain, because MNE drops the inner vectors that would add
+# more noise than signal. Which vectors it drops depends on where the head sits. So subjects *can*
+# differ in rank, as the first exercise shows, and in the paper the ranks range from 65 to 73. Even
+# subjects of equal rank have different subspaces.
 #
 # After SSS, the gradiometers are combinations of the same basis vectors, so the magnetometers
 # suffice {cite:p}`garces2017`.
+#
+# ## The clean spectrum
+#
+# Is what we kept the brain? A last look at the spectrum is a good check of any preprocessing.
+
+# %% tags=["hide-input"]
+from matplotlib.ticker import LogFormatter
+
+(axes,) = plotting.panels(1, (5.2, 3.4))
+hertz, with_burst = spectrum(epochs.get_data())
+hertz, clean = spectrum(kept.get_data())
+axes.loglog(hertz, with_burst, color="#E69F00", label="all epochs")
+axes.loglog(hertz, clean, color="#000000", label="kept epochs")
+if truth:
+    brain = spectrum(projector @ truth.part("brain"))
+    axes.loglog(*brain, ":", color="#0072B2", label="the brain alone, after SSP")
+label_spectrum(axes)
+axes.yaxis.set_major_formatter("{x:g}")
+axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
+show(
+    axes,
+    "Without the burst, the spectrum falls with frequency, and the alpha rhythm is its one large "
+    "peak.",
+    "The curves are medians over the magnetometers.",
+)
+
+# %% tags=["remove-cell"]
+if truth:
+    is_alpha, is_fast = abs(hertz - 10) < 1, hertz > 30
+    assert is_alpha[np.argmax(clean * (hertz > 4))]
+    assert np.median(with_burst[is_fast] / clean[is_fast]) > 1.3
+    excess = clean / np.interp(hertz, *brain)
+    assert seed or 1.1 < excess[hertz == 7].item() < 1.6
+    assert abs(excess[is_alpha].mean() - 1) < 0.1 and excess[is_fast].mean() > 1.05
+
+# %% [markdown]
+# The burst lasted about a second, but it raised the fast end of the whole recording's spectrum in
+# Figure 7. Without that epoch, the spectrum follows that of the simulated brain. At high
+# frequencies, where the brain is weak, the sensors' own noise adds to it. A trace of the particle
+# is left at 7 Hz, since no preprocessing is perfect.
 #
 # ## Recap
 #
 # - SSS removes distant sources, tSSS removes nearby ones, SSP removes blinks and heartbeats, and a
 #   threshold rejects epochs with other artefacts.
 # - The resulting covariance is rank-deficient: its rank is near 70, not 102.
-# - EEG has no SSS. [A real study](real_study.ipynb) shows how it is preprocessed.
+# - EEG has no SSS. [A real study](real_study.ipynb) showed how it is preprocessed.
 #
 # ## Exercises
 #

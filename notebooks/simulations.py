@@ -115,32 +115,29 @@ def show_with_legend(grid: list, caption: str) -> None:
 
 
 def sweep(link: str, departure: str) -> pd.DataFrame:
-    tables, orthogonal = [], link == "sqrt" and departure != "mixing_distance"
+    tables = []
     for seed in range(n_seeds):
         for value in departures[departure]:
-            options = {"link": link, "orthogonal": orthogonal, "seed": seed, departure: value}
+            options = {"link": link, "seed": seed, departure: value}
             data = simulate_covariances(n_subjects, n_channels, n_sources, **options)
             errors = relative_errors(data.covariances, data.target, methods, None)
             tables.append(errors.reset_index().assign(value=value))
     return pd.concat(tables)
 
 
-def draw(link: str, count: int, caption: str) -> list[pd.DataFrame]:
-    """Run and show the first `count` experiments."""
-    tables = [sweep(link, departure) for departure in list(departures)[:count]]
-    grid = plotting.panels(count, (7.2 / count, 2.6))
-    labels = [r"Target noise $\sigma$", r"Mixing distance $\mu$", r"Mixing noise $\sigma$"]
-    for axes, table, label in zip(grid, tables, labels):
-        plot_curves(axes, table, "value")
-        axes.set(xlabel=label, xscale="log" if "noise" in label else "linear")
-    grid[0].set_xticks([0.01, 0.1, 1, 10])
-    show_with_legend(grid, caption)
-    return [table.pivot_table("mae", "value", "method") for table in tables]
-
-
-by_noise, by_distance, by_subject = draw(
-    "log",
-    3,
+tables = [sweep("log", departure) for departure in departures]
+by_noise, by_distance, by_subject = (
+    table.pivot_table("mae", "value", "method") for table in tables
+)
+grid = plotting.panels(3, (2.4, 2.6))
+labels = [r"Target noise $\sigma$", r"Mixing distance $\mu$", r"Mixing noise $\sigma$"]
+for axes, table, label in zip(grid, tables, labels):
+    plot_curves(axes, table, "value")
+    axes.set(xlabel=label, xscale="log" if "noise" in label else "linear")
+grid[0].set_xticks([0.01, 0.1, 1, 10], [0.01, 0.1, 1, 10])
+grid[2].set_xticks([0.01, 0.1], [0.01, 0.1])
+show_with_legend(
+    grid,
     "Simulated. Under the log link, a common mixing does not harm the geometric method. Noise on "
     "the target does, and so does a mixing that differs between subjects.",
 )
@@ -327,9 +324,9 @@ for wrong in (panel**2, panel.assign(**{geometric: panel[wasserstein]}), panel[m
 # :::{exercise}
 # :label: exercise-simulations-sqrt
 #
-# Repeat the first two experiments with `link="sqrt"`, so that the target follows the sources'
-# amplitudes. Make the mixing orthogonal in the first experiment, as
-# {prf:ref}`proposition-wasserstein` requires. Which method do you expect to lead?
+# Repeat the experiment on the mixing distance with `link="sqrt"`, so that the target follows the
+# sources' amplitudes. Which method do you expect to lead, and where does
+# {prf:ref}`proposition-wasserstein` say that it is exact?
 # :::
 #
 # :::{solution-start} exercise-simulations-sqrt
@@ -337,22 +334,25 @@ for wrong in (panel**2, panel.assign(**{geometric: panel[wasserstein]}), panel[m
 # :::
 
 # %% tags=["hide-input"]
-by_noise, by_distance = draw(
-    "sqrt", 2, "Simulated. Under the square-root link, the Wasserstein method leads at low noise."
-)
+table = sweep("sqrt", "mixing_distance")
+by_distance = table.pivot_table("mae", "value", "method")
+(axes,) = plotting.panels(1, (3.4, 2.7))
+plot_curves(axes, table, "value")
+axes.set(xlabel=r"Mixing distance $\mu$")
+show_with_legend([axes], "Simulated. Under the square-root link, the Wasserstein method leads.")
 
 # %% tags=["remove-cell"]
 if as_described:
-    assert by_noise.iloc[0].idxmin() == wasserstein
+    assert (by_distance.idxmin(axis=1) == wasserstein).all()
     assert by_distance[wasserstein].iloc[0] < 1e-6 < by_distance[wasserstein].iloc[1]
     assert np.ptp(by_distance[geometric]) < 0.02 and np.ptp(by_distance[supervised]) < 0.02
     assert by_distance[geometric].min() > 0.05
 
 # %% [markdown]
-# The roles are swapped. The Wasserstein method leads while the noise is low, and it is
-# exact at $\mu = 0$. Its error grows a little as the mixing stops being orthogonal. The geometric
-# method and log power after SPoC take a logarithm where a square root is needed. So they are wrong
-# for this link, but equally wrong at every $\mu$.
+# The roles are swapped. The Wasserstein method leads, and it is exact at $\mu = 0$, where the
+# mixing is orthogonal. Its error grows a little as the mixing stops being so. The geometric method
+# and log power after SPoC take a logarithm where a square root is needed. So they are wrong for
+# this link, but equally wrong at every $\mu$.
 #
 # :::{solution-end}
 # :::

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from scipy.signal import welch
 
 import manifoldreg as mr
 from helpers import assert_close
 from manifoldreg.simulation import lifespan
 from manifoldreg.simulation.camcan import write_camcan
 from manifoldreg.simulation.generative import simulate_covariances
+from manifoldreg.simulation.neuromag import simulate_recording
 from manifoldreg.source.inverse import dipole_power
 
 
@@ -60,3 +62,16 @@ def test_a_tree_is_not_written_over_other_files(tmp_path):
     (tmp_path / "participants.tsv").touch()
     with pytest.raises(mr.InputError, match="not empty"):
         write_camcan(tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_meg_has_an_alpha_peak_and_a_broadband_burst(seed):
+    person = simulate_recording(seconds=20, sfreq=120, seed=seed)
+    hertz, brain = welch(person.part("brain"), 120, nperseg=120)
+    power = dict(zip(hertz, brain.mean(axis=0)))
+    assert power[10] > 3 * max(power[7], power[13])
+
+    _, (burst,) = person.parts["burst"]
+    assert abs(np.abs(burst).argmax() / 120 - person.burst_time) < 0.5
+    thirds = [part.sum() for part in np.array_split(np.abs(np.fft.rfft(burst)) ** 2, 3)]
+    assert min(thirds) > 0.1 * sum(thirds)

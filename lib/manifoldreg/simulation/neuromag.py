@@ -175,12 +175,13 @@ def _body(
     nearby = _magnet(sensor - 0.015 * normal, rng)
     drift = _sine(0.3, times) + 0.5 * _sine(7, times)
     envelope = np.exp(-(((times - burst_time) / 0.3) ** 2))
-    burst = envelope * _sine(22, times)
+    # Muscle activity is broadband. A generator of its own leaves the other draws as they are.
+    burst = envelope * rng.spawn(1)[0].standard_normal((1, len(times)))
     return {
         "brain": (brain, _rhythms(power, len(times), info["sfreq"], rng)),
         "blinks": (_scaled(eyes, 3e-12), _pulses(times, 4.0, 0.07, rng)),
         "heartbeats": (_scaled(heart, 1.5e-12), _pulses(times, 0.9, 0.012, rng)),
-        "burst": (_scaled(muscle, 60e-12), burst),
+        "burst": (_scaled(muscle, 20e-12), burst),
         "nearby": (_scaled(nearby, 30e-12), drift),
     }
 
@@ -221,12 +222,13 @@ def _magnet(position: Array, rng: np.random.Generator) -> Matrix:
 
 
 def _rhythms(power: Array, length: int, sfreq: float, rng: np.random.Generator) -> Array:
-    """Gaussian noise (dipoles, length): 1/f within each band, with the `power` (bands, dipoles)."""
+    """Gaussian noise (dipoles, length): 1/f with the `power` (bands, dipoles), plus alpha."""
     frequencies = fft.rfftfreq(length, 1 / sfreq)
     densities = np.zeros((len(power), len(frequencies)))  # each has a total power of 1
     for density, (low, high) in zip(densities, PAPER_BANDS.values()):
         inside = (frequencies >= low) & (frequencies < high)
         density[inside] = 1 / frequencies[inside] / np.log(high / low)
+    densities *= 1 + 10 * np.exp(-((frequencies - 10) ** 2))  # the alpha rhythm, at 10 Hz
     waveforms = np.empty((power.shape[1], length))
     for dipole, band_powers in enumerate(power.T):
         amplitudes = np.sqrt(band_powers @ densities * sfreq * length / 4)
