@@ -32,7 +32,8 @@ rng = np.random.default_rng(seed)
 # Electric and magnetic fields add up, and at the frequencies of brain rhythms they reach the
 # sensors without delay. So each source contributes its time course, multiplied by a fixed vector
 # that says how strongly each sensor sees the source. That vector is the source's **spatial
-# pattern**, or pattern for short. Drawn on the head, it is a **topography**.
+# pattern**, or pattern for short. The maps of the head in [the lifespan lesson](lifespan.ipynb)
+# were estimates of such vectors.
 #
 # Take two sources and two sensors. The first sensor sees the first source fully, and the second
 # source at 0.8 of its strength. The second sensor sees them at 0.6 and 1. The two patterns are the
@@ -106,11 +107,14 @@ for axes, (title, (signals, names)) in zip(grid, views.items()):
     offsets = -2 * np.abs(signals).max() * np.arange(5)
     axes.plot(np.arange(sfreq) / sfreq, signals.T + offsets, color="black", linewidth=0.8)
     axes.set(title=title, xlabel="Time (s)", yticks=offsets, yticklabels=names)
-plotting.show(grid, "Simulated. One second of one subject, in arbitrary units.")
+plotting.show(
+    grid,
+    "Simulated. Mixing spreads two clean rhythms over all five sensors. The unit is arbitrary.",
+)
 
 # %% [markdown]
-# Every sensor carries some of each rhythm and some noise. Methods that work on the measured
-# signals are said to work in **sensor space**, and methods that first estimate the hidden
+# In Figure 1, every sensor carries some of each rhythm and some noise. Methods that work on the
+# measured signals are said to work in **sensor space**, and methods that first estimate the hidden
 # signals work in **source space**.
 #
 # ## The covariance keeps the powers
@@ -125,7 +129,7 @@ A @ E @ A.T
 # %% [markdown]
 # The first entry is $1^2 \cdot 4 + 0.8^2 \cdot 1$: each source's power, weighted by how well the
 # first sensor sees that source. In $E$ the two powers had an entry each, but here every entry holds
-# some of both. Move the slider to see what mixing does to three subjects.
+# some of both. Move the slider of Figure 2 to see what mixing does to three subjects.
 
 # %% tags=["hide-input"]
 subjects = {"powers 4, 1": [4, 1], "powers 1, 4": [1, 4], "powers 1, 1": [1, 1]}
@@ -147,7 +151,8 @@ plotting.show_slider(
     draw_mixed,
     {f"{k / 8:.0%}": k / 8 for k in range(9)},
     "From the identity to A",
-    "Computed example. Three subjects' covariances. The arrows are the two patterns.",
+    "Computed example. Mixing makes three subjects' covariances look alike. The arrows are the two "
+    "patterns.",
 )
 
 # %% [markdown]
@@ -209,15 +214,16 @@ grid[2].loglog(lengths, gaps, "o-")
 grid[2].set(xlabel="Samples $T$", ylabel="Relative error of $C$")
 plotting.show(
     grid,
-    "Simulated. One subject's latent and sensor covariances (a.u.), and the error of the estimate.",
+    "Simulated. Mixing fills the whole covariance, and a longer recording estimates it better. The "
+    "matrices are one subject's latent and sensor covariances (a.u.).",
 )
 
 # %% tags=["remove-cell"]
 assert -0.6 < slope < -0.4
 
 # %% [markdown]
-# The error falls like $1/\sqrt{T}$, the usual rate for an average: a hundred times the data gives a
-# tenth of the error. The proofs in this book take $T$ to be infinite.
+# The error in Figure 3 falls like $1/\sqrt{T}$, the usual rate for an average: a hundred times the
+# data gives a tenth of the error. The proofs in this book take $T$ to be infinite.
 #
 # ## The target
 #
@@ -268,7 +274,9 @@ for axes, (name, miss) in zip(grid, misses.items()):
     axes.scatter(target, miss, s=12, color=plotting.COLOURS["logdiag"])
     axes.set(title=name, xlabel="Target (a.u.)", ylabel="Fit minus target (a.u.)", ylim=(-top, top))
 plotting.show(
-    grid, "Simulated. What a least-squares fit to log powers gets wrong, before and after unmixing."
+    grid,
+    "Simulated. Log powers fit the target almost exactly after unmixing, but not at the sensors. "
+    "Each dot is a subject.",
 )
 
 # %% tags=["remove-cell"]
@@ -277,9 +285,9 @@ assert seed or misses["Sensors"].var() < 0.2 * target.var()
 
 # %% [markdown]
 # Sensor powers explain most of the variance, which is why they are a serious baseline throughout
-# this book. But they leave an error even on the subjects to which they were fitted, and more
-# subjects would not remove it. The reason is that a sensor's power is a sum over sources, and the
-# logarithm of a sum is not a sum of logarithms.
+# this book. But they leave an error even on the subjects to which they were fitted (Figure 4), and
+# more subjects would not remove it. The reason is that a sensor's power is a sum over sources, and
+# the logarithm of a sum is not a sum of logarithms.
 #
 # Unmixing removes this error. But computing $A$ from physics takes a scan of the head by magnetic
 # resonance imaging (MRI), and a model built from that scan. The next lessons get the same result
@@ -308,12 +316,13 @@ assert np.linalg.matrix_rank(cleaned, tol=1e-9) == 1
 # %% [markdown]
 # Nearly all preprocessing has this effect:
 #
-# - EEG is usually **re-referenced to the average**, which subtracts the mean of all channels from
+# - EEG is usually changed to the average reference, which subtracts the mean of all channels from
 #   each channel. This is the projector above with $u \propto (1, \dots, 1)$.
 # - **Independent component analysis (ICA)** splits the signal into statistically independent
 #   components, and each artefact component that is removed lowers the rank by one.
 # - **Interpolating** a bad channel makes it a linear function of the other channels.
-# - The [preprocessing of MEG](preprocessing.ipynb) leaves about 70 directions of 102.
+# - The [preprocessing of MEG](preprocessing.ipynb) leaves the paper's subjects 65 to 73 directions
+#   of 102.
 
 # %% tags=["hide-input"]
 from manifoldreg.geometry.matrices import numerical_rank
@@ -337,10 +346,10 @@ plotting.show(
 assert found == [5, 4, 3]
 
 # %% [markdown]
-# In a computer the lost eigenvalues are rounding error, not exact zeros. So the **numerical rank**
-# counts the eigenvalues above a tolerance, here a billionth of the largest. The directions that
-# remain form the subject's **subspace**. Artefacts differ between subjects, so subjects can differ
-# both in their rank and in their subspace.
+# In a computer the lost eigenvalues of Figure 5 are rounding error, not exact zeros. So the
+# **numerical rank** counts the eigenvalues above a tolerance, here a billionth of the largest. The
+# directions that remain form the subject's **subspace**. Artefacts differ between subjects, so
+# subjects can differ both in their rank and in their subspace.
 #
 # ## Recap
 #

@@ -13,7 +13,7 @@
 #
 # How can we measure the difference between two covariances so that the unknown mixing does not
 # matter? We build such a distance one idea at a time, on 2×2 matrices that can be drawn. The paper
-# and the library call it the **geometric** distance. You need [the generative
+# and the library call it the *geometric* distance. You need [the generative
 # model](generative_model.ipynb), and no geometry beyond Pythagoras.
 
 # %% tags=["parameters", "hide-input"]
@@ -58,8 +58,8 @@ assert np.linalg.norm(subject - slightly) > np.linalg.norm(subject - very)
 #
 # These three numbers make a point in space. We use $(a + c)/2$ as the height, and $(a - c)/2$ and
 # $b$ as the horizontal coordinates. The condition then says that the point's distance from the
-# vertical axis is less than its height, so SPD matrices fill a cone. The axis of the cone holds the
-# multiples of the identity, and its wall holds the rank-deficient matrices.
+# vertical axis is less than its height, so SPD matrices fill a cone (Figure 1). The axis of the
+# cone holds the multiples of the identity, and its wall holds the rank-deficient matrices.
 #
 # We will follow two matrices, each with one strong and one weak source.
 
@@ -101,8 +101,8 @@ cone.view_init(14, -75)
 cone.set_box_aspect(None, zoom=1.1)
 plotting.show(
     cone,
-    "Computed example. The cone of 2×2 covariances, with the identity on its axis and our two "
-    "matrices near its wall.",
+    "Computed example. The 2×2 covariances fill a cone, with the identity on its axis and our two "
+    "matrices near its wall. The unit is arbitrary.",
 )
 
 # %% [markdown]
@@ -218,10 +218,10 @@ def draw_paths(position: int) -> list:
         plot_ellipse(right, matrix, color="#bbbbbb", linewidth=1)
     for name, path in paths.items():
         style = {"color": colours[name], "linestyle": lines[name], "linewidth": 2}
-        left.plot(*in_cone(path)[::2], label=name, **style)
+        left.plot(*in_cone(path)[::2], label=name.capitalize(), **style)
         left.plot(*in_cone(path[position])[::2], "o", color=colours[name])
         plot_ellipse(right, path[position], **style)
-    left.set(xlabel="$(a - c)/2$", ylabel="$(a + c)/2$", ylim=(0, 2.6))
+    left.set(xlabel="$(a - c)/2$ (a.u.)", ylabel="$(a + c)/2$ (a.u.)", ylim=(0, 2.6))
     left.legend(loc="lower right", fontsize=9)
     right.set(
         xlim=(-2.2, 2.2), ylim=(-2.2, 2.2), xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)"
@@ -231,29 +231,34 @@ def draw_paths(position: int) -> list:
 
 plotting.show_slider(
     draw_paths,
-    {f"{k / 10:g}": 200 * k for k in range(11)},
+    {f"{k / 8:g}": 250 * k for k in range(9)},
     "Position t",
-    "Computed example. Three paths in the slice b = 0 of the cone, each the shortest under its "
-    "own metric, and the covariance reached on each. The grey ellipses are start and end. The "
-    "Wasserstein path belongs to a later lesson.",
-    start=5,
+    "Computed example. Only the geometric path keeps the ellipse's area. Each path is the shortest "
+    "under its own metric, and lies in the slice b = 0 of the cone. The grey ellipses are start "
+    "and end. The Wasserstein path belongs to a later lesson.",
+    start=4,
 )
 
 # %% [markdown]
-# Halfway along the straight line, the ellipse has swollen: its area, which follows the determinant,
-# is larger than at either end. Along the geodesic the area stays the same, and the midpoint is the
-# identity.
+# Halfway along the straight, Euclidean path of Figure 2, the ellipse has swollen: its area, which
+# follows the determinant, is larger than at either end. Along the geodesic the area stays the same,
+# and the midpoint is the identity.
 
 # %% tags=["remove-cell"]
 assert path_length(curve) < path_length(line) and np.allclose(curve[1000], np.eye(2))
 assert np.allclose(curve, geometric.exp_map(t * geometric.log_map(end, start), start))
 assert np.allclose(np.linalg.det(curve), 1) and np.linalg.det(line[1000]) > 4
+assert np.linalg.det(third[1000]) > 2
 
 # %% [markdown]
 # ## The distance
 #
-# The **geometric distance** is the length of the geodesic, and we can compute it. Whitening by $S$
-# changes the length of no step, so we may take the path to be $D^t$, with
+# The **geometric distance** is the length of the geodesic, and we can compute it. First, mixing
+# changes the length of no step. If $S$ becomes $W^\top S W$ and $V$ becomes $W^\top V W$, then
+# $S^{-1} V$ becomes the similar matrix $W^{-1} (S^{-1} V) W$, so
+# $\operatorname{tr}(S^{-1} V S^{-1} V)$ stays the same.
+#
+# Whitening by $S$ is such a mixing, so we may take the path to be $D^t$, with
 # $D = S^{-1/2} S' S^{-1/2}$. Its velocity is $D^t \log D$, and whitening that by the current point
 # $D^t$ leaves $\log D$. So the speed is the constant $\|\log D\|_F$, and in one unit of time the
 # path covers
@@ -301,7 +306,7 @@ assert geometric.distance(subject, slightly) < geometric.distance(subject, very)
 #
 # This property is called **affine invariance**. With $W = A^\top$ it says that
 # $d_G(C_i, C_j) = d_G(E_i, E_j)$. In words, distances between subjects are the same in sensor space
-# as in source space, whatever the mixing is. We check this on simulated subjects.
+# as in source space, whatever the mixing is. Figure 3 checks this on simulated subjects.
 
 # %%
 powers = np.random.default_rng(seed).lognormal(0, 1, (n_matrices, 2))
@@ -318,10 +323,13 @@ grid = plotting.panels(2, (3.5, 3.1))
 for axes, (name, measure) in zip(grid, measures.items()):
     axes.axline((0, 0), slope=1, color="black", linewidth=0.8)
     axes.scatter(measure(at_sources), measure(at_sensors), s=18, color=colours[name], zorder=3)
-    axes.set(title=name, xlabel="Distance at the sources", ylabel="Distance at the sensors")
+    unit = "a.u." if name == "euclidean" else "no unit"
+    axes.set(xlabel=f"At the sources ({unit})", ylabel=f"At the sensors ({unit})")
+    axes.set_title(f"{name.capitalize()} distance")
 plotting.show(
     grid,
-    "Simulated. Each dot is a pair of subjects. On the line, mixing left their distance unchanged.",
+    "Simulated. Mixing changes Euclidean distances, but no geometric distance. Each dot is a pair "
+    "of subjects, and the line marks equal distances.",
 )
 
 # %% tags=["remove-cell"]
@@ -370,7 +378,7 @@ def draw_flattened(position: int) -> list:
     plot_ellipse(left, flattened[position], color="black")
     left.set(xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)")
     for name, own in distances.items():
-        right.semilogx(epsilons, own, lines[name], color=colours[name], label=name)
+        right.semilogx(epsilons, own, lines[name], color=colours[name], label=name.capitalize())
         right.plot(epsilons[position], own[position], "o", color=colours[name])
     right.set(xlabel=r"Smaller eigenvalue $\varepsilon$", ylabel="Distance from the identity")
     right.invert_xaxis()
@@ -382,8 +390,8 @@ plotting.show_slider(
     draw_flattened,
     {f"{e:.0e}": k for k, e in enumerate(epsilons)},
     "Smaller eigenvalue",
-    "Computed example. The identity (grey), a matrix that is losing one direction (black), and "
-    "two distances between them.",
+    "Computed example. As a matrix (black) loses one direction, its geometric distance from the "
+    "identity (grey) grows without limit. The Wasserstein distance stays below one.",
     start=1,
 )
 
@@ -391,10 +399,10 @@ plotting.show_slider(
 assert np.allclose(distances["geometric"], -np.log(epsilons)) and distances["wasserstein"].max() < 1
 
 # %% [markdown]
-# After a few steps the ellipse looks no different, yet the geometric distance keeps growing. For
-# preprocessed recordings, whose covariances are rank-deficient, the distance does not exist. A
-# computer rarely tells us so. It sees rounding error in place of the zero eigenvalue, and whenever
-# that error happens to be positive, it returns a finite logarithm.
+# After a few steps the ellipse in Figure 4 looks no different, yet the geometric distance keeps
+# growing. For preprocessed recordings, whose covariances are rank-deficient, the distance does not
+# exist. A computer rarely tells us so. It sees rounding error in place of the zero eigenvalue, and
+# whenever that error happens to be positive, it returns a finite logarithm.
 
 # %%
 factors = np.random.default_rng(seed).standard_normal((200, 5, 4))
@@ -408,12 +416,12 @@ print(f"{np.sum(smallest > 0)} of 200 rank-deficient matrices seem positive defi
 # %% tags=["remove-cell"]
 from manifoldreg import RankError
 
+is_refused = False
 try:
     geometric.distance(np.eye(5), (factors @ factors.mT)[smallest > 0][0])
 except RankError:
-    pass
-else:
-    raise AssertionError("A singular matrix was accepted.")
+    is_refused = True
+assert is_refused
 
 # %% [markdown]
 # There are three remedies. We can use [another distance](wasserstein_distance.ipynb), project to [a

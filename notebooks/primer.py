@@ -12,8 +12,9 @@
 # # 3. A primer on signals and prediction
 #
 # What is in a brain recording, why do we reduce it to a few matrices, and how do we tell whether a
-# prediction from those matrices is any good? This lesson needs linear algebra, but no knowledge of
-# brains or of machine learning. The [glossary](../book/glossary.md) collects its terms.
+# prediction from those matrices is any good? The first two lessons used these ideas in passing, and
+# this one explains them. It needs linear algebra, but no knowledge of brains or of machine
+# learning. The [glossary](../book/glossary.md) collects the book's main terms.
 
 # %% tags=["parameters"]
 seed: int = 0  # of the simulations
@@ -38,21 +39,124 @@ rng = np.random.default_rng(seed)
 #   sensors in a rigid helmet. The field is some hundreds of femtotesla (1 fT is $10^{-15}$ T),
 #   about a hundred million times weaker than the Earth's. The simplest kind of MEG sensor is a
 #   **magnetometer**.
-#
+
+# %% tags=["hide-input"]
+from matplotlib.patches import Polygon
+from matplotlib.patheffects import withStroke
+from scipy.interpolate import CubicSpline
+
+from manifoldreg import plotting
+
+# Points of the drawing are complex numbers, and the scalp is the unit circle.
+dipoles = {  # the position, the direction of the current, and the colour
+    "source A": (0.58 * np.exp(2.25j), np.exp(0.68j), "#E69F00"),
+    "source B": (0.58 * np.exp(0.6j), np.exp(2.17j), "#0072B2"),
+}
+electrodes = np.exp(1j * np.radians([158, 124, 90, 56, 22]))
+
+
+def xy(points: np.ndarray) -> np.ndarray:
+    return np.stack([np.real(points), np.imag(points)], axis=-1)
+
+
+def smooth(points: list) -> np.ndarray:
+    along = np.cumsum(np.abs(np.diff(points, prepend=points[0])) ** 0.5)
+    return xy(CubicSpline(along, points)(np.linspace(0, along[-1], 1500)))
+
+
+def field(points: np.ndarray, position: complex, direction: complex) -> np.ndarray:
+    """In a conducting disc, the real part is the voltage, and currents follow the imaginary."""
+    mirrored = np.conj(direction) * points / (1 - np.conj(position) * points)
+    return direction / (points - position) + mirrored
+
+
+head, traces = plotting.panels(2, (3.9, 4.1))
+nape = [0.72 - 1.62j, 0.6 - 1.2j, 0.66 - 0.84j]
+face = [-0.98 - 0.24j, -1.08 - 0.48j, -1.19 - 0.7j, -1.02 - 0.79j, -1.04 - 0.93j, -0.98 - 0.99j]
+jaw = [-1.01 - 1.06j, -0.95 - 1.15j, -0.92 - 1.34j, -0.68 - 1.37j, -0.4 - 1.35j, -0.3 - 1.62j]
+outline = smooth([*nape, *np.exp(1j * np.radians(np.arange(-30, 181, 15))), *face, *jaw])
+head.add_patch(Polygon(outline, closed=False, facecolor="#fbf9f6", edgecolor="#444444", lw=1.5))
+lobes = [-0.74 - 0.08j, -0.45 - 0.14j, -0.3 - 0.42j, 0.15 - 0.43j, 0.55 - 0.38j]
+vault = 0.82 * np.exp(1j * np.radians(np.arange(-15, 171, 15)))
+brain = smooth([*vault, *lobes, vault[0]]) @ [1, 1j]
+along = np.cumsum(np.abs(np.diff(brain, prepend=brain[0])))
+phase = 2 * np.pi * along / along[-1]
+folds = (1 - np.abs(np.sin(7 * phase + 0.6 * np.sin(3 * phase)))) ** 4
+brain -= (0.2 + 0.06 * np.sin(5 * phase)) * folds * (brain - 0.15j)
+head.add_patch(Polygon(xy(brain), fc="#f6e1de", ec="#c99a94", lw=1.3, joinstyle="round"))
+
+disc = np.linspace(-1, 1, 300) + 1j * np.linspace(-1, 1, 300)[:, None]
+for name, (position, direction, colour) in dipoles.items():
+    flow = field(disc, position, direction).imag
+    flow[(np.abs(disc) > 0.99) | (np.abs(disc - position) < 0.04)] = np.nan
+    levels = np.array([-3.6, -1.9, -1.15, 0.35, 1.6]) * -np.sign(np.nanmedian(flow))
+    style = {"colors": colour, "linewidths": 1, "linestyles": "-"}
+    head.contour(disc.real, disc.imag, flow, np.sort(levels), **style)
+    arrow = {"arrowstyle": "-|>", "color": colour, "lw": 3.5, "mutation_scale": 19}
+    arrow["path_effects"] = [withStroke(linewidth=6.5, foreground="white")]
+    head.annotate(
+        "", xy(position + 0.22 * direction), xy(position - 0.2 * direction), arrowprops=arrow
+    )
+    box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": colour}
+    head.text(*xy(0.6 * position), name[-1], ha="center", va="center", weight="bold", bbox=box)
+
+head.plot(*xy(1.3 * np.exp(1j * np.linspace(-0.35, 2.95, 99))).T, color="#e4e4e4", lw=13)
+for angle in np.linspace(-0.27, 2.87, 12):
+    head.plot(*xy(np.exp(1j * angle) * (1.3 + np.array([-0.06j, 0.06j]))).T, color="#666666", lw=4)
+box = {"boxstyle": "circle,pad=0.15", "color": "black"}
+for number, place in enumerate(1.06 * electrodes, 1):
+    head.text(*xy(place), number, color="white", size=9, ha="center", va="center", bbox=box)
+for words, target, place in [
+    ("EEG electrode", 1.1 * electrodes[1], -0.95 + 1.52j),
+    ("MEG sensor", 1.32 * np.exp(0.872j), 1.02 + 1.52j),
+    ("cortex", 0.55 - 0.36j, 1.15 - 0.95j),
+]:
+    head.annotate(words, xy(target), xy(place), ha="center", arrowprops={"arrowstyle": "-"})
+head.set(xlim=(-1.55, 1.55), ylim=(-1.62, 1.7), aspect="equal")
+head.axis("off")
+
+time = np.linspace(0, 1, 400)
+rhythms = np.array([np.sin(6 * np.pi * time), np.sin(28 * np.pi * time) * np.sin(np.pi * time)])
+gains = np.array([field(electrodes, *dipole[:2]).real for dipole in dipoles.values()]).T
+mixtures = gains @ rhythms
+rows, heights = (
+    [*rhythms, *mixtures / np.abs(mixtures).max() * 1.4],
+    [0, -2.5, *-6 - 2.5 * np.arange(5)],
+)
+for row, height, colour in zip(rows, heights, ["#E69F00", "#0072B2", *["black"] * 5]):
+    traces.plot(time, row + height, color=colour, linewidth=1.3)
+traces.set_yticks(heights, [*dipoles, *(f"electrode {number}" for number in range(1, 6))])
+traces.set(xlabel="Time (s)", xlim=(0, 1))
+traces.tick_params(left=False)
+traces.spines["left"].set_visible(False)
+plotting.show(
+    [head, traces],
+    "Computed example. Every electrode records a mixture of the sources. Each arrow is the current "
+    "in a patch of cortex, and the thin lines show how that current returns through the head. The "
+    "traces are voltages in an arbitrary unit, computed as if the head were a disc.",
+)
+
+# %% tags=["remove-cell"]
+assert np.all(np.abs(gains) > 0.01 * np.abs(gains).max()) and gains[0, 0] < 0 < gains[2, 0]
+assert all(np.allclose(field(electrodes, *dipole[:2]).imag, 0) for dipole in dipoles.values())
+
+# %% [markdown]
 # In both techniques, each **sensor**, or **channel**, gives a few hundred numbers a second. That
 # number of samples per second is the **sampling rate**. So a recording is a matrix $X$, with a row
 # for each of $P$ sensors and a column for each of $T$ samples.
 #
-# No sensor sees one source alone: each sensor sees a mixture of all sources. It also sees
+# No sensor sees one source alone. In Figure 1, the slow waves of source A and the fast waves of
+# source B reach all five electrodes, each with its own strength and sign. A sensor also sees
 # **artefacts** (artifacts, in American spelling), which are signals from anything but the brain.
 # The usual artefacts come from the eyes, the heart, the muscles and the mains, whose hum at 50 or
 # 60 Hz is called **line noise**. **Preprocessing** removes them as far as possible. It often cuts
 # the recording into short pieces, called **epochs**, and rejects the epochs that are beyond repair.
 #
-# The subjects in this book are recorded in the **resting state**: they sit still for some minutes
-# and do nothing. From each recording we try to predict one fact about the subject, the **target**.
-# The usual target is age. We know a subject's age anyway, but a model of healthy ageing lets us ask
-# whether a patient's brain looks older than it is.
+# Most subjects in this book are recorded in the **resting state**, which means that they are given
+# no task. Adults sit still for some minutes, and infants may fall asleep. From each recording we
+# try to predict one fact about the subject, the **target**. The usual target is age. We know a
+# subject's age anyway, but a model of healthy ageing lets us ask whether a patient's brain looks
+# older than it is.
 #
 # ## Rhythms and bands
 #
@@ -63,11 +167,11 @@ rng = np.random.default_rng(seed)
 import pandas as pd
 from scipy import signal
 
-import manifoldreg as mr
-from manifoldreg import plotting
 from manifoldreg.plotting import plot_ellipse
 
-bands = mr.simulate_cohort(1).bands
+bands = {"low": (0.1, 1.5), "delta": (1.5, 4), "theta": (4, 8), "alpha": (8, 15)}
+bands |= {"beta_low": (15, 26), "beta_high": (26, 35)}
+bands |= {"gamma_low": (35, 50), "gamma_mid": (50, 74), "gamma_high": (76, 120)}
 sfreq, length = 250, 250 * 300
 hertz = np.fft.rfftfreq(length, 1 / sfreq).clip(0.1)
 shape = np.sqrt(1 / hertz + 2 * np.exp(-((hertz - 10) ** 2)))
@@ -85,24 +189,28 @@ right.text(11, 0.97, "alpha", ha="center", va="top", transform=right.get_xaxis_t
 right.set(xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)", xlim=(0.5, 120), ylim=(None, 400))
 plotting.show(
     [left, right],
-    "Simulated. Two seconds of one channel, and the spectrum of five minutes. The stripes are "
-    "the nine bands.",
+    "Simulated. A rhythm that comes and goes in two seconds of one channel makes a clear peak in "
+    "the spectrum of five minutes. The stripes are the nine bands.",
 )
 
+# %% tags=["remove-cell"]
+assert abs(frequencies[frequencies > 3][density[frequencies > 3].argmax()] - 10) < 1
+
 # %% [markdown]
-# The **power** of a signal is its mean square. The **spectrum**, in the second panel, shows how
-# that power is shared among frequencies. The rhythm comes and goes in the trace, but it makes a
-# clear peak in the spectrum. Real brains at rest have such a peak, which is called the alpha
-# rhythm.
+# The **power** of a signal is its mean square. The **spectrum**, in the second panel of Figure 2,
+# shows how that power is shared among frequencies. Its peak imitates the **alpha rhythm** of a
+# resting brain, which we saw in [the real spectra of the last lesson](lifespan.ipynb).
 #
 # Rhythms of different frequencies come from different places and change differently with age, so we
 # study them separately. A **band** is a range of frequencies, and a **band-pass filter** removes
 # everything outside that range from a signal. A set of such filters is a **filter bank**. We use
-# the nine bands of {cite:t}`sabbagh2019`, which from here on is "the paper".
+# the nine bands of the paper {cite:p}`sabbagh2019`, which Table 1 lists.
 
 # %% tags=["hide-input"]
 edges = pd.DataFrame(bands, index=["from (Hz)", "to (Hz)"]).T
-plotting.show_table(edges.map("{:g}".format), "Quoted from Sabbagh et al. (2019). The nine bands.")
+plotting.show_table(
+    edges.map("{:g}".format), "Quoted from Sabbagh et al. (2019). Nine bands span 0.1 to 120 Hz."
+)
 
 # %% [markdown]
 # A sampled signal holds no frequency above half of its sampling rate, the **Nyquist frequency**. So
@@ -143,18 +251,18 @@ plot_ellipse(axes, C, color="black", linewidth=2)
 axes.set(xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)")
 plotting.show(
     axes,
-    "Simulated. Each dot is one sample, and the ellipse is the covariance. Here and later, "
-    "a.u. stands for arbitrary units.",
+    "Simulated. Two sensors that see the same source vary together. Each dot is one sample, and "
+    "the ellipse is the covariance. Here and later, a.u. stands for arbitrary units.",
 )
 
 # %% tags=["remove-cell"]
 assert np.allclose(C, [[5, 2], [2, 2]], atol=0.25)
 
 # %% [markdown]
-# The ellipse leans towards the direction $(2, 1)$ in which the source drives the sensors. So a
-# covariance records both how strong a source is and where it appears. The matrix also has the same
-# size however long the recording was. For zero-mean Gaussian samples, it says everything about
-# their distribution at one moment.
+# The ellipse in Figure 3 leans towards the direction $(2, 1)$ in which the source drives the
+# sensors. So a covariance records both how strong a source is and where it appears. The matrix also
+# has the same size however long the recording was. For zero-mean Gaussian samples, it says
+# everything about their distribution at one moment.
 #
 # ## Ridge regression
 #
@@ -199,7 +307,8 @@ axes.set(xlabel=r"Penalty $\lambda$", ylabel="Mean absolute error (a.u.)")
 axes.legend()
 plotting.show(
     axes,
-    "Simulated. The error of ridge regression on the subjects it was fitted to, and on others.",
+    "Simulated. A moderate penalty predicts new subjects best, although the smallest penalty fits "
+    "the training set best.",
 )
 
 # %% tags=["remove-cell"]
@@ -207,9 +316,10 @@ on_test = misses[:, test].mean(axis=1)
 assert 0 < on_test.argmin() < len(penalties) - 1 and misses[0, train].mean() < on_test[0] / 5
 
 # %% [markdown]
-# With a tiny penalty the training error nearly vanishes, while the test error is at its worst. This
-# failure is called **overfitting**. With a huge penalty the weights vanish, and the model predicts
-# a constant. The best penalty lies in between, and the training error gives no hint of where.
+# With a tiny penalty, at the left of Figure 4, the training error nearly vanishes, while the test
+# error is at its worst. This failure is called **overfitting**. With a huge penalty the weights
+# vanish, and the model predicts a constant. The best penalty lies in between, and the training
+# error gives no hint of where.
 #
 # Our example has as many features as subjects, which is the shape that punishes a small penalty
 # most. MEG studies often have 20,000 features for a few hundred subjects. In that wide case a tiny
@@ -244,8 +354,8 @@ assert seed or scores["rescaled"] > max(scores["original"], scores["standardised
 #
 # A real study does not have a thousand spare subjects for testing. So we split the cohort into $k$
 # parts, the **folds**. Each fold in turn is **held out** as the test set, while a model is fitted
-# to the other folds. This is $k$-fold **cross-validation**. Every subject is predicted once, by a
-# model that never saw that subject.
+# to the other folds. This is $k$-fold **cross-validation** (Figure 5). Every subject is predicted
+# once, by a model that never saw that subject.
 
 # %% tags=["hide-input"]
 (axes,) = plotting.panels(1, (5, 2.3))
@@ -257,7 +367,9 @@ for split in range(5):
         axes.barh(split + 1, 11.6, left=12 * fold, color=shade)
         axes.text(12 * fold + 6, split + 1, word, ha="center", va="center", color=ink)
 axes.set(xlabel="Subject number", ylabel="Split", yticks=range(1, 6), ylim=(5.6, 0.4))
-plotting.show(axes, "Computed example. Five-fold cross-validation of 60 subjects.")
+plotting.show(
+    axes, "Computed example. In five-fold cross-validation, every subject is tested once."
+)
 
 # %% [markdown]
 # Cross-validation is honest only if *everything* that is learned from data is learned from the
@@ -279,59 +391,31 @@ plotting.show(axes, "Computed example. Five-fold cross-validation of 60 subjects
 # ## How to read a method's name
 #
 # A method is named `projection+embedding`, after the two steps that turn each band's covariance
-# into features. Ridge regression always follows.
+# into features. A regression follows, which in the paper is always ridge regression. [The next
+# lesson](whole_method.ipynb) opens with a diagram of these steps.
 #
 # A **projection** replaces the $P$ sensors by $R$ weighted sums of them, which are called **spatial
 # filters**. The projected covariance is an $R \times R$ matrix of rank $R$, so we call $R$ the
 # **rank** of the method.
 #
-# :::{list-table}
-# :header-rows: 1
+# | projection | the new channels are |
+# |---|---|
+# | `identity` | the sensors, unchanged |
+# | [`unsupervised`](spatial_filters.ipynb) | the sums with the most power (PCA) |
+# | [`supervised`](spatial_filters.ipynb) | the sums whose power follows the target (SPoC) |
+# | [`completed`](when_it_helps.ipynb) | as for PCA, after filling in what preprocessing removed |
 #
-# * - projection
-#   - the new channels are
-#   - lesson
-# * - `identity`
-#   - the sensors, unchanged
-#   -
-# * - `unsupervised`
-#   - the principal components (PCA)
-#   - [Spatial filters](spatial_filters.ipynb)
-# * - `supervised`
-#   - the sums whose power follows the target (SPoC)
-#   - [Spatial filters](spatial_filters.ipynb)
-# * - `completed`
-#   - the principal components, after filling in what preprocessing removed
-#   - [When it helps](when_it_helps.ipynb)
-# :::
+# An **embedding** turns the projected matrix into a vector. Each name in these tables links to the
+# page that explains it.
 #
-# An **embedding** turns the projected matrix into a vector.
-#
-# :::{list-table}
-# :header-rows: 1
-#
-# * - embedding
-#   - the features are
-#   - lesson
-# * - `euclidean`
-#   - the matrix's entries
-#   - [Consistency](consistency.ipynb)
-# * - `logdiag`
-#   - the logarithms of its diagonal
-#   - [Model](generative_model.ipynb)
-# * - `geometric`
-#   - the logarithm of its ratio to the cohort's mean
-#   - [Tangent space](tangent_space.ipynb)
-# * - `wasserstein`
-#   - the difference between its square root and the mean's, after rotating one to match the other
-#   - [Wasserstein](wasserstein_distance.ipynb)
-# * - `multiscale`
-#   - the `geometric` features at four ranks
-#   - [Multiscale](multiscale.ipynb)
-# * - `multikernel`
-#   - the `multiscale` features and each sensor's relative power, in a model that can bend
-#   - [Multikernel](../book/multikernel.md)
-# :::
+# | embedding | the features are |
+# |---|---|
+# | [`euclidean`](consistency.ipynb) | the matrix's entries |
+# | [`logdiag`](generative_model.ipynb) | the logarithms of its diagonal |
+# | [`geometric`](tangent_space.ipynb) | the logarithm of its ratio to the cohort's mean |
+# | [`wasserstein`](wasserstein_distance.ipynb) | its square root, rotated, minus the mean's |
+# | [`multiscale`](multiscale.ipynb) | the `geometric` features at four ranks |
+# | [`multikernel`](../book/multikernel.md) | those and relative power, in a model that can bend |
 #
 # So `identity+logdiag` is each sensor's **log power**, the simple baseline that the others have to
 # beat. `unsupervised+geometric` is the paper's main method, and `unsupervised+multikernel` is the

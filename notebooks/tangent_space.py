@@ -20,30 +20,102 @@
 n_matrices: int = 25  # subjects in the simulated cloud
 seed: int = 0  # of the simulation
 
-# %%
-import numpy as np
+# %% [markdown]
+# ## The idea in a picture
+#
+# The covariances lie on a curved manifold. In Figure 1, a flat tangent space touches the manifold
+# at one of them, $M$.
 
-from manifoldreg.geometry import geometric
-from manifoldreg.geometry.matrices import expm, sqrtm, upper
+# %% tags=["hide-input"]
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import Polygon
+
+from manifoldreg import plotting
+
+colour, blue, tilt = plotting.COLOURS["geometric"], "#0072B2", np.radians(20)
+# The rows point to the right of the page, to its top, and towards the reader.
+view = np.array([[1, 0, 0], [0, np.sin(tilt), np.cos(tilt)], [0, -np.cos(tilt), np.sin(tilt)]])
+
+
+def on_dome(down: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Where points of the unit sphere fall on the page. Those at the back are left out."""
+    x, y = np.sin(down) * np.cos(around), np.sin(down) * np.sin(around)
+    seen = np.stack(np.broadcast_arrays(x, y, np.cos(down)), axis=-1) @ view.T
+    return np.where(seen[..., 2:] >= 0, seen[..., :2], np.nan)
+
+
+(axes,) = plotting.panels(1, (5.8, 3.5))
+x, y = np.meshgrid(np.linspace(-1, 1, 700), np.linspace(-1, 1, 700))
+depth = np.sqrt(np.clip(1 - x**2 - y**2, 0, None))
+is_dome = (depth > 0) & (y * np.cos(tilt) + depth * np.sin(tilt) > 0)
+light = np.where(is_dome, -0.35 * x + 0.45 * y + 0.8 * depth, np.nan)
+greys = LinearSegmentedColormap.from_list("", ["#bdb6ad", "#fbf9f6"])
+axes.imshow(light, cmap=greys, extent=(-1, 1, -1, 1), origin="lower")
+sweep = np.linspace(0, 1, 300)
+for around in np.radians(np.arange(0, 360, 20)):
+    axes.plot(*on_dome(sweep * np.pi / 2, around).T, color="#c9c3bb", linewidth=0.5)
+for down in np.radians([22.5, 45, 67.5, 90]):
+    axes.plot(*on_dome(down, sweep * 2 * np.pi).T, color="#c9c3bb", linewidth=0.5)
+corners = np.array([[-1.2, -0.75, 1], [1.45, -0.75, 1], [1.8, 0.75, 1], [-0.85, 0.75, 1]])
+axes.add_patch(Polygon(corners @ view[:2].T, facecolor=(blue, 0.14), edgecolor=blue, zorder=2))
+
+distance, bearing = 1.38, np.radians(-17)
+geodesic = on_dome(distance * sweep, bearing)
+tip = view[:2] @ [distance * np.cos(bearing), distance * np.sin(bearing), 1]
+axes.plot(*geodesic.T, color=colour, linewidth=3)
+pointer = {"arrowstyle": "-|>", "mutation_scale": 18, "shrinkA": 0, "shrinkB": 0}
+axes.annotate("", tip, geodesic[0], arrowprops=pointer | {"color": blue, "linewidth": 3})
+axes.scatter(*geodesic[[0, -1]].T, s=60, color="black", edgecolor="white", zorder=5)
+pointer |= {"color": "black", "shrinkA": 7, "shrinkB": 7, "linewidth": 1.4}
+for origin, goal, bend in [(tip, geodesic[-1], -0.45), (geodesic[-1], tip, -0.1)]:
+    axes.annotate("", goal, origin, arrowprops=pointer | {"connectionstyle": f"arc3,rad={bend}"})
+for words, place, ink, size in [
+    ("$M$", (-0.06, 1.06), "black", 16),
+    ("$M'$", (0.8, 0.03), "black", 16),
+    ("$V$", (0.72, 0.97), blue, 16),
+    ("Log", (0.98, 0.55), "black", 14),
+    ("Exp", (1.48, 0.36), "black", 14),
+    ("geodesic", (0.46, 0.3), colour, 14),
+    ("tangent space at $M$", (-0.2, 1.29), blue, 14),
+    ("manifold", (-0.38, 0.17), "#444444", 14),
+]:
+    axes.text(*place, words, color=ink, size=size, ha="center", va="center")
+axes.set(xlim=(-1.25, 1.85), ylim=(-0.4, 1.4))
+axes.axis("off")
+plotting.show(
+    axes,
+    "Computed example. Log turns the point M′ into a straight arrow V in the tangent space, and "
+    "Exp turns the arrow back into the point. The arrow is exactly as long as the geodesic. The "
+    "dome stands for any curved manifold, as in the paper's Figure 1.",
+)
 
 # %% [markdown]
+# Two maps, Log and Exp, lead from the manifold to the tangent space and back. We first write down
+# these maps, and then choose $M$.
+#
 # ## Log: from a point to an arrow
 #
-# Stand at a covariance $S$, and look at another covariance $S'$. We can describe the way there by
-# an arrow in the tangent space at $S$, which points along the geodesic and is as long as the
-# distance. That arrow is the **logarithmic map** of $S'$ at $S$, and $S$ is called the **reference
-# point**.
+# Stand at $M$, and look at another covariance $M'$. We can describe the way there by an arrow $V$
+# in the tangent space at $M$, which points along the geodesic and is as long as the distance. That
+# arrow is the **logarithmic map** of $M'$ at $M$, and $M$ is called the **reference point**.
 #
-# The arrow is the velocity with which the geodesic $\gamma(t)$ of the last lesson sets off.
-# Differentiating at $t = 0$ gives
+# The arrow is the velocity with which the geodesic $\gamma(t)$ of the last lesson sets off from $M$
+# to $M'$. Differentiating at $t = 0$ gives
 #
 # $$
-# \operatorname{Log}_S(S') = S^{1/2} \log\big(S^{-1/2} S' S^{-1/2}\big) S^{1/2}.
+# \operatorname{Log}_M(M') = M^{1/2} \log\big(M^{-1/2} M' M^{-1/2}\big) M^{1/2}.
 # $$
 #
 # At the identity this is the plain matrix logarithm, which explains the name. Using the plain
 # logarithm for every matrix gives the **log-Euclidean** metric, which is cheaper but not affine
 # invariant.
+
+# %%
+import numpy as np
+
+from manifoldreg.geometry import geometric
+from manifoldreg.geometry.matrices import expm, sqrtm, upper
 
 # %%
 other = np.diag([4.0, 0.25])
@@ -57,11 +129,11 @@ print(arrow.round(3))
 #
 # ## Exp: from an arrow to a point
 #
-# The **exponential map** goes the other way. It follows the geodesic that leaves $S$ with the
+# The **exponential map** goes the other way. It follows the geodesic that leaves $M$ with the
 # velocity $V$, for one unit of time:
 #
 # $$
-# \operatorname{Exp}_S(V) = S^{1/2} \exp\big(S^{-1/2} V S^{-1/2}\big) S^{1/2}.
+# \operatorname{Exp}_M(V) = M^{1/2} \exp\big(M^{-1/2} V M^{-1/2}\big) M^{1/2}.
 # $$
 
 # %%
@@ -147,8 +219,8 @@ assert geometric.distance(centre, mean_riemann(cloud, tol=1e-12, maxiter=500)) <
 # called $\operatorname{Upper}$.
 
 # %%
-M = np.array([[1.0, 2.0], [2.0, 3.0]])
-print(upper(M), np.linalg.norm(upper(M)), np.linalg.norm(M))
+V = np.array([[1.0, 2.0], [2.0, 3.0]])
+print(upper(V), np.linalg.norm(upper(V)), np.linalg.norm(V))
 
 # %% [markdown]
 # The vector has the same norm as the matrix. Together, the two steps give each subject's **tangent
@@ -166,24 +238,22 @@ print("Lengths:  ", np.linalg.norm(vectors[:4], axis=1))
 print("Distances:", geometric.distance(centre, cloud[:4]))
 
 # %% [markdown]
-# Each vector is exactly as long as that subject's distance from the mean.
+# Each vector is exactly as long as that subject's distance from the mean. Figure 2 draws the cloud
+# before and after this step.
 
 # %% tags=["remove-cell"]
-assert np.isclose(np.linalg.norm(upper(M)), np.linalg.norm(M))
+assert np.isclose(np.linalg.norm(upper(V)), np.linalg.norm(V))
 assert np.allclose(np.linalg.norm(vectors, axis=1), geometric.distance(centre, cloud), 1e-10, 0)
 
 
 # %% tags=["hide-input"]
-from manifoldreg import plotting
-
-
 def in_disc(matrices: np.ndarray) -> np.ndarray:
     """The matrices of determinant one, seen from below the cone's tip."""
     a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
     return np.array([(a - c) / 2, b]) / (1 + (a + c) / 2)
 
 
-colour, times = plotting.COLOURS["geometric"], np.linspace(0, 1, 40)[:, None, None]
+times = np.linspace(0, 1, 40)[:, None, None]
 disc, flat = plotting.panels(2, (3.5, 3.5))
 plane = np.column_stack([np.sqrt(2) * vectors[:, 0], vectors[:, 1]])
 for own, point in zip(arrows, plane):
@@ -202,9 +272,9 @@ flat.set(
 )
 plotting.show(
     [disc, flat],
-    "Simulated. Geodesics from the mean (star) to each subject. The first panel squeezes all "
-    "matrices of determinant one into a disc, whose rim (grey) is infinitely far away. In the "
-    "second, the same paths are straight.",
+    "Simulated. The geodesics from the mean (star) to the subjects become straight lines in the "
+    "tangent space. The first panel squeezes all matrices of determinant one into a disc, whose "
+    "rim (grey) is infinitely far away. The axes have no unit.",
 )
 
 # %% [markdown]
@@ -222,7 +292,8 @@ print(f"On the map {on_map:.3f}, in truth {geometric.distance(east, north):.3f}"
 # %% [markdown]
 # The true distance is longer than Pythagoras says. Geodesics that leave one point spread apart
 # faster than straight lines would, which is called **negative curvature**. A saddle is curved in
-# this way. A sphere has positive curvature, so its meridians close in again.
+# this way. The dome of Figure 1 is easier to draw, but it has positive curvature: its meridians
+# spread more slowly than straight lines.
 #
 # How much the curvature matters depends on how widely the cohort is spread. We shrink and stretch
 # the cloud, and measure by how much the tangent space shortens the distances between its subjects.
@@ -243,15 +314,21 @@ print(f"The error grows like the spread to the power {slope:.2f}.")
 (axes,) = plotting.panels(1, (5, 3.2))
 axes.loglog(spreads, 100 * means, "o-", color=colour)
 axes.set(xlabel="Spread (mean distance from the centre)", ylabel="Shortening of distances (%)")
-plotting.show(axes, "Simulated. The mean over all pairs of subjects.")
+plotting.show(
+    axes,
+    "Simulated. The tangent space distorts a tight cohort very little, and a wide one more. Each "
+    "dot is the mean over all pairs of subjects.",
+)
 
 # %% tags=["remove-cell"]
 assert on_map < geometric.distance(east, north)
 assert np.min(shortfalls) > -1e-9 and abs(slope - 2) < 0.05
 
 # %% [markdown]
-# Halving the spread divides the error by four, and a distance in the tangent space is never too
-# long. [The age benchmark](age_benchmark.ipynb) makes this check on a whole cohort.
+# At the left of Figure 3, halving the spread divides the error by four. And a distance in the
+# tangent space is never too long, for any cohort: this theorem is known as the exponential metric
+# increasing property {cite:p}`bhatia2007`. [The age benchmark](age_benchmark.ipynb) measures the
+# shortening on a whole cohort.
 #
 # A distorted map need not spoil a prediction, though. Between diagonal matrices there is no
 # curvature at all, as the first exercise shows. In the generative model the sources' part of each
@@ -267,6 +344,61 @@ assert np.min(shortfalls) > -1e-9 and abs(slope - 2) < 0.05
 #   square of the spread.
 #
 # ## Exercises
+#
+# :::{exercise}
+# :label: exercise-tangent-space-mean
+#
+# Compute the geometric mean yourself. Replace each `...` below, using `geometric.log_map` and
+# `geometric.exp_map`. Then run the check, which builds a cloud whose arrows balance at a known
+# matrix, and sees whether you find that matrix.
+# :::
+
+
+# %%
+def my_mean(matrices: np.ndarray) -> np.ndarray:
+    M = matrices.mean(axis=0)
+    for _ in range(50):
+        ...  # average the arrows from M to the matrices
+        ...  # move M along that average
+    return M
+
+
+# %%
+def check(found: np.ndarray) -> str:
+    is_right = np.shape(found) == (2, 2) and np.allclose(found, root @ root)
+    return "Correct" if is_right else "Not yet"
+
+
+balanced = root @ expm(directions - directions.mean(axis=0)) @ root  # its mean is root @ root
+print(check(my_mean(balanced)))
+
+# %% [markdown]
+# :::{solution-start} exercise-tangent-space-mean
+# :class: dropdown
+# :::
+
+
+# %%
+def my_mean(matrices: np.ndarray) -> np.ndarray:
+    M = matrices.mean(axis=0)
+    for _ in range(50):
+        step = geometric.log_map(matrices, M).mean(axis=0)
+        M = geometric.exp_map(step, M)
+    return M
+
+
+print(check(my_mean(balanced)))
+
+# %% [markdown]
+# Once the arrows balance, the step is zero and `M` stays where it is. Full steps work for this
+# cloud, but a much wider one would need shorter steps.
+
+# %% tags=["remove-cell"]
+assert check(my_mean(balanced)) == "Correct" and check(balanced.mean(axis=0)) == "Not yet"
+
+# %% [markdown]
+# :::{solution-end}
+# :::
 #
 # :::{exercise}
 # :label: exercise-tangent-space-diagonal
@@ -315,5 +447,5 @@ assert np.isclose(robust, 1e6 ** (1 / n_matrices)) and arithmetic > robust
 #
 # ## References
 #
-# - {cite:t}`sabbagh2019`, section 2.1.
+# - {cite:t}`sabbagh2019`, section 2.1 and Figure 1.
 # - {cite:t}`bhatia2007`: the mean, and the curvature.

@@ -12,9 +12,9 @@
 # # 9. The Wasserstein distance
 #
 # Is there a distance that is defined for rank-deficient covariances, and what does it cost us?
-# There is one, and its price is the loss of affine invariance. We also prove that no distance could
-# avoid this price. You need [the tangent space](tangent_space.ipynb), and the singular value
-# decomposition (SVD).
+# There is one, and its price is the loss of affine invariance. We also prove that no continuous
+# distance could avoid this price. You need [the tangent space](tangent_space.ipynb), and the
+# singular value decomposition (SVD).
 
 # %% tags=["parameters", "hide-input"]
 n_channels: int = 6  # size of the larger matrices, P
@@ -77,8 +77,8 @@ print(np.linalg.norm(other - Y), np.linalg.norm(-other - Y))
 print(wasserstein.distance(Y @ Y.T, other @ other.T))
 
 # %% [markdown]
-# The distance is the smaller of the two, $\sqrt 2$. Both matrices are rank-deficient, and that
-# caused no difficulty.
+# The distance is the smaller of the two, $\sqrt 2$, which is the length of the arrow in Figure 1.
+# Both matrices are rank-deficient, and that caused no difficulty.
 
 # %% tags=["hide-input"]
 from manifoldreg import plotting
@@ -96,8 +96,8 @@ axes.set(xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)", xlim=(-2.9, 2.9), y
 axes.set_aspect("equal")
 plotting.show(
     axes,
-    "Computed example. A matrix of rank one is an ellipse that has collapsed to a line, whose "
-    "ends are its two factors. The arrow joins the closest ends.",
+    "Computed example. The Wasserstein distance (arrow) joins the closest factors. A matrix of "
+    "rank one is an ellipse that has collapsed to a line, whose ends are its two factors.",
 )
 
 # %% tags=["remove-cell"]
@@ -105,8 +105,8 @@ assert np.isclose(wasserstein.distance(Y @ Y.T, other @ other.T), np.sqrt(2), rt
 
 # %% [markdown]
 # The name comes from the theory of optimal transport. The same number measures how far, in root
-# mean square, the points of one zero-mean Gaussian cloud must be moved to form the other. It is
-# also called the **Bures** or Bures–Wasserstein distance {cite:p}`bhatia2018`.
+# mean square, the points of one zero-mean Gaussian cloud must be moved, at the least, to form the
+# other. It is also called the **Bures** or Bures–Wasserstein distance {cite:p}`bhatia2018`.
 #
 # ## The best rotation
 #
@@ -159,7 +159,7 @@ assert np.isclose(wasserstein.distance(S, T), by_rotation, rtol=1e-12, atol=0)
 # ## Log and Exp
 #
 # Between the closest factors, the geodesic is simply a straight line {cite:p}`massart2018`. So the
-# arrow from one matrix to another is the difference of their factors, as in the figure above:
+# arrow from one matrix to another is the difference of their factors, as in Figure 1:
 #
 # $$
 # \operatorname{Log}_{Y Y^\top}(Y' Y'^\top) = Y' O^* - Y, \qquad
@@ -230,7 +230,8 @@ assert np.linalg.norm(wasserstein.vectorise(cohort, mean).mean(axis=0)) < 1e-9
 # Unlike the geometric mean, the Wasserstein mean of rank-deficient matrices need not be unique.
 # When subspaces differ widely, the cost has many shallow local minima, and the arrows balance at
 # each of them. The search ends in a minimum near the arithmetic mean.
-# [Speed](../book/speed.md#the-wasserstein-mean-is-not-unique) says how much the choice can matter.
+# [The manual](../book/large_studies.md#the-wasserstein-mean-is-not-unique) says how much the choice
+# can matter.
 #
 # ## Rotations are harmless, but mixing is not
 #
@@ -240,7 +241,7 @@ assert np.linalg.norm(wasserstein.vectorise(cohort, mean).mean(axis=0)) < 1e-9
 # regression on standardised features.
 #
 # Any other $W$ stretches some directions more than others, and so it changes some distances more
-# than others.
+# than others, as Figure 2 shows.
 
 # %%
 rotation = np.linalg.qr(rng.standard_normal((n_channels, n_channels)))[0]
@@ -258,8 +259,8 @@ axes.set(xlabel="Distance before (a.u.)", ylabel="Distance after (a.u.)", ylim=(
 axes.figure.legend(loc="outside upper center", ncols=3, handletextpad=0, columnspacing=0.6)
 plotting.show(
     axes,
-    "Simulated. Each mark is a pair of subjects. A rotation or a gain keeps them on a line; a "
-    "stretch changes who is near whom.",
+    "Simulated. A rotation or a gain keeps the distances in proportion, but a stretch changes who "
+    "is near whom. Each mark is a pair of subjects.",
 )
 
 # %% tags=["remove-cell"]
@@ -275,7 +276,7 @@ assert np.ptp(after["a stretch"] / before) > 0.1
 #
 # Could a cleverer distance be affine invariant *and* accept rank-deficient matrices? Think of two
 # lines through the origin, one horizontal and one tilted, and squeeze the plane from above. The
-# horizontal line does not move, while the tilted line sinks towards it.
+# horizontal line does not move, while the tilted line sinks towards it (Figure 3).
 
 # %% tags=["hide-input"]
 flat, tilted = np.array([[1.0, 0], [0, 0]]), np.ones((2, 2))
@@ -291,12 +292,13 @@ for epsilon in (1, 0.5, 0.15):
 left.set(xlabel="Sensor 1 (a.u.)", ylabel="Sensor 2 (a.u.)", xlim=(-1.1, 1.9))
 right.loglog(epsilons, limit, "o-", color=colour, label="Wasserstein")
 right.axhline(limit[0], color="black", linestyle="--", label="if it were invariant")
-right.set(xlabel=r"Squeeze $\varepsilon$", ylabel="Distance between the lines")
+right.set(xlabel=r"Squeeze $\varepsilon$", ylabel="Distance (a.u.)")
 right.invert_xaxis()
 right.legend(loc="lower left")
 plotting.show(
     [left, right],
-    "Computed example. Two matrices of rank one, as the second sensor is turned down.",
+    "Computed example. Turning down the second sensor brings two matrices of rank one together, so "
+    "their distance cannot stay the same.",
 )
 
 # %% tags=["remove-cell"]

@@ -33,6 +33,83 @@ train = np.arange(n_subjects) < 0.75 * n_subjects
 # Each subject has a covariance matrix for each band. The paper has nine bands, and we take three,
 # for speed. Three subjects in four form the training set.
 #
+# ## The steps, and their choices
+#
+# Figure 1 shows the way from a recording to a prediction. Our simulated cohort already holds the
+# covariances, so three steps are left to write.
+
+# %% tags=["hide-input"]
+from manifoldreg import plotting
+from manifoldreg.geometry import geometric
+
+steps = {  # what each step makes, and the choices for it
+    "Band-pass filter": ("a signal $X$ for each band", []),
+    "Covariance": (r"$C = X X^\top / T$, sensors by sensors", []),
+    "Projection": (
+        r"$S = W^\top C\, W$, with fewer channels",
+        ["identity", "unsupervised", "supervised"],
+    ),
+    "Embedding": (
+        "a vector $v$ of features",
+        ["log power", "Euclidean", "Wasserstein", "geometric"],
+    ),
+    "Ridge regression": ("a weighted sum of all bands' features", []),
+}
+(axes,) = plotting.panels(1, (5.2, 6.2))
+axes.set(xlim=(0, 5.2), ylim=(6.2, 0), aspect="equal")
+axes.axis("off")
+thumbnails = []
+for row, (step, (result, choices)) in enumerate(steps.items()):
+    top = 1.27 * row + 0.05
+    thumbnails.append(axes.inset_axes((0.05, top, 0.95, 0.95), transform=axes.transData))
+    thumbnails[-1].axis("off")
+    if row:
+        arrow = {"arrowstyle": "-|>", "color": "#555555", "linewidth": 1.5}
+        axes.annotate("", (0.525, top), (0.525, top - 0.32), arrowprops=arrow)
+        axes.plot([1.2, 5.2], [top - 0.16] * 2, color="#dddddd", linewidth=0.8)
+    line = top + (0.14 if choices else 0.4)
+    axes.text(1.2, line, step, weight="bold", size=13)
+    axes.text(1.2, line + 0.27, result, size=12)
+    left = 1.26
+    for choice in choices:
+        shade = plotting.COLOURS.get(choice.lower().replace(" power", "diag"), "#555555")
+        is_ours = choice in ("unsupervised", "geometric")
+        box = {
+            "boxstyle": "round,pad=0.3",
+            "ec": shade,
+            "fc": shade if is_ours else "white",
+            "lw": 1.6,
+        }
+        ink = "white" if is_ours else "black"
+        label = axes.text(left, line + 0.66, choice, color=ink, size=10.5, bbox=box)
+        left += label.get_window_extent().width / axes.figure.dpi + 0.21
+
+# The thumbnails follow the first subject's alpha band, at rank 8.
+alpha = covariances[:, 1]
+W = np.linalg.eigh(alpha.mean(axis=0))[1][:, :-9:-1]
+projected = W.T @ alpha @ W
+time = np.linspace(0, 1, 200)
+for row in range(5):
+    wave = np.sin(40 * time + 2 * row) * (0.6 + 0.4 * np.sin(7 * time + 1.7 * row))
+    thumbnails[0].plot(time, wave + 2.3 * row, color="black", linewidth=0.8)
+for thumbnail, matrix in zip(thumbnails[1:], [alpha[0], projected[0]]):
+    top = np.abs(matrix).max()
+    thumbnail.imshow(matrix, cmap="RdBu_r", vmin=-0.6 * top, vmax=0.6 * top)
+vector = geometric.vectorise(projected[0], geometric.mean(projected))
+thumbnails[3].bar(range(len(vector)), vector, width=1, color=plotting.COLOURS["geometric"])
+box = {"boxstyle": "circle,pad=0.7", "facecolor": "#eeeeee", "edgecolor": "#555555"}
+thumbnails[4].text(0.5, 0.5, "age", size=16, ha="center", va="center", bbox=box)
+plotting.show(
+    axes,
+    "Computed example. The methods differ in only two steps, the projection and the embedding. The "
+    "filled boxes are the paper's main method, which we write on this page. The diagram follows "
+    "the paper's Figure 2.",
+)
+
+# %% [markdown]
+# Not every combination is useful. The geometric embedding usually needs a projection, for a reason
+# that we meet below, while the Wasserstein embedding does without one.
+#
 # ## The idea, with numbers in place of matrices
 #
 # Suppose that each subject had a single power $s_i$. Powers differ between subjects by factors, so
@@ -117,7 +194,9 @@ def geometric_mean(S: np.ndarray) -> np.ndarray:
 # A logarithm needs positive eigenvalues. But preprocessing removes artefacts by discarding some
 # directions of the signal, which leaves eigenvalues of zero. So we first keep only the `rank`
 # directions in which the training set has the most power. The features are the entries of each
-# subject's log ratio, on and above the diagonal.
+# subject's log ratio, on and above the diagonal. [The tangent space](tangent_space.ipynb)
+# multiplies those above the diagonal by $\sqrt 2$. We can leave that out, because the next step
+# standardises each feature, which cancels any constant factor.
 
 
 # %%
@@ -157,8 +236,9 @@ for rank, predicted in ours.items():
 print(f"Chance: {np.abs(age[train].mean() - age[~train]).mean():.1f} years.")
 
 # %% [markdown]
-# Rank 65 is the paper's choice. [A later lesson](multiscale.ipynb) explains why a lower rank can
-# predict better.
+# We try 65 because it is the highest rank that all of the paper's subjects support, and our
+# simulation copies their ranks. Here rank 16 predicts better, by a margin that changes a good deal
+# with `seed`. [A later lesson](multiscale.ipynb) explains why a lower rank can win.
 #
 # ## Does the library agree?
 #
@@ -172,30 +252,54 @@ theirs = {}
 for rank in ours:
     model = mr.make_regressor(rank=rank, regressor=Ridge(alpha=100))
     theirs[rank] = model.fit(covariances[train], age[train]).predict(covariances[~train])
-    difference = np.abs(ours[rank] - theirs[rank]).max()
-    print(f"Rank {rank}: the predictions differ by at most {difference:.0e} years.")
+    gaps = np.abs(ours[rank] - theirs[rank])
+    print(
+        f"Rank {rank}: the median gap is {np.median(gaps):.0e} years, the largest {gaps.max():.0e}."
+    )
 
 # %% [markdown]
-# The predictions agree to within a few days at both ranks. The library finds the mean by Newton's
-# method, in a few steps where our loop takes dozens. It also chooses the rank and the penalty, and
-# it handles subjects whose matrices have a lower rank than the others.
+# At rank 16 the two predictions agree to within an hour. At rank 65 they agree to within a few
+# days, unless a projected matrix has an eigenvalue below $10^{-12}$ of its largest. Our code takes
+# the logarithm of that tiny number, whereas the library treats the direction as missing. With
+# `seed = 1` this happens to one held-out subject, whose two predictions then lie over two years
+# apart. The authors' code limits such eigenvalues by [adding a small constant to the
+# diagonal](multiscale.ipynb).
+#
+# Figure 2 shows both sets of predictions. The library finds the mean by Newton's method, in a few
+# steps where our loop takes dozens. It can also choose the rank and the penalty.
 
 # %% tags=["remove-cell"]
-assert np.abs(ours[16] - theirs[16]).max() < 1e-4 and np.abs(ours[65] - theirs[65]).max() < 0.01
-assert np.abs(ours[65] - age[~train]).mean() < np.abs(age[train].mean() - age[~train]).mean()
+filters = np.linalg.eigh(covariances[train].mean(axis=0))[1][..., -65:]
+eigenvalues = np.linalg.eigvalsh(filters.mT @ covariances @ filters)
+is_sound = np.all(eigenvalues[..., 0] > 1e-12 * eigenvalues[..., -1], axis=1)
+apart = np.abs(ours[65] - theirs[65])
+assert np.abs(ours[16] - theirs[16]).max() < 1e-4
+assert not is_sound[train].all() or apart[is_sound[~train]].max() < 0.01
+if (n_subjects, seed) == (100, 0):
+    assert is_sound.all() and min(cohort.ranks) == 65
+if (n_subjects, seed) == (100, 1):
+    assert np.sum(~is_sound) == 1 and 2 < apart.max() < 3
+misses = {rank: np.abs(ours[rank] - age[~train]).mean() for rank in ours}
+assert misses[65] < np.abs(age[train].mean() - age[~train]).mean()
+assert n_subjects != 100 or seed > 4 or misses[16] < misses[65]
 
 # %% tags=["hide-input"]
-from manifoldreg import plotting
-
-(axes,) = plotting.panels(1, (4.2, 3.5))
-axes.plot([18, 88], [18, 88], color="black", linewidth=1)
+grid = plotting.panels(2, (3.5, 3.5))
 ring = {"s": 70, "facecolor": "none", "edgecolor": plotting.COLOURS["geometric"]}
-axes.scatter(age[~train], theirs[65], label="the library", **ring)
-axes.scatter(age[~train], ours[65], s=10, color="black", label="this page")
-axes.set(xlabel="True age (years)", ylabel="Predicted age (years)")
-axes.legend()
+for axes, rank in zip(grid, ours):
+    axes.plot([18, 88], [18, 88], color="black", linewidth=1)
+    axes.scatter(age[~train], theirs[rank], label="the library", **ring)
+    axes.scatter(age[~train], ours[rank], s=10, color="black", label="this page")
+    axes.set(xlabel="True age (years)", ylabel="Predicted age (years)")
+    axes.set_title(f"Rank {rank}: {np.abs(ours[rank] - age[~train]).mean():.1f} years")
+limits = [axes.get_ylim() for axes in grid]
+for axes in grid:
+    axes.set_ylim(np.min(limits), np.max(limits))
+grid[0].legend(loc="upper left")
 plotting.show(
-    axes, "Simulated. The held-out subjects at rank 65. Each dot sits in the middle of its ring."
+    grid,
+    "Simulated. Rank 16 follows the held-out subjects' ages more closely than rank 65. Where a dot "
+    "sits in its ring, our code and the library agree. The titles give the mean absolute error.",
 )
 
 # %% [markdown]
