@@ -81,7 +81,7 @@ sys.meta_path.append(_Importer())
 
 def _show(part: str, result: Any) -> None:
     blocks = resolve_name(f"manifoldreg.reports.figures.{part}")(result)
-    import_module("manifoldreg.plotting.output").show_blocks(blocks)
+    import_module("manifoldreg.reports.display").show_part(result, blocks)
 
 
 def build_source_power(cohort: str | Path, **settings: Any) -> list[str]:

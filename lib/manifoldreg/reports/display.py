@@ -1,7 +1,7 @@
 """A result's whole report: in Jupyter, as figures, or as an HTML file."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from hashlib import sha256
 from importlib.metadata import version
@@ -42,7 +42,7 @@ def show_figure(result: Result) -> None:
     >>> mr.plotting.show_figure(mr.simulate_cohort(3))
     [Figure] Simulated. Each subject's amplitude in each band...
     """
-    show_blocks(_part(result, "figures").main(result))
+    show_part(result, _part(result, "figures").main(result))
 
 
 def show_details(result: Result) -> None:
@@ -58,7 +58,7 @@ def show_details(result: Result) -> None:
     >>> mr.plotting.show_details(mr.simulate_cohort(3))
     Distance from the cohort...
     """
-    show_blocks(_part(result, "figures").details(result))
+    show_part(result, _part(result, "figures").details(result))
 
 
 def show_methods(result: Result) -> None:
@@ -74,7 +74,7 @@ def show_methods(result: Result) -> None:
     >>> mr.plotting.show_methods(mr.simulate_cohort(3))
     Settings and versions...For each of 3 subjects we computed covariances...
     """
-    show_blocks(_methods(result))
+    show_part(result, _methods(result))
 
 
 def show_source_power(cohort: Cohort) -> None:
@@ -90,7 +90,21 @@ def show_source_power(cohort: Cohort) -> None:
     >>> mr.plotting.show_source_power(mr.simulate_cohort(2, source_power=True))
     [Figure] Simulated. The median over subjects...
     """
-    show_blocks(source_power(cohort))
+    show_part(cohort, source_power(cohort))
+
+
+def show_part(result: Result, blocks: Iterable[Block]) -> None:
+    """Display some blocks of this result's report."""
+    show_blocks(_labelled(result, blocks))
+
+
+def _labelled(result: Result, blocks: Iterable[Block]) -> Iterator[Block]:
+    """Each caption opens with the cohort's label, so that no simulation passes for real data."""
+    cohort = result if isinstance(result, Cohort) else result.cohort
+    for block in blocks:
+        if not isinstance(block, Text):
+            block = replace(block, caption=f"{cohort.label}. {block.caption}")
+        yield block
 
 
 def figures(result: Result) -> dict[str, Figure]:
@@ -107,8 +121,9 @@ def save_html(result: Result, path: Path, overwrite: bool) -> None:
         result = replace(result, last_run=[])  # so that the same cohort gives the same page
     title = result.report_name.capitalize()
     with matplotlib.rc_context():
-        blocks = [block.html() for block in (*_drawn(result), *_methods(result))]
-    content = html_page([f"<h1>{title}</h1>", result._repr_html_(), *blocks], title).encode()
+        blocks = _labelled(result, [*_drawn(result), *_methods(result)])
+        body = [block.html() for block in blocks]
+    content = html_page([f"<h1>{title}</h1>", result._repr_html_(), *body], title).encode()
     if not _may_write(path, overwrite):
         raise InputError(
             f"{path} exists, and is not a report as we wrote it. Choose another name, or pass "
@@ -147,17 +162,15 @@ def _methods(result: Result) -> Iterator[Block]:
     """The end of every report: the settings, the versions and the Methods paragraph."""
     paragraph = " ".join(_part(result, "text").methods(result))
     if isinstance(result, Cohort):
-        label = result.label
         settings = result.settings
         if settings:  # a cohort that was made from arrays has none
             settings = applied_settings(settings, str(result.sensor), result.records)
     else:
-        label = result.cohort.label
         settings = vars(result.settings)
     yield Heading("Settings and versions")
     rows = {name: _as_typed(value) for name, value in settings.items() if value not in (None, [])}
     if rows:
-        yield Table(pd.Series(rows).to_frame("value"), f"{label}. The settings that were used.")
+        yield Table(pd.Series(rows).to_frame("value"), "The settings that were used.")
     ours = f"manifoldreg {manifoldreg.__version__}"
     libraries = ", ".join(f"{library} {version(library)}" for library in _LIBRARIES)
     yield Text(f"{ours}, Python {platform.python_version()}, {libraries}.")

@@ -50,9 +50,8 @@ def main(report: BenchmarkReport) -> Iterator[Block]:
         better = "Higher"
     plot_errors(right, scores, _unit(report))
     caption = (
-        f"{report.cohort.label}. Left: {shown}, in the first shuffle of the folds. Right: Small "
-        f"dots are the scores of the test folds, and large markers are their means. {better} is "
-        "better."
+        f"Left: {shown}, in the first shuffle of the folds. Right: Small dots are the scores of "
+        f"the test folds, and large markers are their means. {better} is better."
     )
     for left_out, drawn in same_models.items():
         caption += f" {method_label(left_out)} is the same as {method_label(drawn)}."
@@ -78,7 +77,7 @@ def details(report: BenchmarkReport) -> Iterator[Block]:
     if report.sites is not None:
         yield Heading("Each site, left out of training")
         table = report.sites.pivot(index="method", columns="site", values=report.overall.metric)
-        yield Table(table, f"{report.cohort.label}. {_metric(report)}, trained on the other sites.")
+        yield Table(table, f"{_metric(report)}, trained on the other sites.")
     if report.monte_carlo is not None:  # one shuffle is too few to rank the methods
         yield Heading("Against log power")
         yield from ranking(report)
@@ -106,8 +105,8 @@ def _held_out(report: BenchmarkReport) -> Picture:
     return Picture(
         "predictions",
         figure,
-        f"{report.cohort.label}. The cross-validated predictions of {report.method}, in the first "
-        f"shuffle of the folds. {explanation}",
+        f"The cross-validated predictions of {report.method}, in the first shuffle of the folds. "
+        f"{explanation}",
     )
 
 
@@ -117,10 +116,10 @@ def _thirds(report: BenchmarkReport, model: Model) -> Table:
     table["coverage"] = table["coverage"].map("{:.0%}".format, na_action="ignore")
     return Table(
         table.rename(columns=_HEADERS).rename_axis(target),
-        f"{report.cohort.label}. The errors of {report.method} in each third of the target's "
-        "range, in the first shuffle of the folds. The gap is the prediction minus the true value. "
-        "The coverage is the share of recordings whose 90% prediction interval holds their true "
-        "value. The intervals promise 90% only over all recordings together.",
+        f"The errors of {report.method} in each third of the target's range, in the first shuffle "
+        "of the folds. The gap is the prediction minus the true value. The coverage is the share "
+        "of recordings whose 90% prediction interval holds their true value. The intervals promise "
+        "90% only over all recordings together.",
     )
 
 
@@ -129,8 +128,8 @@ def _kernels(report: BenchmarkReport, model: Model) -> Iterator[Block]:
     if weights.empty:
         return
     caption = (
-        f"{report.cohort.label}. Each kernel's share of the weight in {report.method}. Kernels "
-        "overlap in what they hold, so a share is no measure of importance."
+        f"Each kernel's share of the weight in {report.method}. Kernels overlap in what they hold, "
+        "so a share is no measure of importance."
     )
     if model.classes is None:
         caption += f" The target was fitted on a {model.scale.name} scale."
@@ -148,10 +147,9 @@ def _all_methods(report: BenchmarkReport) -> Table:
     table["rank"] = fits["rank"].median()
     table["penalty"] = np.log10(fits["penalty"].median())
     caption = (
-        f"{report.cohort.label}. Cross-validated scores, with the confidence interval (CI) of the "
-        "first. The rank and the ridge penalty are medians over the folds. A method's name gives "
-        "its spatial filters and then its features. Chance predicts from the training targets "
-        "alone."
+        "Cross-validated scores, with the confidence interval (CI) of the first. The rank and the "
+        "ridge penalty are medians over the folds. A method's name gives its spatial filters and "
+        "then its features. Chance predicts from the training targets alone."
     )
     if report.settings.covariates:
         caption += " Every method but chance is given the covariates."
@@ -161,7 +159,6 @@ def _all_methods(report: BenchmarkReport) -> Table:
 def ranking(report: BenchmarkReport) -> Iterator[Block]:
     """Each method's difference from log power over all splits."""
     overall = report.overall
-    label = report.cohort.label
     table = paired_differences(overall, LOG_POWER)
     table = table.drop(list(report.same_models()), errors="ignore")
     table = table.sort_values("difference", ascending=overall.metric == "mae")
@@ -180,11 +177,11 @@ def ranking(report: BenchmarkReport) -> Iterator[Block]:
     yield Picture(
         "differences",
         axes,
-        f"{label}. Each method against log power in {count} splits. The bars are 95% "
-        "confidence intervals, corrected for the overlap of the splits. A difference whose bar "
-        "crosses zero is not significant.",
+        f"Each method against log power in {count} splits. The bars are 95% confidence intervals, "
+        "corrected for the overlap of the splits. A difference whose bar crosses zero is not "
+        "significant.",
     )
-    yield Table(table.rename(columns=_HEADERS), f"{label}. The same comparison, in numbers.")
+    yield Table(table.rename(columns=_HEADERS), "The same comparison, in numbers.")
 
 
 def rank_curve(report: BenchmarkReport) -> Iterator[Block]:
@@ -203,10 +200,10 @@ def rank_curve(report: BenchmarkReport) -> Iterator[Block]:
     yield Picture(
         "ranks",
         axes,
-        f"{report.cohort.label}. Mean scores over the first {scores['split'].nunique()} "
-        f"folds, in which chance gives {scores[is_chance][metric].mean():.3g}. Subjects "
-        "who are flagged for their rank are left out. The best point is optimistic: to choose a "
-        "rank by nested cross-validation, pass a list as rank.",
+        f"Mean scores over the first {scores['split'].nunique()} folds, in which chance gives "
+        f"{scores[is_chance][metric].mean():.3g}. Subjects who are flagged for their rank are left "
+        "out. The best point is optimistic: to choose a rank by nested cross-validation, pass a "
+        "list as rank.",
     )
 
 

@@ -77,8 +77,8 @@ def _spectra(cohort: Cohort) -> Picture:
     return Picture(
         "spectra",
         left,
-        f"{cohort.label}. Each subject's power spectrum, averaged over the channels. Up to six "
-        "flagged subjects are named.",
+        "Each subject's power spectrum, averaged over the channels. Up to six flagged subjects are "
+        "named.",
     )
 
 
@@ -104,8 +104,8 @@ def _amplitudes(cohort: Cohort) -> Picture:
     return Picture(
         "amplitudes",
         left,
-        f"{cohort.label}. Each subject's amplitude in each band, and eigenvalues. The rank is the "
-        "number of eigenvalues above the dotted line. Up to six flagged subjects are named.",
+        "Each subject's amplitude in each band, and eigenvalues. The rank is the number of "
+        "eigenvalues above the dotted line. Up to six flagged subjects are named.",
     )
 
 
@@ -133,8 +133,8 @@ def _distances(cohort: Cohort) -> Picture:
     return Picture(
         "distances",
         axes,
-        f"{cohort.label}. Each subject's distance from the cohort's median in the tangent space. "
-        "Subjects above the dotted line are flagged, and flagged subjects are coloured.",
+        "Each subject's distance from the cohort's median in the tangent space. Subjects above the "
+        "dotted line are flagged, and flagged subjects are coloured.",
     )
 
 
@@ -177,7 +177,7 @@ def _bad_channels(cohort: Cohort) -> Iterator[Block]:
     axes.tick_params("y", rotation=0)
     axes.set(xlabel="Channel", ylabel="Subject")
     caption = (
-        f"{cohort.label}. The coloured channels were bad or missing, and were interpolated. Of "
+        "The coloured channels were bad or missing, and were interpolated. Of "
         f"{count_subjects(cohort.who_is_who[0])}, {counted(len(bads), 'recording')} had any."
     )
     if len(bads) > _MOST_DRAWN:
@@ -197,7 +197,7 @@ def problems(cohort: Cohort, more_flags: Iterable[str] = ()) -> Iterator[Block]:
     if rows:
         yield Heading("Flagged and missing subjects")
         table = pd.DataFrame.from_dict(rows, "index", columns=["status", "cause"])
-        yield Table(table, f"{cohort.label}. Flagged subjects are still used.")
+        yield Table(table, "Flagged subjects are still used.")
 
 
 def details(cohort: Cohort) -> Iterator[Block]:
@@ -224,8 +224,8 @@ def details(cohort: Cohort) -> Iterator[Block]:
         table = cohort.acquisition().filter(RECORDED.values()).fillna("not stated")
         yield Table(
             table.value_counts().rename("recordings").reset_index(),
-            f"{cohort.label}. How the subjects were recorded, as their files state it. A line "
-            "frequency that is not stated is taken from the spectrum.",
+            "How the subjects were recorded, as their files state it. A line frequency that is not "
+            "stated is taken from the spectrum.",
         )
     # A flag ranks before a note.
     has_text = quality.filter(["flag", "notes"]) != ""
@@ -233,8 +233,8 @@ def details(cohort: Cohort) -> Iterator[Block]:
     yield Heading("Each subject")
     yield Table(
         quality.loc[order].rename(columns=_HEADERS),
-        f"{cohort.label}. The rank is the lowest over the bands, and the distance is relative to "
-        "the median subject's. Subjects with flags or notes come first.",
+        "The rank is the lowest over the bands, and the distance is relative to the median "
+        "subject's. Subjects with flags or notes come first.",
     )
 
 
@@ -250,6 +250,6 @@ def source_power(cohort: Cohort) -> Iterator[Block]:
     yield Picture(
         "source_power",
         plot_cortex(maps, cohort.regions, "Estimated amplitude (pA·m)"),
-        f"{cohort.label}. The median over subjects, on the inflated template. A minimum-norm "
-        "estimate is always strongest near the sensors.",
+        "The median over subjects, on the inflated template. A minimum-norm estimate is always "
+        "strongest near the sensors.",
     )

@@ -64,9 +64,8 @@ def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
         yield Picture(
             f"flagged_{row}",
             spectrum,
-            f"{cohort.label}. {cohort.subjects[row]}: {cohort.flags[row]}. The power of each "
-            f"channel is shown in the {list(cohort.bands)[band]} band, where a channel differs "
-            "most from the cohort.",
+            f"{cohort.subjects[row]}: {cohort.flags[row]}. The power of each channel is shown in "
+            f"the {list(cohort.bands)[band]} band, where a channel differs most from the cohort.",
         )
 
 

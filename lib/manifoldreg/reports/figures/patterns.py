@@ -25,8 +25,8 @@ def main(patterns: Patterns) -> Iterator[Block]:
             title += f"\nstability {patterns.held_out['stability'][band]:.2f}"
         titles.append(title)
     caption = (
-        f"{patterns.cohort.label}. Each band's first pattern, whose sign is arbitrary. The slope "
-        f"is the change of its log power for one SD of the predicted {patterns.target}."
+        "Each band's first pattern, whose sign is arbitrary. The slope is the change of its log "
+        f"power for one SD of the predicted {patterns.target}."
     )
     if patterns.held_out is not None:
         caption += (
@@ -42,12 +42,12 @@ def details(patterns: Patterns) -> Iterator[Block]:
         yield Heading("The test on held-out subjects")
         yield Table(
             patterns.held_out.rename(columns=lambda name: name.replace("_", ", ")),
-            f"{patterns.cohort.label}. The patterns were fitted again in each of three training "
-            f"folds. The correlation r is between a pattern's log power and {patterns.target} in "
-            "the test folds, and is positive in the direction that training found. The permutation "
-            "p is corrected for the number of bands. Stability is the mean absolute cosine between "
-            "the folds' maps, which share half of their subjects. Two sources with the same slope, "
-            "such as a left and a right one, also lower the stability.",
+            "The patterns were fitted again in each of three training folds. The correlation r is "
+            f"between a pattern's log power and {patterns.target} in the test folds, and is "
+            "positive in the direction that training found. The permutation p is corrected for the "
+            "number of bands. Stability is the mean absolute cosine between the folds' maps, which "
+            "share half of their subjects. Two sources with the same slope, such as a left and a "
+            "right one, also lower the stability.",
         )
     yield Heading("The supervised patterns")
     yield from supervised(patterns)
@@ -67,8 +67,8 @@ def supervised(patterns: Patterns) -> Iterator[Block]:
         "supervised",
         patterns,
         patterns.supervised.set_axis(titles),
-        f"{patterns.cohort.label}. The pattern of each band's first supervised (SPoC) filter, and "
-        f"whether its power rises or falls with {patterns.target}.",
+        "The pattern of each band's first supervised (SPoC) filter, and whether its power rises or "
+        f"falls with {patterns.target}.",
     )
 
 
@@ -81,7 +81,7 @@ def cortex(patterns: Patterns) -> Iterator[Block]:
     yield Picture(
         "cortex",
         plot_cortex(maps, patterns.cohort.regions, unit),
-        f"{patterns.cohort.label}. The bands whose pattern varies most over the cortex.",
+        "The bands whose pattern varies most over the cortex.",
     )
 
 
@@ -92,7 +92,7 @@ def spread(patterns: Patterns) -> Iterator[Block]:
     yield Picture(
         "cortex_spread",
         plot_cortex(maps, patterns.cohort.regions, "SD over bands of the change of log power"),
-        f"{patterns.cohort.label}. The regions in which the pattern differs most between bands.",
+        "The regions in which the pattern differs most between bands.",
     )
 
 

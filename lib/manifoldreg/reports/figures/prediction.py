@@ -57,8 +57,8 @@ def _gaps_by_group(report: PredictionReport) -> Picture:
     return Picture(
         "gaps",
         axes,
-        f"{report.cohort.label}. Each dot is one {report.design.unit_name}, and the boxes mark the "
-        f"median and the quartiles. {_GAP}",
+        f"Each dot is one {report.design.unit_name}, and the boxes mark the median and the "
+        f"quartiles. {_GAP}",
     )
 
 
@@ -78,7 +78,7 @@ def _predictions(report: PredictionReport) -> Picture:
             "A point in the grey band has its true value inside its "
             f"{report.settings.coverage:.0%} prediction interval. {_GAP}"
         )
-    return Picture("predictions", drawing, f"{report.cohort.label}. {caption}")
+    return Picture("predictions", drawing, caption)
 
 
 def _histogram(report: PredictionReport) -> Axes:
@@ -138,7 +138,6 @@ def _scatter(axes: Axes, report: PredictionReport, column: str, label_start: str
 
 
 def details(report: PredictionReport) -> Iterator[Block]:
-    label = report.cohort.label
     if report.gaps is not None:
         equivalent = ""
         if report.gaps["equivalent"].notna().any():
@@ -146,10 +145,10 @@ def details(report: PredictionReport) -> Iterator[Block]:
         yield Heading("The groups")
         yield Table(
             report.gaps.rename(columns=_HEADERS),
-            f"{label}. The first columns are group means. The difference is how much higher a "
-            f"group is predicted than {report.gaps.index[0]} at the same {report.target}. "
-            f"Regression to the mean shrinks that difference{equivalent}. Each estimate is "
-            "followed by its 95% confidence interval.",
+            "The first columns are group means. The difference is how much higher a group is "
+            f"predicted than {report.gaps.index[0]} at the same {report.target}. Regression to the "
+            f"mean shrinks that difference{equivalent}. Each estimate is followed by its 95% "
+            "confidence interval.",
         )
         yield Heading("The predictions")
         yield _predictions(report)
@@ -163,7 +162,6 @@ def details(report: PredictionReport) -> Iterator[Block]:
     yield Heading("Each subject")
     yield Table(
         table.drop(columns=["outlier", "trained_on"]).rename(columns=_HEADERS),
-        f"{label}. Flagged subjects come first.{interval} A distance above {FAR_IN_FEATURES} "
-        "means that the features are unlike those of the training cohort, so the prediction is "
-        "unreliable.",
+        f"Flagged subjects come first.{interval} A distance above {FAR_IN_FEATURES} means that the "
+        "features are unlike those of the training cohort, so the prediction is unreliable.",
     )
