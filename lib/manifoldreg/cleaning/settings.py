@@ -95,7 +95,7 @@ class Preprocessing(Recipe):
 
     @classmethod
     def of(cls, settings: dict[str, Any]) -> "Preprocessing":
-        """From the arguments of `build_cohort`, or from a manifest's settings."""
+        """From the settings that a manifest or a model stores."""
         return cls(**{setting.name: settings[setting.name] for setting in fields(cls)})
 
 

@@ -32,6 +32,11 @@ _OF_SSS = [
 ]  # fmt: skip
 
 
+def edges_from_json(stored: dict) -> Edges:
+    """JSON has no tuples, so it gives each band's edges back as a list."""
+    return {name: edges and tuple(edges) for name, edges in stored.items()}
+
+
 def all_runs(records: Records) -> list[dict]:
     """What was stored about each recording of each subject."""
     return [run for record in records.values() for run in record["runs"]]
@@ -42,9 +47,9 @@ def applied_settings(settings: Settings, sensor: str, records: Records) -> Setti
     recipe = Preprocessing.of(settings).for_sensor(sensor)
     had_sss = any(run.get("maxwell") in ("fast", "mne") for run in all_runs(records))
     applies = dict.fromkeys(_OF_SSS, had_sss) | {
-        "find_bads": had_sss or recipe.cleaning == "auto",
+        "find_bads": had_sss or recipe.is_eeg_recipe,
         "average_reference": sensor == "eeg",
-        "line_freq": recipe.cleaning == "auto" or recipe.line_freq,
+        "line_freq": recipe.is_eeg_recipe or recipe.line_freq,
         "seed": recipe.ssp or (recipe.reject and recipe.cleaning == "paper"),
         "band_order": False,
     }

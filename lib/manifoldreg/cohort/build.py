@@ -1,6 +1,7 @@
 """Build a cohort from recordings."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from manifoldreg.cleaning.band_edges import check_bands
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.earlier import default_cleaning
@@ -165,18 +167,32 @@ def build_cohort(
     >>> mr.build_cohort(raws, bands={"theta": [4, 8], "alpha": [8, 15]})
     Cohort of 2 subjects, 2 bands, 19 channels
     """
-    # `Preprocessing` picks its settings from these, which saves listing them a second time.
-    arguments: Settings = dict(locals())
     if recordings is None:
         raise InputError("Set recordings to the folder to read, or to a dict of recordings.")
-    if cohort is None:
-        # The work is the same as with a folder, whose notes would mean nothing here.
-        with TemporaryDirectory() as scratch:
-            arguments["cohort"] = scratch
-            return replace(build_cohort(**arguments), last_run=[])
     check_jobs(n_jobs)
-    recipe = Preprocessing.of(arguments)
-    stored = SubjectFolder(Path(cohort).expanduser()).manifest()
+    recipe = Preprocessing(
+        cleaning=cleaning,
+        line_freq=line_freq,
+        sensor=sensor,
+        bands=check_bands(bands),
+        average_reference=average_reference,
+        fix_coils=fix_coils,
+        find_bads=find_bads,
+        maxwell=maxwell,
+        fast_maxwell=fast_maxwell,
+        calibration=calibration,
+        cross_talk=cross_talk,
+        origin=origin,
+        int_order=int_order,
+        ext_order=ext_order,
+        tsss_seconds=tsss_seconds,
+        tsss_correlation=tsss_correlation,
+        ssp=ssp,
+        segment_seconds=segment_seconds,
+        reject=reject,
+        seed=seed,
+    )
+    stored = None if cohort is None else SubjectFolder(Path(cohort).expanduser()).manifest()
     if stored and cleaning == "auto" and not overwrite:
         recipe = replace(recipe, cleaning=default_cleaning(stored))
 
@@ -200,19 +216,22 @@ def build_cohort(
 
     if participants is None and (id_column or encoding):
         participants = dataset.table  # these settings then say how to read the dataset's own table
-    notes = update_cohort(
-        dataset,
-        cohort,
-        recipe,
-        optional_table(participants, id_column, encoding, sheet),
-        channels=None if channels is None else list(channels),
-        exclude=exclude,
-        sessions=sessions,
-        overwrite=overwrite,
-        n_jobs=n_jobs,
-        scheduler=scheduler,
-    )
-    return replace(load_cohort(cohort), last_run=notes)
+    with TemporaryDirectory() if cohort is None else nullcontext(cohort) as folder:
+        notes = update_cohort(
+            dataset,
+            folder,
+            recipe,
+            optional_table(participants, id_column, encoding, sheet),
+            channels=None if channels is None else list(channels),
+            exclude=exclude,
+            sessions=sessions,
+            overwrite=overwrite,
+            n_jobs=n_jobs,
+            scheduler=scheduler,
+        )
+        built = load_cohort(folder)
+    # The notes say what became of the stored work, so without a folder they mean nothing.
+    return built if cohort is None else replace(built, last_run=notes)
 
 
 def preprocess_like(preprocessing: Settings, recordings: Any) -> Cohort:

@@ -15,7 +15,7 @@ from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.acquisition import Edges, acquisition_table, outside_filters
 from manifoldreg.cohort.folder import Records, Settings, reader_of
 from manifoldreg.cohort.quality import distances_from_cohort, find_flags, impossible_amplitude
-from manifoldreg.cohort.subjects import Codes, find_namesakes, find_subjects
+from manifoldreg.cohort.subjects import Codes, find_copies, find_namesakes, find_subjects
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Stack, average_referenced, stored_ranks
 from manifoldreg.recordings.channels import channel_key
@@ -83,13 +83,18 @@ class Cohort(Illustrated):
 
     def __repr__(self) -> str:
         _, bands, channels, _ = self.covariances.shape
-        sample = count_subjects(self.who_is_who[0])
+        sample = count_subjects(self.subject_numbers)
         return f"Cohort of {sample}, {counted(bands, 'band')}, {channels} channels"
 
     @cached_property
-    def who_is_who(self) -> tuple[Codes, list[str]]:
-        """The number of each row's subject, and notes on rows that turned out to share one."""
-        return find_subjects(self.subjects, self.covariances, bool(self.same_subjects))
+    def copies(self) -> Codes:
+        """For each row, the first row that holds the same recording. Most often it is itself."""
+        return find_copies(self.covariances)
+
+    @cached_property
+    def subject_numbers(self) -> Codes:
+        """The number of each row's subject."""
+        return find_subjects(self.subjects, self.copies, self.same_subjects)
 
     @cached_property
     def namesakes(self) -> pd.Series:
@@ -186,7 +191,7 @@ class Cohort(Illustrated):
                 "a missing value, write n/a."
             )
             if note not in kept.notes:  # the same target may be asked for twice
-                kept = replace(kept, notes=[*kept.notes, note])
+                kept = kept.with_note(note)
         return kept, values
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
@@ -243,19 +248,19 @@ class Cohort(Illustrated):
         """The newest `READER` that cleaned any of the recordings; None for arrays."""
         return max(map(reader_of, self.records.values()), default=None)
 
-    def _own_records(self) -> Records:
+    def own_records(self) -> Records:
         """The rows' records. `records` also has those of the subjects whom `keep` left out."""
         return {subject: self.records[subject] for subject in self.subjects if self.records}
 
     def acquisition(self) -> pd.DataFrame:
         """Each subject's sampling rate, filters, reference, epoch length, recipe and the like."""
-        return acquisition_table(self._own_records())
+        return acquisition_table(self.own_records())
 
     def lost_recordings(self) -> list[str]:
         """For each file that could not be used, although its subject is here: why, in words."""
         return [
             f"{subject} lacks the recording {file}, which could not be used: {cause}"
-            for subject, record in self._own_records().items()
+            for subject, record in self.own_records().items()
             for file, cause in record.get("lost", {}).items()
         ]
 
@@ -289,7 +294,7 @@ class Cohort(Illustrated):
         """A row for each recording, indexed by its subject. A field that it lacks is NaN."""
         runs = [
             run | {"subject": subject}
-            for subject, record in self._own_records().items()
+            for subject, record in self.own_records().items()
             for run in record["runs"]
         ]
         return pd.DataFrame(runs, columns=["subject", *fields]).set_index("subject")
@@ -321,13 +326,17 @@ class Cohort(Illustrated):
             flag=self.flags,
         )
         if self.records:
-            table["notes"] = ["; ".join(record["notes"]) for record in self._own_records().values()]
+            table["notes"] = ["; ".join(record["notes"]) for record in self.own_records().values()]
         return table.dropna(axis="columns", how="all")
+
+    def band_power(self) -> Array:
+        """(subjects, bands): the mean power of a channel."""
+        return np.einsum("sbcc->sb", self.covariances) / len(self.ch_names)
 
     @cached_property
     def flags(self) -> list[str]:
         """For each row, what is odd about its rank, power or length; empty if nothing is."""
-        power = np.einsum("sbcc->sb", self.covariances) / len(self.ch_names)
+        power = self.band_power()
         flags = find_flags(power, list(self.bands), self.ranks, self.distances, self.share_kept())
         for_everyone = impossible_amplitude(power, self.sensor)
         return ["; ".join(reasons + for_everyone) for reasons in flags]
@@ -344,20 +353,24 @@ class Cohort(Illustrated):
         stated = "; ".join(
             f"{name}: {listing(filters[name].dropna().unique())}" for name in filters
         )
-        bands = {name: edges for name, edges in self.bands.items() if name not in outside}
-        if not bands:
-            note = f"Every band reaches outside the recordings' filters ({stated}). Set bands."
-            return replace(self, notes=[*self.notes, note])
-        note = (
+        if len(outside) == len(self.bands):
+            return self.with_note(
+                f"Every band reaches outside the recordings' filters ({stated}). Set bands."
+            )
+        note = Note(
             f"Dropped, because they lie outside the recordings' filters ({stated}): "
             f"{listing(outside)}."
         )
-        layers = [list(self.bands).index(name) for name in bands]
+        return replace(self.without_bands(outside), with_all_bands=self).with_note(note)
+
+    def without_bands(self, dropped: list[str]) -> "Cohort":
+        is_kept = [name not in dropped for name in self.bands]
         return replace(
             self,
-            covariances=self.covariances[:, layers],
-            bands=bands,
-            source_power=None if self.source_power is None else self.source_power[:, layers],
-            notes=[*self.notes, Note(note)],
-            with_all_bands=self,
+            covariances=self.covariances.compress(is_kept, axis=1),
+            bands=dict(compress(self.bands.items(), is_kept)),
+            source_power=None if self.source_power is None else self.source_power[:, is_kept],
         )
+
+    def with_note(self, note: str) -> "Cohort":
+        return replace(self, notes=[*self.notes, note])

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from manifoldreg import limits
 from manifoldreg.cleaning.band_edges import check_bands
 from manifoldreg.cohort import saved
-from manifoldreg.cohort.acquisition import all_runs, applied_settings
+from manifoldreg.cohort.acquisition import all_runs, applied_settings, edges_from_json
 from manifoldreg.cohort.arrays import cohort_of_arrays, read_array_file
 from manifoldreg.cohort.cohort import EXCLUDED, Cohort
 from manifoldreg.cohort.folder import READER, Manifest, Records, SubjectFolder, reader_of
@@ -243,7 +243,7 @@ def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
         stack[: len(records)],
         list(records),
         layout["ch_names"],
-        {band: tuple(edges) for band, edges in settings["bands"].items()},
+        edges_from_json(settings["bands"]),
         pd.DataFrame(index=pd.Index(list(records), name="subject")),
         sensor=layout["sensor"],
         average_reference=all(each["runs"][0]["average_reference"] for each in records.values()),
@@ -275,15 +275,12 @@ def _notes_on_mixing(records: Records) -> list[str]:
 def _below_nyquist(cohort: Cohort) -> Cohort:
     """Without the bands that some subject lacks, as their sampling rate is too low."""
     own_bands = {subject: record["bands"] for subject, record in cohort.records.items()}
-    shared = {
-        band: edges
-        for band, edges in cohort.bands.items()
-        if all(band in bands for bands in own_bands.values())
-    }
+    # A lower rate only takes bands away, so the shortest list has those that everyone has.
+    shared = min(own_bands.values(), key=len)
     dropped = [band for band in cohort.bands if band not in shared]
     if not dropped:
         return cohort
-    slow = [subject for subject, bands in own_bands.items() if len(bands) == len(shared)]
+    slow = [subject for subject, bands in own_bands.items() if bands == shared]
     whose = "" if len(slow) == len(cohort) else f" of {listing(slow)} (see exclude)"
     nyquist = min(run["sfreq"] for run in all_runs(cohort.records)) / 2
     note = (
@@ -292,8 +289,7 @@ def _below_nyquist(cohort: Cohort) -> Cohort:
     )
     if not whose:  # everyone lacks them, so excluding a few subjects would not help
         note = Note(note)
-    covariances = cohort.covariances.compress([band in shared for band in cohort.bands], axis=1)
-    return replace(cohort, covariances=covariances, bands=shared, notes=[*cohort.notes, note])
+    return cohort.without_bands(dropped).with_note(note)
 
 
 def _with_source_power(cohort: Cohort, path: Path) -> Cohort:
@@ -302,7 +298,8 @@ def _with_source_power(cohort: Cohort, path: Path) -> Cohort:
     source = store.manifest()
     if source is None:
         return cohort
-    power = np.full((len(cohort), len(cohort.bands), len(source["regions"])), np.nan)
+    n_regions = len(source["regions"])
+    power = np.full((len(cohort), len(cohort.bands), n_regions), np.nan)
     records = dict(cohort.records)
     for row, subject in enumerate(cohort.subjects):
         result = store.read(subject, source["stamps"].get(subject, "none"))
@@ -314,8 +311,7 @@ def _with_source_power(cohort: Cohort, path: Path) -> Cohort:
             power[row] = arrays["power"][layers]
             records[subject] = records[subject] | {"source": record}
     if np.isnan(power).all():
-        note = "Its source power is unfinished or out of date; run source_power."
-        return replace(cohort, notes=[*cohort.notes, note])
+        return cohort.with_note("Its source power is unfinished or out of date; run source_power.")
     return replace(
         cohort,
         source_power=power,

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from manifoldreg import storage
+from manifoldreg.cohort.acquisition import edges_from_json
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError
 from manifoldreg.stamps import stamp_of
@@ -41,8 +42,8 @@ def load_saved(path: Path) -> Cohort:
         values = metadata["cohort"] | arrays
         for name in filter(values.get, _TABLES):
             values[name] = pd.DataFrame(**values[name]).rename_axis("subject")
-        # JSON has no tuples, and does not tell a `Note` from a warning.
-        values["bands"] = {name: edges and tuple(edges) for name, edges in values["bands"].items()}
+        values["bands"] = edges_from_json(values["bands"])
+        # JSON does not tell a `Note` from a warning.
         values["notes"] = [
             Note(text) if text in metadata["routine"] else text for text in values["notes"]
         ]

@@ -5,7 +5,6 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from manifoldreg.errors import listing
 from manifoldreg.geometry.matrices import Matrix, Stack
 from manifoldreg.tables.identifiers import subject_key, subject_of, without_site
 
@@ -14,24 +13,15 @@ SAME_RECORDING = 2e-4  # between fingerprints; different subjects lie a hundred 
 _PROBES = 8
 
 
-def find_subjects(names: list[str], X: Stack, same_subjects: bool) -> tuple[Codes, list[str]]:
-    """Each row's subject, and notes on the rows that were joined although their names differ.
+def find_subjects(names: list[str], copies: Codes, same_subjects: bool | None) -> Codes:
+    """The number of each row's subject.
 
-    One subject's rows are their sessions, any copies of their recordings, and with
+    One subject's rows are their sessions, any `copies` of their recordings, and with
     `same_subjects` their rows in several merged cohorts.
     """
-    identifiers = list(map(without_site, names)) if same_subjects else names
+    identifiers = map(without_site, names) if same_subjects else names
     by_name = [subject_key(subject_of(name)) for name in identifiers]
-    copies = find_copies(X)
-    notes = []
-    repeated = np.flatnonzero(np.bincount(copies) > 1)
-    sets = [" = ".join(np.array(names)[copies == first]) for first in repeated]
-    if sets:
-        notes.append(
-            f"Some rows hold the same recording ({listing(sets, 6)}). Each set "
-            "counts as one subject, and stays in one fold. Check the files, and exclude the copies."
-        )
-    return linked(by_name, copies), notes
+    return linked(by_name, copies)
 
 
 def find_namesakes(names: list[str]) -> pd.Series:

@@ -23,7 +23,7 @@ from manifoldreg.parameters import parsed
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study import plans
 from manifoldreg.study.benchmark_report import BenchmarkReport
-from manifoldreg.study.comparison import Comparison, run_plans
+from manifoldreg.study.comparison import Comparison, Plan, run_plans
 from manifoldreg.study.cross_validation import CrossValidation, log_source_power
 from manifoldreg.study.design import Design, training_design
 from manifoldreg.study.methods import LOG_POWER, MULTISCALE, RECOMMENDED, choose_methods
@@ -207,7 +207,7 @@ def run_benchmark(
         target=design.columns.target,
         train_on=train_on,
         groups=groups,
-        covariates=[covariate.name for covariate in design.columns.covariates],
+        covariates=design.columns.covariate_names,
         site=design.columns.site,
         positive=design.positive,
         quick=quick,
@@ -232,7 +232,10 @@ def run_benchmark(
         comparisons = run_plans(
             validation, work, n_jobs, scheduler, store=store, stamp=stamp, progress=progress
         )
-        report = _report(cohort, design, settings, comparisons)
+        report = BenchmarkReport(cohort, design, settings, comparisons["shuffles"])
+        report.ranks = _rank_scores(work, comparisons)
+        if "sites" in comparisons:
+            report.sites = _site_scores(design, comparisons["sites"].scores)
         if model_method is not None:
             report.model = _final_model(report, validation, store, stamp)
         if store is not None:
@@ -311,18 +314,20 @@ def _final_model(
     return model
 
 
-def _report(
-    cohort: Cohort, design: Design, settings: BenchmarkSettings, comparisons: dict[str, Comparison]
-) -> BenchmarkReport:
-    """Gather the comparisons, which have the names that `benchmark_plans` gave their plans."""
-    report = BenchmarkReport(cohort, design, settings, comparisons["shuffles"])
-    if ranks := [name for name in comparisons if name.isdigit()]:
-        report.ranks = pd.concat(comparisons[rank].scores.assign(rank=int(rank)) for rank in ranks)
-    if "sites" in comparisons:
-        scores = comparisons["sites"].scores
-        left_out = np.array(list(site_splits(design)))  # by each split
-        report.sites = scores.assign(site=left_out[scores["split"]]).drop(columns="split")
-    return report
+def _rank_scores(work: dict[str, Plan], comparisons: dict[str, Comparison]) -> pd.DataFrame | None:
+    """The table of ranks.csv, if the rank curve was among the plans."""
+    points = [
+        comparisons[name].scores.assign(rank=plan.curve_rank)
+        for name, plan in work.items()
+        if plan.curve_rank
+    ]
+    return pd.concat(points) if points else None
+
+
+def _site_scores(design: Design, scores: pd.DataFrame) -> pd.DataFrame:
+    """The table of sites.csv, which names each split by the site that it left out."""
+    left_out = np.array(list(site_splits(design)))
+    return scores.assign(site=left_out[scores["split"]]).drop(columns="split")
 
 
 @parsed

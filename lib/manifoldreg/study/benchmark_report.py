@@ -82,7 +82,7 @@ class BenchmarkReport(Illustrated):
     @property
     def baseline(self) -> str:
         """What the method has to beat."""
-        return "covariates" if self.settings.covariates else "chance"
+        return self.design.baseline
 
     @property
     def held_out(self) -> pd.DataFrame:

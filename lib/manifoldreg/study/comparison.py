@@ -189,6 +189,7 @@ class Plan:
     tested: str | None = None  # the method that gets a permutation test
     shuffles: list[int] = field(default_factory=list)  # for each split, its shuffle of the folds
     permutations: list[Indices] = field(default_factory=list)  # for each shuffle, (count, rows)
+    curve_rank: int | None = None  # if the plan is one point of the rank curve
 
 
 def run_plans(
@@ -239,8 +240,7 @@ def run_split(validation: CrossValidation, plan: Plan, number: int) -> Record:
         permuted = [design.permuted(order) for order in orders]
         losses = [metrics.loss(design.codes[fold.test], arrays[method])]
         losses += [fold.loss(method, plan.ranks, each) for each in permuted]
-        baseline = "chance" if design.covariates is None else "covariates"
-        of_baseline = [fold.loss(baseline, plan.ranks, each) for each in [design, *permuted]]
+        of_baseline = [fold.loss(design.baseline, plan.ranks, each) for each in [design, *permuted]]
         arrays[_EXCESS_LOSS] = np.subtract(losses, of_baseline)
     return arrays, fits
 

@@ -63,6 +63,10 @@ class Columns:
     unit: str | None = None  # of the target, if its table states one
     positive: str | None = None  # the class that the user named
 
+    @property
+    def covariate_names(self) -> list[str]:
+        return [covariate.name for covariate in self.covariates]
+
 
 @dataclass(frozen=True)
 class Design:
@@ -105,6 +109,11 @@ class Design:
     @property
     def positive(self) -> str | None:
         return positive_class(self.classes, self.columns.positive)
+
+    @property
+    def baseline(self) -> str:
+        """The method that any other has to beat."""
+        return "chance" if self.covariates is None else "covariates"
 
     def describe(self) -> str:
         """The size of the study, like "88 subjects" or "120 recordings of 40 subjects"."""
@@ -202,7 +211,7 @@ def _checked_positive(positive: str, labels: pd.Series) -> str:
 def make_design(cohort: Cohort, columns: Columns, target: np.ndarray) -> Design:
     """The design of all rows of a cohort. A row without a group stands alone."""
     table = cohort.participants
-    subjects, _ = cohort.who_is_who
+    subjects = cohort.subject_numbers
     known_groups = subjects
     if columns.groups:
         known_groups = linked(subjects, label_column(table, columns.groups))

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from manifoldreg import limits, storage
+from manifoldreg.cohort.acquisition import edges_from_json
 from manifoldreg.errors import InputError
 from manifoldreg.models.multikernel import GaussianKernel, TargetScale
 from manifoldreg.models.pipeline import make_classifier, make_regressor
@@ -138,8 +139,7 @@ def from_record(arrays: storage.Arrays, metadata: dict[str, Any]) -> Model:
         "reader": metadata["version"] if training["sensor"] else None,
     }
     training = for_earlier_formats | training
-    # JSON has no tuples.
-    training["bands"] = {name: edges and tuple(edges) for name, edges in training["bands"].items()}
+    training["bands"] = edges_from_json(training["bands"])
     columns = {name: training.get(name) for name in ("groups", "site", "unit", "positive")}
     covariates = [Covariate(**stored) for stored in metadata.get("covariates", [])]
     rows = None

@@ -169,7 +169,7 @@ def _patterns_design(
         cohort,
         target,
         groups=groups or model.groups_in(cohort),
-        covariates=[covariate.name for covariate in model.columns.covariates],
+        covariates=model.columns.covariate_names,
         site=model.site_in(cohort),
         positive=model.positive,
     )

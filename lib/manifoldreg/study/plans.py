@@ -24,7 +24,7 @@ def benchmark_plans(
 ) -> dict[str, Plan]:
     """The plans "shuffles" and "sites", and for the rank curve one that is named by each rank."""
     design = validation.design
-    baselines = ["chance"] if design.covariates is None else ["chance", "covariates"]
+    baselines = ["chance", design.baseline]
     if settings.monte_carlo_splits:  # the report sets each method against log power
         baselines.append(LOG_POWER)
     methods = list(dict.fromkeys([*settings.methods, *baselines]))
@@ -70,7 +70,9 @@ def _rank_curve(X: Covariances, methods: list[str], folds: list[Split]) -> dict[
     highest = X.supported_rank()
     ranks = np.geomspace(max(1, highest / 16), highest, 5).tolist()
     # Ranks that round to the same number share a name, and so a plan.
-    return {str(rank): Plan(splits[:5], methods, (rank,)) for rank in map(round, ranks)}
+    return {
+        str(rank): Plan(splits[:5], methods, (rank,), curve_rank=rank) for rank in map(round, ranks)
+    }
 
 
 def default_further_splits(X: Covariances, n_folds: int) -> int:

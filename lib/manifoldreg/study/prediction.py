@@ -179,7 +179,7 @@ def _prediction_design(
     model: Model, cohort: Cohort, target: str | None, groups: str | None
 ) -> tuple[Cohort, Design]:
     """The rows that have the model's covariates. Their target is NaN where it is unknown."""
-    covariates = [covariate.name for covariate in model.columns.covariates]
+    covariates = model.columns.covariate_names
     if absent := [name for name in covariates if not has_column(cohort.participants, name)]:
         raise InputError(
             f"The model needs the covariates {listing(absent)}, which the cohort's table lacks. "

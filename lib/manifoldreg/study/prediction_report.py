@@ -40,8 +40,9 @@ class PredictionReport(Illustrated):
     predictions: pd.DataFrame
     shift: float
     site: NewSite | None
-    groups: pd.Series | None = None  # each compared row's label in the column `compare`
     gaps: pd.DataFrame | None = None
+    # The label of each row that went into `gaps`. Without a comparison, it is empty.
+    groups: pd.Series = field(default_factory=pd.Series)
     notes: list[str] = field(default_factory=list)
 
     @property

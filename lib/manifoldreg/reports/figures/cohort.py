@@ -85,9 +85,8 @@ def _spectra(cohort: Cohort) -> Picture:
 def _amplitudes(cohort: Cohort) -> Picture:
     left, right = new_figure(6.8, 3.9).subplots(1, 2)
     _, n_bands, n_channels, _ = cohort.covariances.shape
-    power = np.einsum("sbcc->sb", cohort.covariances) / n_channels  # the mean of the diagonal
     positions = np.arange(n_bands)
-    _draw_subjects(left, cohort, positions, SCALES[cohort.sensor] * np.sqrt(power))
+    _draw_subjects(left, cohort, positions, SCALES[cohort.sensor] * np.sqrt(cohort.band_power()))
     if n_bands == 1:  # a line of one point cannot be seen
         plt.setp(left.lines, marker=".")
     left.set_xticks(positions, map(literal, cohort.bands), rotation=45, ha="right")
@@ -141,9 +140,9 @@ def _distances(cohort: Cohort) -> Picture:
 def _bad_channels(cohort: Cohort) -> Iterator[Block]:
     """Subjects by channels, for those that have a bad one."""
     bads = {}
-    for subject in cohort.subjects:
+    for subject, record in cohort.own_records().items():
         names = []
-        for run in cohort.records[subject]["runs"]:
+        for run in record["runs"]:
             names += run["interpolated"]
             names += run["bads"] or []
         if names:
@@ -178,7 +177,7 @@ def _bad_channels(cohort: Cohort) -> Iterator[Block]:
     axes.set(xlabel="Channel", ylabel="Subject")
     caption = (
         "The coloured channels were bad or missing, and were interpolated. Of "
-        f"{count_subjects(cohort.who_is_who[0])}, {counted(len(bads), 'recording')} had any."
+        f"{count_subjects(cohort.subject_numbers)}, {counted(len(bads), 'recording')} had any."
     )
     if len(bads) > _MOST_DRAWN:
         caption += f" The {_MOST_DRAWN} with the most are shown."
@@ -214,8 +213,7 @@ def details(cohort: Cohort) -> Iterator[Block]:
     if "distance" in quality:
         yield Heading("Distance from the cohort")
         yield _distances(cohort)
-    if cohort.records:
-        yield from _bad_channels(cohort)
+    yield from _bad_channels(cohort)
     if has_spectra(cohort):  # otherwise, this is the main figure
         yield Heading("Amplitude and rank")
         yield _amplitudes(cohort)

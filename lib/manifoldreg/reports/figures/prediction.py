@@ -33,12 +33,11 @@ _GAP = "The gap is the prediction minus the true value, corrected for regression
 
 
 def main(report: PredictionReport) -> Iterator[Block]:
-    yield _predictions(report) if report.gaps is None else _gaps_by_group(report)
+    yield _predictions(report) if report.gaps is None else _gaps_by_group(report, report.gaps)
 
 
-def _gaps_by_group(report: PredictionReport) -> Picture:
-    assert report.gaps is not None and report.groups is not None
-    order = list(map(literal, report.gaps.index))
+def _gaps_by_group(report: PredictionReport, gaps: pd.DataFrame) -> Picture:
+    order = list(map(literal, gaps.index))
     rows = report.judged.assign(
         group=report.groups.map(literal), unit=pd.Series(report.design.units)
     )

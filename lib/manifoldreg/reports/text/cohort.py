@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import compress
 
 import numpy as np
 
+from manifoldreg.cohort.acquisition import all_runs
 from manifoldreg.cohort.cohort import EXCLUDED, Cohort
 from manifoldreg.errors import listing
 from manifoldreg.summary import Note, Summary, count_subjects, counted, in_prose
@@ -45,8 +47,13 @@ def _warnings(cohort: Cohort, flags: dict[str, str]) -> Iterator[str]:
     yield from cohort.lost_recordings()
     yield from cohort.cleaning_warnings()
     yield from _differences(cohort)
-    _, shared_subjects = cohort.who_is_who
-    yield from shared_subjects
+    repeated = np.flatnonzero(np.bincount(cohort.copies) > 1)
+    sets = [" = ".join(compress(cohort.subjects, cohort.copies == first)) for first in repeated]
+    if sets:
+        yield (
+            f"Some rows hold the same recording ({listing(sets, 6)}). Each set counts as one "
+            "subject, and stays in one fold. Check the files, and exclude the copies."
+        )
     if count := cohort.namesakes.nunique():
         yield (
             f"The merged cohorts share {counted(count, 'identifier')}. It was assumed that these "
@@ -93,7 +100,7 @@ def describe_covariances(cohort: Cohort) -> str:
 
 def methods(cohort: Cohort) -> Iterator[str]:
     yield from describe_preprocessing(cohort)
-    sample = count_subjects(cohort.who_is_who[0])
+    sample = count_subjects(cohort.subject_numbers)
     yield f"For each of {sample} we computed {describe_covariances(cohort)}."
     if cohort.source_power is not None:
         yield (
@@ -106,7 +113,7 @@ def describe_preprocessing(cohort: Cohort) -> Iterator[str]:
     """Nothing for ready-made covariances, or for sites that were preprocessed differently."""
     if not cohort.settings:
         return
-    runs = [run for subject in cohort.subjects for run in cohort.records[subject]["runs"]]
+    runs = all_runs(cohort.own_records())
     settings = cohort.records[cohort.subjects[0]]["settings"]  # they are the same for everyone
     yield _describe_acquisition(cohort)
     if lost := cohort.lost_recordings():

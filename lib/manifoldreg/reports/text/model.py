@@ -1,13 +1,12 @@
 """A model in words."""
 
-from manifoldreg.reports.text.sample import covariate_names
 from manifoldreg.study.model import Model
 from manifoldreg.summary import Summary, quantity
 
 
 def summary(model: Model) -> Summary:
     text = f"Model of {model.columns.target} by {model.method}, from {model.sample}"
-    if covariates := covariate_names(model.columns):
+    if covariates := model.columns.covariate_names:
         text += f", with the covariates {', '.join(covariates)}"
     if model.classes is not None:
         text += f"; its classes are {', '.join(model.classes)}"

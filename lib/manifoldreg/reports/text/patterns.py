@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from manifoldreg.errors import listing
 from manifoldreg.reports.text.cohort import describe_covariances
-from manifoldreg.reports.text.sample import covariate_names, describe_sample
+from manifoldreg.reports.text.sample import describe_sample
 from manifoldreg.study.patterns import Patterns
 from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.summary import Summary, counted, p_text
@@ -15,7 +15,7 @@ def summary(patterns: Patterns) -> Summary:
     permutations = patterns.permutations
     bands = counted(len(patterns.maps), "band")
     target = patterns.target
-    if covariates := covariate_names(patterns.design.columns):
+    if covariates := patterns.design.columns.covariate_names:
         target += f", adjusted for {listing(covariates)},"
     if held_out is None:
         finding = f"for {target} were not tested on held-out subjects."
@@ -56,7 +56,7 @@ def methods(patterns: Patterns) -> Iterator[str]:
         "vectors were regressed on the model's predictions (Haufe et al., 2014), and the result "
         "was diagonalised together with the geometric mean (Kobler et al., 2021)."
     )
-    if covariates := covariate_names(design.columns):
+    if covariates := design.columns.covariate_names:
         yield f"The effect of {listing(covariates)} was regressed out first."
     if patterns.held_out is not None:
         within = "" if design.sites is None else " within sites"

@@ -11,7 +11,6 @@ from manifoldreg.geometry.matrices import Matrix
 from manifoldreg.reports.text.cohort import subjects_by_text
 from manifoldreg.reports.text.prediction_methods import methods as methods  # `display` looks here
 from manifoldreg.reports.text.sample import (
-    covariate_names,
     is_among,
     reliability,
     score_text,
@@ -42,7 +41,7 @@ def summary(report: PredictionReport) -> Summary:
     judged = report.judged
     design = report.design
     answer = f"The model predicted {target_in_prose(design.columns)} for {design.describe()}"
-    if covariates := covariate_names(design.columns):
+    if covariates := design.columns.covariate_names:
         answer += f" from the signal and the covariates ({listing(covariates)})"
     if 0 < len(judged) < len(predictions):
         answer += f", and was scored in {count_subjects(design.subjects[judged.index])}"
@@ -180,18 +179,18 @@ def _warnings(report: PredictionReport) -> Iterator[str]:
         if unknown:
             yield f"The model does not know the classes {listing(sorted(unknown))}."
     yield from cohort.summary().warnings
-    if cohort.records:
-        # Whoever predicts from recordings never sees the quality table, which has these notes.
-        notes = [(name, note) for name in cohort.subjects for note in cohort.records[name]["notes"]]
-        for note, subjects in subjects_by_text(notes).items():
-            yield Note(f"In {listing(subjects, 6)}: {note}.")
+    # Whoever predicts from recordings never sees the quality table, which has these notes.
+    records = cohort.own_records()
+    notes = [(name, note) for name in records for note in records[name]["notes"]]
+    for note, subjects in subjects_by_text(notes).items():
+        yield Note(f"In {listing(subjects, 6)}: {note}.")
     yield from report.notes
 
 
 def _group_warnings(report: PredictionReport) -> Iterator[str]:
-    groups = report.groups
-    if report.gaps is None or groups is None:
+    if report.gaps is None:
         return
+    groups = report.groups
     design = report.design
     target = report.target
     compare = str(report.settings.compare)

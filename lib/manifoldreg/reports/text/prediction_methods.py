@@ -20,7 +20,7 @@ def methods(report: PredictionReport) -> Iterator[str]:
     design = report.design
     settings = report.settings
     judged = report.judged
-    groups = report.groups
+    groups = None if report.gaps is None else report.groups
     if model.classes is not None and not judged.empty:
         groups = judged["y_true"]  # each class is described apart
     yield from describe_sample(report.cohort, design, groups)
@@ -54,7 +54,7 @@ def methods(report: PredictionReport) -> Iterator[str]:
             "The confidence interval of the score is a percentile bootstrap over "
             f"{design.unit_name}s, with 500 resamples."
         )
-    if report.gaps is not None and report.groups is not None:
+    if report.gaps is not None:
         reference = report.gaps.iloc[0]
         shape = POLYNOMIALS[curve_degree(reference.people)]
         if needs_logarithm(judged["y_true"][report.groups.index], reference.people):

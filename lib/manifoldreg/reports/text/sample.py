@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.cohort.cohort import EXCLUDED, Cohort
-from manifoldreg.cohort.subjects import find_copies
 from manifoldreg.errors import listing
 from manifoldreg.geometry.matrices import Indices
 from manifoldreg.study.confounds import association, demographics
@@ -91,7 +90,7 @@ def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: Design) -> di
 
     The gaps are indexed by the numbers of their rows. A copy of a recording is no visit.
     """
-    originals = find_copies(cohort.covariances)[corrected_gaps.index]
+    originals = cohort.copies[corrected_gaps.index]
     is_copy = pd.Index(originals).duplicated()
     gaps = corrected_gaps.loc[~is_copy]
     retest = retest_reliability(gaps.to_numpy(), design.subjects[gaps.index])
@@ -127,10 +126,6 @@ def target_in_prose(columns: Columns) -> str:
     if name.lower() in ("days", "weeks", "months", "years"):
         return f"the target (in {name.lower()})"
     return "age" if name.lower() == "age" else name
-
-
-def covariate_names(columns: Columns) -> list[str]:
-    return [covariate.name for covariate in columns.covariates]
 
 
 def describe_covariates(columns: Columns) -> str:
