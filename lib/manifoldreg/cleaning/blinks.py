@@ -164,4 +164,5 @@ def _positions(opened: OpenRecording, names: list[str]) -> Iterator[Positions]:
     # MNE gives a channel without a position either zeros or NaN.
     yield {key: place for key, place in in_file.items() if np.nan_to_num(place).any()}
     if cap:
-        yield cap[1]
+        _, of_cap = cap
+        yield of_cap

@@ -24,7 +24,7 @@ def good_epochs(
         epochs = [(start, start + length) for start in starts.tolist()]
         kept = list(compress(epochs, signal.usable(starts, length)))
         if marked := len(epochs) - len(kept):
-            opened.notes.append(f"{marked} of the epochs marked as bad")
+            run.notes.append(f"{marked} of the epochs marked as bad")
     else:
         epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
         kept = epochs  # they avoid whatever is marked as bad
@@ -34,7 +34,7 @@ def good_epochs(
 
     if recipe.reject:
         if len(kept) < FEWEST_TO_LEARN_FROM:
-            opened.notes.append("too few epochs to learn a threshold")
+            run.notes.append("too few epochs to learn a threshold")
         elif recipe.cleaning == "paper":
             assert length  # the paper's recipe always has segment_seconds
             starts = np.array(kept)[:, 0]
@@ -69,12 +69,12 @@ def _epoch_samples(
         own_length = stretches[0]
     if not own_length:
         if len(stretches) > 1:
-            opened.notes.append(f"{len(stretches)} continuous stretches, filtered apart")
+            run.notes.append(f"{len(stretches)} continuous stretches, filtered apart")
         return length if recipe.segment_seconds else None
 
     seconds = own_length / signal.sfreq
     run.epoch_seconds = seconds
-    opened.notes.append(f"its own epochs of {seconds:.3g} s are used")
+    run.notes.append(f"its own epochs of {seconds:.3g} s are used")
     too_slow = [name for name, (low, _) in recipe.bands.items() if 0 < low * seconds < 1]
     if too_slow:
         run.warnings.append(

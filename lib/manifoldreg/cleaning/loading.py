@@ -30,8 +30,7 @@ from manifoldreg.recordings.scalp import EARS
 class Run:
     """What was done to one recording. It is stored with the subject's covariances.
 
-    It is the log of the cleaning: a step that takes a `run` writes there what it did, and adds its
-    remarks to the notes of the opened recording.
+    It is the log of the cleaning: a step that takes a `run` writes there what it did.
     """
 
     file: str
@@ -65,6 +64,7 @@ class Run:
     threshold: float | None = None
     blink_rate: float | None = None  # a minute; None if blinks were not looked for
     blink_seconds: float = 0.0  # cut out of the kept epochs
+    notes: list[str] = field(default_factory=list)  # for the subject's row of the quality table
     warnings: list[str] = field(default_factory=list)  # for the cohort's summary
     spectra: dict[str, Array] = field(default_factory=dict)  # "before" and "after" cleaning
 
@@ -79,7 +79,6 @@ def load_signal(
 ) -> Signal:
     """The channels `ch_names` in that order: Maxwell-filtered if need be, with none bad."""
     raw = opened.raw
-    notes = opened.notes
     is_eeg = sensor == "eeg"
 
     # The recording may spell the cohort's channels in its own way, and may lack some.
@@ -90,11 +89,11 @@ def load_signal(
     if not picks:
         raise InputError("The recording has none of the cohort's channels. Exclude this subject.")
     if extra := set(recorded.values()).difference(picks):
-        notes.append(f"{len(extra)} channels outside the cohort's set left out")
+        run.notes.append(f"{len(extra)} channels outside the cohort's set left out")
 
     data = None
     if not is_eeg:
-        _compensate(opened, run.grade)
+        _compensate(raw, run)
         data = _maxwell_step(opened, log, recipe, picks, run)
     marked_bad = []  # none after Maxwell filtering, which rebuilds them
     if data is None:
@@ -109,11 +108,11 @@ def load_signal(
         row = zero_reference(data, names, present, opened.reference)
         if row is not None and names[row] not in marked_bad:
             is_reference[row] = True
-            notes.append(f"{ch_names[row]} taken as the reference, so its zeros are data")
+            run.notes.append(f"{ch_names[row]} taken as the reference, so its zeros are data")
         ears = EARS.intersection(map(reference_suffix, picks))
         if len(ears) > 1:
             references = listing(sorted(ears)).upper()
-            notes.append(f"channels have different references ({references})")
+            run.notes.append(f"channels have different references ({references})")
             run.warnings.append(
                 f"The channels have different references ({references}), which the average "
                 "reference cannot undo. Refer them all to one."
@@ -128,7 +127,7 @@ def load_signal(
     if gaps:
         signal.data[:, signal.mask(gaps)] = 0
         signal.breaks += gaps
-        notes.append(f"{signal.seconds(gaps):.1f} s flat or NaN left out")
+        run.notes.append(f"{signal.seconds(gaps):.1f} s flat or NaN left out")
 
     is_bipolar = are_bipolar(ch_names)
     epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
@@ -139,14 +138,14 @@ def load_signal(
         signal.bad += flat_epochs
     # This comes before the interpolation, whose values are not rounded as the file's are.
     if is_eeg and (removed := remove_rounding_noise(signal, ~unusable)):
-        notes.append(f"{removed} directions hold only the file's rounding, and count as empty")
+        run.notes.append(f"{removed} directions hold only the file's rounding, and count as empty")
 
     lost = unusable & ~is_reference
     if lost.any():
         operator, source = interpolation(opened, names, lost, sensor)
         signal.apply(operator)
         run.interpolated = list(compress(ch_names, lost))
-        notes.append(f"interpolated{source}: {', '.join(run.interpolated)}")
+        run.notes.append(f"interpolated{source}: {', '.join(run.interpolated)}")
     return signal
 
 
@@ -160,19 +159,20 @@ def _apply_projectors(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     return raw.del_proj(references).apply_proj()
 
 
-def _compensate(opened: OpenRecording, grade: int | None) -> None:
+def _compensate(raw: mne.io.BaseRaw, run: Run) -> None:
     """Bring CTF's noise compensation to the cohort's grade, in place."""
-    stored = opened.raw.compensation_grade
+    stored = raw.compensation_grade
+    grade = run.grade
     if grade is None or stored in (None, grade):
         return
     try:
-        opened.raw.apply_gradient_compensation(grade)
+        raw.apply_gradient_compensation(grade)
     except (ValueError, RuntimeError) as error:
         raise InputError(
             f"The recording has compensation grade {stored} and the cohort {grade}, and it "
             "cannot be converted. Use the original file, with its reference channels."
         ) from error
-    opened.notes.append(f"compensation changed from grade {stored} to the cohort's grade {grade}")
+    run.notes.append(f"compensation changed from grade {stored} to the cohort's grade {grade}")
 
 
 def _maxwell_step(
@@ -186,7 +186,7 @@ def _maxwell_step(
         run.coils_fixed = True
     if maxwell.is_filtered(raw.info):
         run.maxwell = "already"
-        opened.notes.append("already Maxwell-filtered")
+        run.notes.append("already Maxwell-filtered")
         return None
     if not (is_neuromag and recipe.maxwell):
         if raw.info.get("maxshield"):

@@ -17,7 +17,12 @@ from manifoldreg.cleaning.settings import AppliedRecipe, Recipe
 from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.errors import InputError, listing, one_line
 from manifoldreg.geometry.matrices import Array, numerical_rank
-from manifoldreg.recordings.channels import are_bipolar, channel_key, reference_suffix
+from manifoldreg.recordings.channels import (
+    are_bipolar,
+    channel_key,
+    names_of_type,
+    reference_suffix,
+)
 from manifoldreg.recordings.discovery import Recording
 from manifoldreg.recordings.positions import cap_name, check_same_cap
 from manifoldreg.recordings.reading import OpenRecording, open_object, read_recording
@@ -61,7 +66,7 @@ def process_subject(
             notes.append(f"{recording.path.name} left out: {cause}")
         else:
             runs.append(run)
-            notes += opened.notes
+            notes += run.notes
     if not runs:
         raise failures[0]
     if len(runs) > 1:
@@ -77,14 +82,14 @@ def process_subject(
     seconds = [run.kept * run.segment_seconds - run.blink_seconds for run in runs]
     pooled = np.average(stacks, axis=0, weights=seconds)
     logs = [asdict(run) for run in runs]
-    # Spectra are long, so only their mean over the runs is stored.
-    by_stage = [log.pop("spectra") for log in logs]
+    for log in logs:  # these two are stored once, for all runs together
+        del log["spectra"], log["notes"]
     record = {
         "bands": bands,
         "rank": int(numerical_rank(pooled).min()),
         "runs": logs,
         "spectra": {
-            stage: _mean_decibels([each[stage] for each in by_stage], seconds)
+            stage: _mean_decibels([run.spectra[stage] for run in runs], seconds)
             for stage in ("before", "after")
         },
         "lost": lost,
@@ -111,7 +116,7 @@ def _start_run(
 ) -> Run:
     """A `Run` that so far says only how the channels in use were recorded."""
     raw = opened.raw
-    recorded = [name for name, kind in zip(raw.ch_names, raw.get_channel_types()) if kind == sensor]
+    recorded = names_of_type(raw, sensor)
     keys = set(map(channel_key, ch_names))
     used = [name for name in recorded if channel_key(name) in keys]
     own_cap = cap_name(recorded)
@@ -123,6 +128,7 @@ def _start_run(
         grade=grade,
         other_filters=opened.other_filters,
         cap=own_cap or f"{len(recorded)} channels",
+        notes=list(opened.notes),
     )
     run.highpass, run.lowpass = opened.passband(used)
     if sensor == "eeg":
@@ -130,7 +136,7 @@ def _start_run(
         run.reference = opened.reference or listing(sorted(suffixes)).upper() or None
     # MNE brings all channels of a file to the rate of the fastest.
     if run.sfreq < 0.999 * raw.info["sfreq"]:
-        opened.notes.append(f"channels in use were sampled at {run.sfreq:g} Hz")
+        run.notes.append(f"channels in use were sampled at {run.sfreq:g} Hz")
     return run
 
 
@@ -152,10 +158,10 @@ def _clean(
 
     # The average comes after the bad channels are rebuilt, or it would spread their noise.
     if sensor == "eeg" and recipe.average_reference:
-        _subtract_average(signal, opened, ch_names, run)
+        _subtract_average(signal, ch_names, run)
     if recipe.ssp:
         artefacts, absent = ssp.find_artefacts(signal, opened.raw, recipe.seed)
-        opened.notes += absent
+        run.notes += absent
         run.ssp_events = {kind: artefact.events for kind, artefact in artefacts.items()}
         if artefacts:
             signal.apply(ssp.projector(artefacts))
@@ -181,10 +187,10 @@ def _clean(
     return dict(zip(recipe.bands, signal_covariances(signal, recipe.bands, kept)))
 
 
-def _subtract_average(signal: Signal, opened: OpenRecording, ch_names: list[str], run: Run) -> None:
+def _subtract_average(signal: Signal, ch_names: list[str], run: Run) -> None:
     """Change `signal` to the average reference, in place."""
     if are_bipolar(ch_names):
-        opened.notes.append("bipolar, so no average reference")
+        run.notes.append("bipolar, so no average reference")
         return
     if average_nearly_empties_a_direction(signal):
         run.warnings.append(
@@ -220,8 +226,7 @@ def _choose_notch(opened: OpenRecording, recipe: AppliedRecipe, run: Run) -> Non
     if recipe.is_eeg_recipe or recipe.line_freq:
         run.notch = run.line_freq
     if run.notch and peak and abs(peak - run.notch) > 1:
-        # The note goes into the subject's row of the quality table, the warning into the summary.
-        opened.notes.append(f"line noise at {peak:g} Hz, not {run.notch:g} Hz: set line_freq")
+        run.notes.append(f"line noise at {peak:g} Hz, not {run.notch:g} Hz: set line_freq")
         run.warnings.append(
             f"There is line noise at {peak:g} Hz, but the notch is at {run.notch:g} Hz. Set "
             "line_freq, or remove the noise yourself."
