@@ -14,7 +14,7 @@ from scipy.stats import skew
 from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.geometry.matrices import Array, Indices
 from manifoldreg.recordings.channels import are_bipolar, channel_key, is_pair
-from manifoldreg.recordings.positions import Positions, montage_positions, numbered_cap
+from manifoldreg.recordings.positions import Positions, is_placed, montage_positions, numbered_cap
 from manifoldreg.recordings.reading import OpenRecording
 
 # Directions from the point between the ears: to the right, to the nose, and up.
@@ -158,11 +158,8 @@ def _positions(opened: OpenRecording, names: list[str]) -> Iterator[Positions]:
         yield montage_positions("colin27_1005")
     if opened.electrodes_face_forward:
         yield opened.electrodes
-    in_file = {}
-    for channel in opened.raw.info["chs"]:
-        in_file[channel_key(channel["ch_name"])] = channel["loc"][:3]
-    # MNE gives a channel without a position either zeros or NaN.
-    yield {key: place for key, place in in_file.items() if np.nan_to_num(place).any()}
+    placed = filter(is_placed, opened.raw.info["chs"])
+    yield {channel_key(channel["ch_name"]): channel["loc"][:3] for channel in placed}
     if cap:
         _, of_cap = cap
         yield of_cap

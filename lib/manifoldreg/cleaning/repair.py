@@ -10,7 +10,7 @@ from manifoldreg.cleaning.signal import Mask, Signal, Span, in_blocks, runs
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.recordings.channels import are_bipolar, channel_key, tidy_name
-from manifoldreg.recordings.positions import Positions, montage_positions, numbered_cap
+from manifoldreg.recordings.positions import Positions, is_placed, montage_positions, numbered_cap
 from manifoldreg.recordings.reading import OpenRecording
 
 _MOST_REBUILT = 0.25  # the share of the channels
@@ -77,8 +77,9 @@ def remove_rounding_noise(signal: Signal, channels: Mask) -> int:
     if n_empty in (0, n_channels):
         return 0
     # The directions are in units of steps, so the projection goes there and back.
+    onto_empty = steps[:, None] * (empty @ empty.T) / steps
     operator = np.eye(len(channels))
-    operator[np.ix_(channels, channels)] -= steps[:, None] * (empty @ empty.T) / steps
+    operator[np.ix_(channels, channels)] -= onto_empty
     signal.apply(operator)
     return n_empty
 
@@ -133,7 +134,7 @@ def _placements(
         if not cap:  # on a numbered cap, a name such as C3 is not the 10-05 system's
             yield "", _on_head(names, montage_positions("colin27_1005")), _CENTRE
     rows = [info.ch_names.index(name) for name in names if name in info.ch_names]
-    placed = [row for row in rows if np.nan_to_num(info["chs"][row]["loc"][:3]).any()]
+    placed = [row for row in rows if is_placed(info["chs"][row])]
     if placed:
         in_file = mne.pick_info(info, placed)
         if in_file["dev_head_t"] is None:  # as in an empty room

@@ -12,7 +12,7 @@ from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.table import with_table
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Stack
-from manifoldreg.models.covariances import check_covariances, check_not_complex
+from manifoldreg.models.covariances import check_covariances, check_not_complex, is_stack
 from manifoldreg.summary import Note
 from manifoldreg.tables.identifiers import subject_key
 
@@ -76,11 +76,7 @@ def cohort_of_arrays(arrays: storage.Arrays, origin: str, read_table: TableReade
 
 def _find_covariances(arrays: storage.Arrays, origin: str) -> Stack:
     """The one array of square matrices, as (subjects, bands, channels, channels)."""
-    candidates = [
-        name
-        for name, array in arrays.items()
-        if array.ndim in (3, 4) and array.shape[-1] == array.shape[-2]
-    ]
+    candidates = [name for name in arrays if is_stack(arrays[name])]
     if "covariances" in candidates:
         candidates = ["covariances"]
     is_clear = len(candidates) == 1

@@ -119,6 +119,11 @@ def check_covariances(
     return Covariances(array, np.transpose(ranks), names, band_names, np.arange(len(array)))
 
 
+def is_stack(array: np.ndarray) -> bool:
+    """Whether it holds square matrices by subject and band, or by subject alone."""
+    return array.ndim in (3, 4) and array.shape[-1] == array.shape[-2]
+
+
 def check_not_complex(array: np.ndarray, name: str) -> None:
     if array.dtype.kind == "c":
         raise InputError(
@@ -138,7 +143,7 @@ def _as_stack(X: ArrayLike) -> Stack:
     check_not_complex(array, "X")
     if array.dtype.kind not in "fiu":
         raise InputError(f"X holds {array.dtype} values. Pass real numbers, shaped {expected}.")
-    if array.ndim not in (3, 4) or array.shape[-1] != array.shape[-2] or array.size == 0:
+    if not is_stack(array) or array.size == 0:
         raise InputError(f"X has shape {array.shape}. Pass {expected}.")
     limits.check_limit("X", array.shape[-1], limits.CHANNELS, "channels", "Use fewer channels.")
     limits.check_limit("X", array.size * 8, limits.ARRAY_BYTES, "bytes", "Use fewer bands.")

@@ -96,5 +96,6 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not far.any():
             return np.asarray(X)
         X = np.array(X, float)
-        X[far] = self.median_ + (X[far] - self.median_) * SHRUNK_TO / distances[far, None]
+        offsets = X[far] - self.median_
+        X[far] = self.median_ + offsets * SHRUNK_TO / distances[far, None]
         return X

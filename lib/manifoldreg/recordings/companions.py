@@ -49,7 +49,8 @@ def is_dropped(path: Path) -> bool:
     if not path.exists():  # a link to nothing
         return True
     # A pointer is a short text file.
-    if not path.is_file() or not 0 < path.stat().st_size < 1024 or not os.access(path, os.R_OK):
+    is_short = path.is_file() and 0 < path.stat().st_size < 1024
+    if not is_short or not os.access(path, os.R_OK):
         return False
     return path.read_bytes().startswith((b"/annex/objects/", b"version https://git-lfs"))
 

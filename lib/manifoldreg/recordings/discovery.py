@@ -297,6 +297,7 @@ def _suggestion(root: Path, files: list[Path]) -> str:
 def _example_pattern(path: Path, root: Path, files: list[Path]) -> str:
     """Where recordings share one name, it must be their folders that tell subjects apart."""
     depth = len(path.relative_to(root).parts) - 1
-    if depth and (bids.is_bti(path) or sum(file.name == path.name for file in files) > 1):
+    namesakes = sum(file.name == path.name for file in files)
+    if depth and (bids.is_bti(path) or namesakes > 1):
         return "{subject}/" + "*/" * (depth - 1) + path.name
     return "*/" * depth + "{subject}" + path.suffix

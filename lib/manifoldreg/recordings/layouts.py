@@ -92,7 +92,8 @@ def entry(path: Path, root: Path) -> Entry | None:
     # It reads like derivatives/clean/*proc-sss.fif, because notes and errors show it.
     above_subject = takewhile(lambda folder: folder != match["subject"], folders)
     extension = ".fif.gz" if name.endswith(".gz") else Path(name).suffix
-    version = "/".join([*above_subject, f"{match['filtered']}*{'_'.join(processing)}{extension}"])
+    file_pattern = f"{match['filtered']}*{'_'.join(processing)}{extension}"
+    version = "/".join([*above_subject, file_pattern])
     return Entry(path, match["subject"], entities, modality, derived, steps, version)
 
 

@@ -37,6 +37,11 @@ def montage_positions(montage: str) -> Positions:
     return {channel["ch_name"].lower(): channel["loc"][:3] for channel in info["chs"]}
 
 
+def is_placed(channel: dict) -> bool:
+    """Whether an entry of `info["chs"]` has a position. MNE gives zeros or NaN for none."""
+    return bool(np.nan_to_num(channel["loc"][:3]).any())
+
+
 def cap_name(names: Iterable[str]) -> str | None:
     """The montage of a BioSemi or EGI cap, known by its last electrodes; None for any other."""
     matches = (re.fullmatch(r"([a-h])(\d+)", channel_key(name)) for name in names)

@@ -45,7 +45,8 @@ def _on_scalp(names: list[str], trusted: bool) -> list[str]:
     if sum(keys[name][0] in "abde" for name in net) >= _FULL_CAP:
         return names if trusted else net + single
     # Without standard names to go by, or with a few among numbered ones, all are kept.
-    if len(named) < 2 or (len(named) < _FULL_CAP and _is_numbered_cap(set(names) - set(named))):
+    others = set(names) - set(named)
+    if len(named) < 2 or (len(named) < _FULL_CAP and _is_numbered_cap(others)):
         return names
     if trusted:
         return [name for name in names if keys[name] not in EARS]

@@ -69,7 +69,8 @@ def builtin_parcellation() -> Parcellation:
     heights = 1 - (2 * steps + 1) / len(steps)
     angles = np.pi * (3 - np.sqrt(5)) * steps
     radii = np.sqrt(1 - heights**2)
-    seeds = KDTree(np.transpose([radii * np.cos(angles), radii * np.sin(angles), heights]))
+    spiral = [radii * np.cos(angles), radii * np.sin(angles), heights]
+    seeds = KDTree(np.transpose(spiral))
     names: list[str] = []
     labels = []
     for hemisphere in HEMISPHERES:

@@ -41,7 +41,8 @@ class Covariate:
             # Two distinct values support only a line, and three a quadratic.
             powers = range(2, min(degree + 1, distinct))
             means = [np.mean(z**power) for power in powers]
-            return cls(name, None, [values.mean(), *means], values.std(), [z.min(), z.max()])
+            limits = [z.min(), z.max()]
+            return cls(name, None, [values.mean(), *means], values.std(), limits)
         if distinct > len(values) / 3:
             raise InputError(
                 f"The covariate {name!r} has {distinct} different labels in {len(values)} "

@@ -29,9 +29,10 @@ def pooled_scores(rows: pd.DataFrame, positive: str | None) -> dict[str, float]:
         }
     if predicted.dtype.kind != "f":  # three classes or more
         return {}
+    both_vary = np.ptp(true) and np.ptp(predicted)
     return {
         "r2": regression_scores(true, predicted)["r2"],
-        "r": np.corrcoef(true, predicted)[0, 1] if np.ptp(true) and np.ptp(predicted) else np.nan,
+        "r": np.corrcoef(true, predicted)[0, 1] if both_vary else np.nan,
         "rmse": np.sqrt(np.mean((true - predicted) ** 2)),
     }
 

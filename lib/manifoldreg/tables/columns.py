@@ -121,7 +121,8 @@ def _without_last_strays(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
             return body
         # The usual codes need less of a gap. Below values that are never negative, -1 needs
         # only more than the usual step.
-        below_zero = ends.max() < 0 <= body.min() and gap > np.median(abs(np.diff(body)))
+        usual_step = np.median(abs(np.diff(body)))
+        below_zero = ends.max() < 0 <= body.min() and gap > usual_step
         if np.isin(ends, _MISSING_VALUE_CODES).all() and (gap > np.ptp(body) / 2 or below_zero):
             return body
     return ordered

@@ -131,7 +131,8 @@ def _header_lines(sheet: Sheet, line: int, position: int) -> list[int]:
     names = sheet.rows[line]
     below = sheet.rows.get(line + 1, [])
     identifier = below[position] if position < len(below) else ""
-    adds_names = "" in names[1:] or len(below) > len(names) or any(map(_UNIT.fullmatch, below))
+    lacks_names = "" in names[1:] or len(below) > len(names)
+    adds_names = lacks_names or any(map(_UNIT.fullmatch, below))
     # The row below is no subject if it repeats the identifiers' heading, or leaves it empty.
     is_heading = identifier == names[position] or (not identifier and adds_names)
     if below and below != names and is_heading and not _has_number(below):

@@ -125,7 +125,7 @@ def _thirds(report: BenchmarkReport, model: Model) -> Table:
 
 def _kernels(report: BenchmarkReport, model: Model) -> Iterator[Block]:
     weights = model.kernel_weights()
-    if weights.empty:
+    if weights.empty:  # the paper's methods have no kernels
         return
     caption = (
         f"Each kernel's share of the weight in {report.method}. Kernels overlap in what they hold, "
@@ -145,6 +145,7 @@ def _all_methods(report: BenchmarkReport) -> Table:
     table.insert(0, "in figures", table.index.map(method_label))
     fits = report.overall.fits.groupby("method")
     table["rank"] = fits["rank"].median()
+    # Penalties span many orders of magnitude.
     table["penalty"] = np.log10(fits["penalty"].median())
     caption = (
         "Cross-validated scores, with the confidence interval (CI) of the first. The rank and the "

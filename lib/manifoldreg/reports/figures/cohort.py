@@ -48,6 +48,7 @@ def _draw_subjects(axes: Axes, cohort: Cohort, x: Any, curves: list[Array] | Arr
 
     A curve may end before `x` does.
     """
+    # The more lines overlap, the fainter each must be.
     opacity = max(0.15, len(curves) ** -0.5)
     for y in curves:
         axes.plot(x[: len(y)], y, color="grey", linewidth=0.7, alpha=opacity)
@@ -70,6 +71,7 @@ def _spectra(cohort: Cohort) -> Picture:
     typical = np.median(list(map(np.median, cleaned)))
     lowest, _ = left.get_ylim()
     left.set_ylim(bottom=max(lowest, typical - 30))  # a notch has no floor
+    # Without brackets, only the cm of fT/cm would seem to be squared.
     ylabel = f"Power (dB re 1 {UNITS[cohort.sensor]}²/Hz)".replace("fT/cm", "(fT/cm)")
     left.set(xlabel="Frequency (Hz)", ylabel=ylabel, title="Before cleaning")
     right.set(xlabel="Frequency (Hz)", title="After cleaning")
@@ -95,6 +97,7 @@ def _amplitudes(cohort: Cohort) -> Picture:
     broadband = cohort.covariances.sum(axis=1)
     eigenvalues = np.linalg.eigvalsh(broadband)[:, ::-1]  # the largest first
     relative = eigenvalues / eigenvalues[:, :1]
+    # Rounding makes empty directions zero or negative, which a logarithmic axis cannot show.
     _draw_subjects(right, cohort, np.arange(n_channels) + 1, relative.clip(1e-16))
     right.axhline(RANK_TOLERANCE, color="grey", linestyle=":")
     right.locator_params(axis="x", integer=True)
@@ -113,7 +116,7 @@ def _distances(cohort: Cohort) -> Picture:
     if cohort.records:
         x = 100 * cohort.share_kept()
         axes.set(xlabel="Share of the recording kept (%)", xlim=(0, 102))
-    else:
+    else:  # arrays do not say how much of a recording was kept
         x = np.arange(len(cohort)) + 1.0
         axes.set(xlabel="Subject number")
     colours = [_FLAGGED[0] if flag else "grey" for flag in cohort.flags]
@@ -202,7 +205,7 @@ def problems(cohort: Cohort, more_flags: Iterable[str] = ()) -> Iterator[Block]:
 def details(cohort: Cohort) -> Iterator[Block]:
     yield from problems(cohort)
     quality = cohort.quality()
-    if cohort.settings and any(cohort.flags):
+    if cohort.settings and any(cohort.flags):  # only build_cohort has the setting exclude
         # The new setting replaces the old one, so it repeats those who are already left out.
         names = [name for name, cause in cohort.missing.items() if cause.startswith(EXCLUDED)]
         names += compress(cohort.subjects, cohort.flags)
@@ -210,7 +213,7 @@ def details(cohort: Cohort) -> Iterator[Block]:
         yield Code(f"exclude={json.dumps(names, ensure_ascii=False)}")
         yield Code(f'-p exclude "{",".join(names)}"')
     yield from flagged_subjects(cohort)
-    if "distance" in quality:
+    if "distance" in quality:  # it is absent if most rows are the same
         yield Heading("Distance from the cohort")
         yield _distances(cohort)
     yield from _bad_channels(cohort)

@@ -56,6 +56,7 @@ def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
     decibels = 10 * np.log10(power.clip(floor))
     median = np.median(decibels, axis=0)
     for row in flagged[:_MOST_DRAWN]:
+        # The largest deviation, and not the mean, so that one faulty electrode chooses the band.
         deviations = np.abs(decibels[row] - median)
         band = deviations.max(axis=1).argmax()
         spectrum, *heads = new_figure(7.4, 2.5).subplots(1, 3, width_ratios=[3, 2, 2])

@@ -76,6 +76,7 @@ def cortex(patterns: Patterns) -> Iterator[Block]:
     """The source model's pattern on the cortex, in the four bands where it varies most."""
     assert patterns.cortex is not None
     strongest = patterns.cortex.std(axis=1).nlargest(4).index
+    # They keep the order of their frequencies.
     maps = {band: row for band, row in patterns.cortex.iterrows() if band in strongest}
     unit = f"Change of log power for one SD of predicted {literal(patterns.target)}"
     yield Picture(
@@ -112,6 +113,7 @@ def _on_sensors(name: str, patterns: Patterns, maps: pd.DataFrame, caption: str)
 
 def _heat_map(maps: pd.DataFrame) -> Axes:
     axes = new_axes(6.4, 1.5 + 0.4 * len(maps))
+    # A pattern's size is arbitrary, so each band gets the whole colour scale.
     scaled = maps.div(maps.abs().max(axis="columns"), axis="index")
     scaled.index = scaled.index.str.replace("\n", ", ")
     sns.heatmap(

@@ -149,6 +149,7 @@ def details(report: PredictionReport) -> Iterator[Block]:
             f"mean shrinks that difference{equivalent}. Each estimate is followed by its 95% "
             "confidence interval.",
         )
+        # The gaps took their place as the main figure.
         yield Heading("The predictions")
         yield _predictions(report)
     table = report.predictions

@@ -41,7 +41,7 @@ def summary(report: BenchmarkReport) -> Summary:
     }
     if report.settings.covariates:
         table["Covariates alone"] = _score(report, scores["covariates"])
-    if method != "chance":
+    if method != "chance":  # which has nothing to be set against
         table |= _evidence(report, means.loc[method], scores)
     table["Cross-validation"] = describe_splits(report.settings)
     warnings = chain(
@@ -87,6 +87,7 @@ def _improvement(report: BenchmarkReport, method: str, baseline: str) -> tuple[f
 def _verdict(report: BenchmarkReport) -> str:
     """Whether the method beats chance or, where there are covariates, those alone."""
     size, low, _ = _improvement(report, report.method, report.baseline)
+    # The answer is "clearly" only if the confidence interval and the permutation test agree.
     interval_agrees = low > 0
     test_agrees = interval_agrees  # unless there is a test that could have said yes
     if report.p_value is not None and report.settings.permutations >= FEWEST_PERMUTATIONS:
@@ -154,6 +155,7 @@ def _confounds(report: BenchmarkReport) -> Iterator[str]:
     cohort = report.cohort
     design = report.design
     candidates = cohort.acquisition().to_dict("list")
+    # Rounded, so that shares which are all but equal do not seem to follow the target.
     candidates["share of data kept"] = cohort.share_kept().round(2)
     candidates["blink rate"] = cohort.blink_rates()
     if design.sites is not None:
@@ -186,7 +188,7 @@ def _advice(report: BenchmarkReport) -> Iterator[str]:
             f"outlier are shrunk to {SHRUNK_TO} times that distance, and the outlier is still "
             "trained on and scored. The paper's methods have no such protection."
         )
-    if design.classes is None and len(set(design.target)) == 2:
+    if design.classes is None and len(set(design.target)) == 2:  # probably classes, coded 0 and 1
         yield (
             f"{design.columns.target} has only two values, and was analysed as a number. To "
             f"classify instead, set positive to {design.target.max():g}."
@@ -216,7 +218,7 @@ def _advice(report: BenchmarkReport) -> Iterator[str]:
                 "several sites. Each was taken for one group, and is left out of training with any "
                 "of its sites. If every site numbers its own groups, give them different labels."
             )
-    if design.sites is not None and not settings.quick:
+    if design.sites is not None and not settings.quick:  # a quick run leaves no site out
         scored = [] if report.sites is None else report.sites["site"]
         if unscored := sorted(set(design.sites) - set(scored)):
             yield f"Without {listing(unscored)}, too little is left to train on."

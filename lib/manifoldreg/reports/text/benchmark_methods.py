@@ -124,7 +124,8 @@ def _describe_rank(setting: Any, final_rank: int) -> str:
 
 
 def _kernels(model: Model) -> Iterator[str]:
-    weights = in_prose(f"{share:.0%} ({name})" for name, share in model.kernel_weights().items())
+    shares = model.kernel_weights()
+    weights = in_prose(f"{share:.0%} ({name})" for name, share in shares.items())
     yield (
         "Two more kernels were weighted with the ranks: a linear kernel on each channel's log "
         "power relative to the band's mean, and a Gaussian kernel on at most "
@@ -152,6 +153,7 @@ def describe_splits(settings: BenchmarkSettings) -> str:
 def _baselines(report: BenchmarkReport) -> Iterator[str]:
     guess = "mean target" if report.design.classes is None else "class frequencies"
     yield f"The chance level came from predicting the training set's {guess}."
+    # The scores also hold log power where the benchmark added it unasked.
     rivals = [
         f"to {_features_of(method)}"
         for method in report.overall.scores["method"].unique()
@@ -180,6 +182,7 @@ def _validation(report: BenchmarkReport) -> Iterator[str]:
     else:
         score = "AUC"
         other_scores = "The predicted class was the likeliest one under equal class priors."
+    # Whether the user's own splitter stratifies is not known.
     stratified = "" if design.classes is None or settings.splitter else "stratified "
     whole = "" if design.groups is None else f" that kept each {design.unit_name} in one fold"
     yield (
@@ -195,7 +198,7 @@ def _validation(report: BenchmarkReport) -> Iterator[str]:
             f"The p-value comes from {settings.permutations} permutations of the target"
             f"{moved}{within}."
         )
-        if settings.monte_carlo_splits >= settings.cv:
+        if settings.monte_carlo_splits >= settings.cv:  # so there is a second whole shuffle
             yield "Each permutation was evaluated in one of the shuffles."
     if report.sites is not None:
         yield f"Each {settings.site} was also left out of training in turn."

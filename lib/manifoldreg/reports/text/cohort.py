@@ -140,6 +140,7 @@ def describe_preprocessing(cohort: Cohort) -> Iterator[str]:
         )
     if cohort.average_reference:
         yield "EEG was re-referenced to the average."
+    # The runs say what was done, which can be less than the settings asked for.
     if kinds := {kind.upper() for run in runs for kind in run["ssp_events"]}:
         yield f"One direction of each {' and '.join(sorted(kinds))} artefact was projected out."
     if notches := {run["notch"] for run in runs if run.get("notch")}:

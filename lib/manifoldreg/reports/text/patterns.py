@@ -19,7 +19,7 @@ def summary(patterns: Patterns) -> Summary:
         target += f", adjusted for {listing(covariates)},"
     if held_out is None:
         finding = f"for {target} were not tested on held-out subjects."
-    elif permutations < FEWEST_PERMUTATIONS:
+    elif permutations < FEWEST_PERMUTATIONS:  # "no better than chance" would mislead
         finding = (
             f"for {target} have a lowest permutation {p_text(held_out['p'].min())}. With "
             f"{counted(permutations, 'permutation')}, no p-value can fall below 0.05, so this test "

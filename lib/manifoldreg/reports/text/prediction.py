@@ -46,7 +46,7 @@ def summary(report: PredictionReport) -> Summary:
     if 0 < len(judged) < len(predictions):
         answer += f", and was scored in {count_subjects(design.subjects[judged.index])}"
     table = {}
-    if len(predictions) == 1:
+    if len(predictions) == 1:  # a single recording wants its prediction, and not a score
         answer += f": {_one_prediction(report)}."
     elif judged.empty and predictions["flag"].str.contains(OTHER_VISIT).any():
         answer += ". They resemble training subjects, so there is no accuracy."
@@ -58,6 +58,7 @@ def summary(report: PredictionReport) -> Summary:
         table = _regression_table(report)
     else:
         is_right = judged["y_pred"] == judged["y_true"]
+        # Their mean is the balanced accuracy, which a common class cannot inflate.
         recalls = is_right.groupby(judged["y_true"]).mean()
         if len(recalls) == 1:
             answer += (
@@ -83,10 +84,9 @@ def _one_prediction(report: PredictionReport) -> str:
     if report.design.classes is not None:
         probability = row[f"p_{row.y_pred}"]
         return f"{row.y_pred}, with a probability of {probability:.0%}"
-    return (
-        f"{quantity(row.y_pred, report.design.columns.unit)} ({report.settings.coverage:.0%} "
-        f"prediction interval {quantity(row.low)} to {quantity(row.high)})"
-    )
+    value = quantity(row.y_pred, report.design.columns.unit)
+    interval = f"{quantity(row.low)} to {quantity(row.high)}"
+    return f"{value} ({report.settings.coverage:.0%} prediction interval {interval})"
 
 
 def _score(report: PredictionReport, outputs: Matrix) -> str:
@@ -107,6 +107,7 @@ def _score(report: PredictionReport, outputs: Matrix) -> str:
     text = score_text(design, metric(codes, outputs))
     if design.columns.unit:
         text += f" {design.columns.unit}"
+    # Whole subjects or families are resampled, since their rows are not independent.
     if len(set(units)) < FEWEST_TO_RESAMPLE:
         return text
     low, high = bootstrap_interval(lambda rows: metric(codes[rows], outputs[rows]), units)
@@ -156,10 +157,11 @@ def _differences(report: PredictionReport, gaps: pd.DataFrame) -> Iterator[str]:
             measure = "an equivalent gap"
             size, low, high = row[["equivalent", "equivalent_low", "equivalent_high"]]
         verdict = "" if low > 0 or high < 0 else ", which is not significant"
+        signed = quantity(size, report.design.columns.unit, "+")
+        interval = f"{quantity(low)} to {quantity(high)}"
         yield (
-            f"At the same {same}, the group {name} has {measure} of "
-            f"{quantity(size, report.design.columns.unit, '+')} against the group {gaps.index[0]} "
-            f"(95% confidence interval {quantity(low)} to {quantity(high)}){verdict}."
+            f"At the same {same}, the group {name} has {measure} of {signed} against the group "
+            f"{gaps.index[0]} (95% confidence interval {interval}){verdict}."
         )
 
 
@@ -172,8 +174,9 @@ def _warnings(report: PredictionReport) -> Iterator[str]:
     predictions = report.predictions.set_index("subject")
     flags = predictions["flag"].str.split("; ").explode()
     for flag, subjects in subjects_by_text(flags.items()).items():
-        if flag not in ("", TRAINED_ON):
-            yield f"Flagged {len(subjects)} ({listing(subjects, 6)}): {flag}{_ADVICE.get(flag, '')}"
+        if flag not in ("", TRAINED_ON):  # which is no fault, and has a note of its own
+            advice = _ADVICE.get(flag, "")
+            yield f"Flagged {len(subjects)} ({listing(subjects, 6)}): {flag}{advice}"
     if report.model.classes is not None and "y_true" in predictions:
         unknown = set(predictions["y_true"].dropna()) - set(report.model.classes)
         if unknown:
@@ -202,7 +205,7 @@ def _group_warnings(report: PredictionReport) -> Iterator[str]:
         )
     differences = unbalanced(report.cohort, design, groups.rename(compare))
     for name, evidence in differences.items():
-        if folded(name) == folded(target):
+        if folded(name) == folded(target):  # every comparison is already adjusted for it
             yield (
                 f"The groups differ in {name} ({evidence}). The comparison allows for that with a "
                 "smooth curve, which is unreliable where the groups do not overlap."
@@ -265,7 +268,7 @@ def _acquisition_warnings(model: Model, cohort: Cohort) -> Iterator[str]:
     for name, values in cohort.acquisition().items():
         trained = model.acquisition.get(name, [])
         new = sorted(set(values.dropna()) - set(trained))
-        if trained and new:
+        if trained and new:  # a fact that the model does not know cannot have changed
             changes.append(f"{name}: {listing(new)} here, {listing(trained)} in training")
     if changes:
         yield (
@@ -287,6 +290,7 @@ def _site_warnings(report: PredictionReport) -> Iterator[str]:
     design = report.design
     site = report.site
     if site is None:
+        # Recentring removes the shift, so it is worth a warning only without.
         if report.shift > _SHIFTED:
             yield (
                 "This cohort looks shifted from the training one, as by another site or a disease, "

@@ -35,6 +35,7 @@ def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) ->
     if cohort.missing:
         reasons = Counter(map(_reason, cohort.missing.values()))
         counts = "; ".join(f"{reason}, n = {count}" for reason, count in reasons.items())
+        # Where subjects have several rows, a missing row need not be a missing subject.
         has_repeats = len(set(design.subjects)) < len(design)
         noun = "further recording" if has_repeats else "further subject"
         yield f"We excluded {counted(len(cohort.missing), noun)} ({counts})."
