@@ -118,3 +118,13 @@ def test_settings_typed_as_text_are_understood():
     )
     with pytest.raises(mr.InputError, match="metres"):
         Recipe(origin=[0, 0, 40])
+
+
+def test_a_stuck_channel_does_not_hide_a_reference_of_zeros(process):
+    raw = eeg_raw()
+    data = raw.get_data()
+    data -= data[TEN_TWENTY.index("Cz")]
+    data[0] = 2.0**-13  # a power of two, so that its standard deviation is exactly zero
+    _, record = process(mne.io.RawArray(data, raw.info))
+    assert "Cz taken as the reference, so its zeros are data" in record["notes"]
+    assert record["runs"][0]["interpolated"] == [TEN_TWENTY[0]]

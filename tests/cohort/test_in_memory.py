@@ -92,3 +92,12 @@ def test_band_covariances_names_the_bad_channels_that_it_drops():
     raw.info["bads"] = ["Cz"]
     with pytest.warns(UserWarning, match="channels Cz are left out.*build_cohort"):
         assert mr.band_covariances(raw, BANDS).shape == (2, 18, 18)
+
+
+def test_a_subject_of_nan_does_not_hide_that_merged_sites_differ_in_unit():
+    volts = ageing_cohort(5).covariances
+    microvolts = 1e12 * ageing_cohort(5, seed=1).covariances
+    microvolts[0] = np.nan
+    sites = {"paris": mr.make_cohort(volts), "oslo": mr.make_cohort(microvolts)}
+    (note,) = mr.merge_cohorts(sites).notes
+    assert note.startswith("oslo has ") and note.endswith("the power of paris: check the units.")

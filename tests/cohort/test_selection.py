@@ -84,3 +84,13 @@ def test_subjects_with_different_acquisitions_or_tasks_are_named_in_the_summary(
     assert "differ in their acquisition (closed in 2, open in 1)" in run().summary()
     write("task-{}", sleep=[4])
     assert "differ in their task (rest in 3, sleep in 1)" in run(task="sleep").summary()
+
+
+def test_another_selection_is_seen_in_the_last_of_many_runs(write, run, tmp_path):
+    write("ses-a_task-rest_run-{}", **{f"{number:02d}": [1] for number in range(1, 14)})
+    run(session="a")
+    moved = (tmp_path / "raw").rename(tmp_path / "moved")
+    last = max(moved.iterdir())
+    last.rename(last.with_name(last.name.replace("ses-a", "ses-b")))
+    with pytest.raises(mr.InputError, match=r"another task.*sub-1 was read from"):
+        run(root="moved")

@@ -60,3 +60,10 @@ def test_a_tree_is_not_written_over_other_files(tmp_path):
     (tmp_path / "participants.tsv").touch()
     with pytest.raises(mr.InputError, match="not empty"):
         write_camcan(tmp_path)
+
+
+def test_a_band_without_planted_fields_is_refused_in_words():
+    with pytest.raises(mr.InputError, match=r"Unknown band 'alpa'\. Did you mean 'alpha'"):
+        lifespan.planted_fields("alpa")
+    with pytest.raises(mr.InputError, match=r"No effect is planted in the gamma_mid band.*alpha"):
+        lifespan.share_in_planted_fields(np.ones(102), "gamma_mid")

@@ -24,6 +24,8 @@ def zero_reference(data: Array, names: list[str], present: Mask, stated: str | N
     typical = np.median(spread)
     # In a file of whole numbers, zero can come back as a small constant.
     is_constant = spread <= 1e-6 * typical
+    if is_constant.all():  # a flat recording has no reference, and is refused later
+        return None
     zero = is_constant & (np.abs(samples[:, 0]) <= 0.1 * typical)
     rows = np.flatnonzero(zero).tolist()
 
@@ -38,17 +40,20 @@ def zero_reference(data: Array, names: list[str], present: Mask, stated: str | N
 
     # A channel can also be zero because it is dead, so there must be a second sign.
     named = [row for row in rows if keys[row] in sites | VERTEX]
-    if len(named) == 1 and (present[named[0]] or _share_a_signal(samples[~zero])):
+    if len(named) == 1 and (present[named[0]] or _share_a_signal(samples[~is_constant])):
         return named[0]
     # If no site is stated, only one that is commonly used will do.
     usual = [row for row in rows if present[row] and keys[row] in _USUAL_SITES]
-    if not sites and len(usual) == 1 and _share_a_signal(samples[~zero]):
+    if not sites and len(usual) == 1 and _share_a_signal(samples[~is_constant]):
         return usual[0]
     return None
 
 
 def _share_a_signal(samples: Array) -> bool:
-    """Under one electrode's reference, every channel holds that electrode's signal."""
+    """Under one electrode's reference, every channel holds that electrode's signal.
+
+    No channel of `samples` may be constant, as each is divided by its standard deviation.
+    """
     centred = samples.T - samples.mean(axis=1)
     average = np.mean(centred / samples.std(axis=1), axis=1)
     # The average of n independent channels would have a variance of 1 / n.

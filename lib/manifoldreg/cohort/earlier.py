@@ -68,8 +68,8 @@ def other_selection(
             continue
         now = [recording.path for recording in recordings]
         # Only the names are compared, as the folder may have moved.
-        old_names = listing(path.name for path in stored.files)
-        new_names = listing(path.name for path in now)
+        old_names = [path.name for path in stored.files]
+        new_names = [path.name for path in now]
         is_passed_over = any(
             path not in now and os.path.lexists(path) and path.is_relative_to(dataset.root)
             for path in stored.files

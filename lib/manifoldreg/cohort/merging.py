@@ -193,13 +193,14 @@ def _joined_tables(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _unit_notes(cohorts: Sites) -> list[str]:
     """Warn if the sites' powers differ by more than amplifiers and subjects could explain."""
-    powers = {
-        site: np.median(np.einsum("sbcc->sbc", cohort.covariances))
-        for site, cohort in cohorts.items()
-    }
-    loudest = max(powers, key=lambda site: powers[site])
-    quietest = min(powers, key=lambda site: powers[site])
-    ratio = powers[loudest] / powers[quietest]
+    medians = {}
+    for site, cohort in cohorts.items():
+        of_channels = np.einsum("sbcc->sbc", cohort.covariances).ravel()
+        medians[site] = pd.Series(of_channels).median()  # which passes over a subject of NaN
+    powers = pd.Series(medians)
+    ratio = powers.max() / powers.min()
     if ratio > 100:
+        loudest = powers.idxmax()
+        quietest = powers.idxmin()
         return [f"{loudest} has {ratio:.2g} times the power of {quietest}: check the units."]
     return []

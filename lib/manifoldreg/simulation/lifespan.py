@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.band_edges import PAPER_BANDS, Bands
 from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.errors import InputError, check_choice, check_count
+from manifoldreg.errors import InputError, check_choice, check_count, listing
 from manifoldreg.geometry.matrices import Array, Matrix, Stack, principal_axes, symmetrise
 from manifoldreg.simulation import head
 from manifoldreg.source.anatomy import template_anatomy
@@ -152,6 +152,11 @@ def planted_fields(band: str) -> Matrix:
     >>> len(planted_fields("alpha"))
     102
     """
+    check_choice("band", band, PAPER_BANDS)
+    if band not in EFFECTS:
+        raise InputError(
+            f"No effect is planted in the {band} band. Choose from: {listing(EFFECTS)}."
+        )
     slopes = true_slopes()[list(PAPER_BANDS).index(band)]
     is_planted = slopes @ region_averaging() != 0
     dipoles = [part[is_planted] for part in head.cortex()]
