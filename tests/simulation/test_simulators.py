@@ -75,3 +75,10 @@ def test_the_meg_has_an_alpha_peak_and_a_broadband_burst(seed):
     assert abs(np.abs(burst).argmax() / 120 - person.burst_time) < 0.5
     thirds = [part.sum() for part in np.array_split(np.abs(np.fft.rfft(burst)) ** 2, 3)]
     assert min(thirds) > 0.1 * sum(thirds)
+
+
+def test_a_band_without_planted_fields_is_refused_in_words():
+    with pytest.raises(mr.InputError, match=r"Unknown band 'alpa'\. Did you mean 'alpha'"):
+        lifespan.planted_fields("alpa")
+    with pytest.raises(mr.InputError, match=r"No effect is planted in the gamma_mid band.*alpha"):
+        lifespan.share_in_planted_fields(np.ones(102), "gamma_mid")

@@ -48,6 +48,7 @@ def _draw_subjects(axes: Axes, cohort: Cohort, x: Any, curves: list[Array] | Arr
 
     A curve may end before `x` does.
     """
+    # The more lines overlap, the fainter each must be.
     opacity = max(0.15, len(curves) ** -0.5)
     for y in curves:
         axes.plot(x[: len(y)], y, color="grey", linewidth=0.7, alpha=opacity)
@@ -70,6 +71,7 @@ def _spectra(cohort: Cohort) -> Picture:
     typical = np.median(list(map(np.median, cleaned)))
     lowest, _ = left.get_ylim()
     left.set_ylim(bottom=max(lowest, typical - 30))  # a notch has no floor
+    # Without brackets, only the cm of fT/cm would seem to be squared.
     ylabel = f"Power (dB re 1 {UNITS[cohort.sensor]}²/Hz)".replace("fT/cm", "(fT/cm)")
     left.set(xlabel="Frequency (Hz)", ylabel=ylabel, title="Before cleaning")
     right.set(xlabel="Frequency (Hz)", title="After cleaning")
@@ -77,17 +79,16 @@ def _spectra(cohort: Cohort) -> Picture:
     return Picture(
         "spectra",
         left,
-        f"{cohort.label}. Each subject's power spectrum, averaged over the channels. Up to six "
-        "flagged subjects are named.",
+        "Each subject's power spectrum, averaged over the channels. Up to six flagged subjects are "
+        "named.",
     )
 
 
 def _amplitudes(cohort: Cohort) -> Picture:
     left, right = new_figure(6.8, 3.9).subplots(1, 2)
     _, n_bands, n_channels, _ = cohort.covariances.shape
-    power = np.einsum("sbcc->sb", cohort.covariances) / n_channels  # the mean of the diagonal
     positions = np.arange(n_bands)
-    _draw_subjects(left, cohort, positions, SCALES[cohort.sensor] * np.sqrt(power))
+    _draw_subjects(left, cohort, positions, SCALES[cohort.sensor] * np.sqrt(cohort.band_power()))
     if n_bands == 1:  # a line of one point cannot be seen
         plt.setp(left.lines, marker=".")
     left.set_xticks(positions, map(literal, cohort.bands), rotation=45, ha="right")
@@ -96,6 +97,7 @@ def _amplitudes(cohort: Cohort) -> Picture:
     broadband = cohort.covariances.sum(axis=1)
     eigenvalues = np.linalg.eigvalsh(broadband)[:, ::-1]  # the largest first
     relative = eigenvalues / eigenvalues[:, :1]
+    # Rounding makes empty directions zero or negative, which a logarithmic axis cannot show.
     _draw_subjects(right, cohort, np.arange(n_channels) + 1, relative.clip(1e-16))
     right.axhline(RANK_TOLERANCE, color="grey", linestyle=":")
     right.locator_params(axis="x", integer=True)
@@ -104,8 +106,8 @@ def _amplitudes(cohort: Cohort) -> Picture:
     return Picture(
         "amplitudes",
         left,
-        f"{cohort.label}. Each subject's amplitude in each band, and eigenvalues. The rank is the "
-        "number of eigenvalues above the dotted line. Up to six flagged subjects are named.",
+        "Each subject's amplitude in each band, and eigenvalues. The rank is the number of "
+        "eigenvalues above the dotted line. Up to six flagged subjects are named.",
     )
 
 
@@ -114,7 +116,7 @@ def _distances(cohort: Cohort) -> Picture:
     if cohort.records:
         x = 100 * cohort.share_kept()
         axes.set(xlabel="Share of the recording kept (%)", xlim=(0, 102))
-    else:
+    else:  # arrays do not say how much of a recording was kept
         x = np.arange(len(cohort)) + 1.0
         axes.set(xlabel="Subject number")
     colours = [_FLAGGED[0] if flag else "grey" for flag in cohort.flags]
@@ -133,17 +135,17 @@ def _distances(cohort: Cohort) -> Picture:
     return Picture(
         "distances",
         axes,
-        f"{cohort.label}. Each subject's distance from the cohort's median in the tangent space. "
-        "Subjects above the dotted line are flagged, and flagged subjects are coloured.",
+        "Each subject's distance from the cohort's median in the tangent space. Subjects above the "
+        "dotted line are flagged, and flagged subjects are coloured.",
     )
 
 
 def _bad_channels(cohort: Cohort) -> Iterator[Block]:
     """Subjects by channels, for those that have a bad one."""
     bads = {}
-    for subject in cohort.subjects:
+    for subject, record in cohort.own_records().items():
         names = []
-        for run in cohort.records[subject]["runs"]:
+        for run in record["runs"]:
             names += run["interpolated"]
             names += run["bads"] or []
         if names:
@@ -177,8 +179,8 @@ def _bad_channels(cohort: Cohort) -> Iterator[Block]:
     axes.tick_params("y", rotation=0)
     axes.set(xlabel="Channel", ylabel="Subject")
     caption = (
-        f"{cohort.label}. The coloured channels were bad or missing, and were interpolated. Of "
-        f"{count_subjects(cohort.who_is_who[0])}, {counted(len(bads), 'recording')} had any."
+        "The coloured channels were bad or missing, and were interpolated. Of "
+        f"{count_subjects(cohort.subject_numbers)}, {counted(len(bads), 'recording')} had any."
     )
     if len(bads) > _MOST_DRAWN:
         caption += f" The {_MOST_DRAWN} with the most are shown."
@@ -197,13 +199,13 @@ def problems(cohort: Cohort, more_flags: Iterable[str] = ()) -> Iterator[Block]:
     if rows:
         yield Heading("Flagged and missing subjects")
         table = pd.DataFrame.from_dict(rows, "index", columns=["status", "cause"])
-        yield Table(table, f"{cohort.label}. Flagged subjects are still used.")
+        yield Table(table, "Flagged subjects are still used.")
 
 
 def details(cohort: Cohort) -> Iterator[Block]:
     yield from problems(cohort)
     quality = cohort.quality()
-    if cohort.settings and any(cohort.flags):
+    if cohort.settings and any(cohort.flags):  # only build_cohort has the setting exclude
         # The new setting replaces the old one, so it repeats those who are already left out.
         names = [name for name, cause in cohort.missing.items() if cause.startswith(EXCLUDED)]
         names += compress(cohort.subjects, cohort.flags)
@@ -211,11 +213,10 @@ def details(cohort: Cohort) -> Iterator[Block]:
         yield Code(f"exclude={json.dumps(names, ensure_ascii=False)}")
         yield Code(f'-p exclude "{",".join(names)}"')
     yield from flagged_subjects(cohort)
-    if "distance" in quality:
+    if "distance" in quality:  # it is absent if most rows are the same
         yield Heading("Distance from the cohort")
         yield _distances(cohort)
-    if cohort.records:
-        yield from _bad_channels(cohort)
+    yield from _bad_channels(cohort)
     if has_spectra(cohort):  # otherwise, this is the main figure
         yield Heading("Amplitude and rank")
         yield _amplitudes(cohort)
@@ -224,8 +225,8 @@ def details(cohort: Cohort) -> Iterator[Block]:
         table = cohort.acquisition().filter(RECORDED.values()).fillna("not stated")
         yield Table(
             table.value_counts().rename("recordings").reset_index(),
-            f"{cohort.label}. How the subjects were recorded, as their files state it. A line "
-            "frequency that is not stated is taken from the spectrum.",
+            "How the subjects were recorded, as their files state it. A line frequency that is not "
+            "stated is taken from the spectrum.",
         )
     # A flag ranks before a note.
     has_text = quality.filter(["flag", "notes"]) != ""
@@ -233,8 +234,8 @@ def details(cohort: Cohort) -> Iterator[Block]:
     yield Heading("Each subject")
     yield Table(
         quality.loc[order].rename(columns=_HEADERS),
-        f"{cohort.label}. The rank is the lowest over the bands, and the distance is relative to "
-        "the median subject's. Subjects with flags or notes come first.",
+        "The rank is the lowest over the bands, and the distance is relative to the median "
+        "subject's. Subjects with flags or notes come first.",
     )
 
 
@@ -250,6 +251,6 @@ def source_power(cohort: Cohort) -> Iterator[Block]:
     yield Picture(
         "source_power",
         plot_cortex(maps, cohort.regions, "Estimated amplitude (pA·m)"),
-        f"{cohort.label}. The median over subjects, on the inflated template. A minimum-norm "
-        "estimate is always strongest near the sensors.",
+        "The median over subjects, on the inflated template. A minimum-norm estimate is always "
+        "strongest near the sensors.",
     )

@@ -56,6 +56,7 @@ def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
     decibels = 10 * np.log10(power.clip(floor))
     median = np.median(decibels, axis=0)
     for row in flagged[:_MOST_DRAWN]:
+        # The largest deviation, and not the mean, so that one faulty electrode chooses the band.
         deviations = np.abs(decibels[row] - median)
         band = deviations.max(axis=1).argmax()
         spectrum, *heads = new_figure(7.4, 2.5).subplots(1, 3, width_ratios=[3, 2, 2])
@@ -64,9 +65,8 @@ def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
         yield Picture(
             f"flagged_{row}",
             spectrum,
-            f"{cohort.label}. {cohort.subjects[row]}: {cohort.flags[row]}. The power of each "
-            f"channel is shown in the {list(cohort.bands)[band]} band, where a channel differs "
-            "most from the cohort.",
+            f"{cohort.subjects[row]}: {cohort.flags[row]}. The power of each channel is shown in "
+            f"the {list(cohort.bands)[band]} band, where a channel differs most from the cohort.",
         )
 
 

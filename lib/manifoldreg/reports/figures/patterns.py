@@ -25,8 +25,8 @@ def main(patterns: Patterns) -> Iterator[Block]:
             title += f"\nstability {patterns.held_out['stability'][band]:.2f}"
         titles.append(title)
     caption = (
-        f"{patterns.cohort.label}. Each band's first pattern, whose sign is arbitrary. The slope "
-        f"is the change of its log power for one SD of the predicted {patterns.target}."
+        "Each band's first pattern, whose sign is arbitrary. The slope is the change of its log "
+        f"power for one SD of the predicted {patterns.target}."
     )
     if patterns.held_out is not None:
         caption += (
@@ -42,12 +42,12 @@ def details(patterns: Patterns) -> Iterator[Block]:
         yield Heading("The test on held-out subjects")
         yield Table(
             patterns.held_out.rename(columns=lambda name: name.replace("_", ", ")),
-            f"{patterns.cohort.label}. The patterns were fitted again in each of three training "
-            f"folds. The correlation r is between a pattern's log power and {patterns.target} in "
-            "the test folds, and is positive in the direction that training found. The permutation "
-            "p is corrected for the number of bands. Stability is the mean absolute cosine between "
-            "the folds' maps, which share half of their subjects. Two sources with the same slope, "
-            "such as a left and a right one, also lower the stability.",
+            "The patterns were fitted again in each of three training folds. The correlation r is "
+            f"between a pattern's log power and {patterns.target} in the test folds, and is "
+            "positive in the direction that training found. The permutation p is corrected for the "
+            "number of bands. Stability is the mean absolute cosine between the folds' maps, which "
+            "share half of their subjects. Two sources with the same slope, such as a left and a "
+            "right one, also lower the stability.",
         )
     yield Heading("The supervised patterns")
     yield from supervised(patterns)
@@ -67,8 +67,8 @@ def supervised(patterns: Patterns) -> Iterator[Block]:
         "supervised",
         patterns,
         patterns.supervised.set_axis(titles),
-        f"{patterns.cohort.label}. The pattern of each band's first supervised (SPoC) filter, and "
-        f"whether its power rises or falls with {patterns.target}.",
+        "The pattern of each band's first supervised (SPoC) filter, and whether its power rises or "
+        f"falls with {patterns.target}.",
     )
 
 
@@ -76,12 +76,13 @@ def cortex(patterns: Patterns) -> Iterator[Block]:
     """The source model's pattern on the cortex, in the four bands where it varies most."""
     assert patterns.cortex is not None
     strongest = patterns.cortex.std(axis=1).nlargest(4).index
+    # They keep the order of their frequencies.
     maps = {band: row for band, row in patterns.cortex.iterrows() if band in strongest}
     unit = f"Change of log power for one SD of predicted {literal(patterns.target)}"
     yield Picture(
         "cortex",
         plot_cortex(maps, patterns.cohort.regions, unit),
-        f"{patterns.cohort.label}. The bands whose pattern varies most over the cortex.",
+        "The bands whose pattern varies most over the cortex.",
     )
 
 
@@ -92,7 +93,7 @@ def spread(patterns: Patterns) -> Iterator[Block]:
     yield Picture(
         "cortex_spread",
         plot_cortex(maps, patterns.cohort.regions, "SD over bands of the change of log power"),
-        f"{patterns.cohort.label}. The regions in which the pattern differs most between bands.",
+        "The regions in which the pattern differs most between bands.",
     )
 
 
@@ -112,6 +113,7 @@ def _on_sensors(name: str, patterns: Patterns, maps: pd.DataFrame, caption: str)
 
 def _heat_map(maps: pd.DataFrame) -> Axes:
     axes = new_axes(6.4, 1.5 + 0.4 * len(maps))
+    # A pattern's size is arbitrary, so each band gets the whole colour scale.
     scaled = maps.div(maps.abs().max(axis="columns"), axis="index")
     scaled.index = scaled.index.str.replace("\n", ", ")
     sns.heatmap(
