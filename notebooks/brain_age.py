@@ -38,13 +38,16 @@ patients = mr.simulate_cohort(n_subjects // 2, seed=seed + 2, ages=(55, 88), gap
 # The **controls** are the healthy subjects that we train on, and `healthy` holds new subjects like
 # them. The patients are older, as patients often are, and their brains were made five years older
 # still. The study should find those five years. For speed, we use three of the nine bands, and the
-# [multiscale model](multiscale.ipynb) at a low rank.
+# [multiscale model](multiscale.ipynb) at a low rank. The same mistakes await any other method.
 
 # %%
 model = mr.fit_model(controls, "age", method="unsupervised+multiscale", rank=16)
 model
 
 # %% [markdown]
+# The note on ranks appears because the simulated preprocessing removes a few directions from each
+# subject. We work at rank 16, far below all of those ranks, and can pass over it.
+#
 # ## A prediction and its interval
 
 # %%
@@ -53,7 +56,7 @@ fresh[["y_true", "y_pred", "low", "high", "gap"]].head(3).round(1)
 
 # %% [markdown]
 # The **brain-age gap**, also called the brain-age delta, is the predicted age minus the true age.
-# The range from `low` to `high` is a **conformal prediction interval**, which needs no assumption
+# The range from `low` to `high` is a **conformal** prediction interval, which needs no assumption
 # about the distribution of the errors {cite:p}`angelopoulos2021`.
 #
 # To build it, sort the model's $n$ cross-validated absolute errors, and choose a coverage $c$, such
@@ -93,8 +96,8 @@ print(f"The controls' error is {np.abs(recalled - age).mean():.1f} years.")
 print(f"The new subjects' error is {fresh['gap'].abs().mean():.1f} years.")
 
 # %% [markdown]
-# The model has seen the controls' ages, and partly recalls them. This is a form of **data
-# leakage**. The controls' gaps are too small, so any other group will look abnormal beside them.
+# The model has seen the controls' ages, and partly recalls them. This is a form of data leakage.
+# The controls' gaps are too small, so any other group will look abnormal beside them.
 #
 # **The remedy** is to give each control the prediction from the fold that left them out. A model
 # from `fit_model` recognises its training recordings, and does this automatically.
@@ -124,8 +127,8 @@ for name, rows in {"Controls": own, "Patients": ill, "Healthy over 55": old}.ite
 # The patients' five years are hidden, and healthy old subjects seem to have young brains.
 # The cause is **regression to the mean**. A model that is unsure does best by leaning towards the
 # mean age. So young subjects are predicted too old, and old subjects too young
-# {cite:p}`delange2022`. The gap then correlates with age, and with anything else that depends on
-# age.
+# {cite:p}`delange2022`. The gap then correlates with age (Figure 1), and with anything else that
+# depends on age.
 
 # %% tags=["hide-input"]
 from manifoldreg import plotting
@@ -150,7 +153,11 @@ for axes, (column, title) in zip(grid, {"gap": "Raw", "gap_corrected": "Correcte
         )
     axes.set(title=title, xlabel="True age (years)", ylabel="Gap (years)", ylim=(-27, 27))
     axes.legend(loc="lower left", ncols=2, columnspacing=1)
-plotting.show(grid, "Simulated. Each subject's gap, with a straight line through each group.")
+plotting.show(
+    grid,
+    "Simulated. The raw gap falls with age, and at the same age the patients lie above the "
+    "controls. Each marker is a subject, with a straight line through each group.",
+)
 
 # %% [markdown]
 # **The remedy** is to compare subjects of the same age. `gap_corrected` subtracts the controls'
@@ -202,7 +209,7 @@ quick = {"methods": ["unsupervised+multiscale"], "rank": 16, "quick": True, "pro
 
 # %%
 naive = mr.run_benchmark(tested, "memory", **quick)
-naive.summary()
+print(naive.summary().answer)
 
 # %% [markdown]
 # It looks as if we had found memory in the brain. In fact we have found age, which is a
@@ -211,7 +218,7 @@ naive.summary()
 
 # %%
 careful = mr.run_benchmark(tested, "memory", covariates=["age"], **quick)
-careful.summary()
+print(careful.summary().answer)
 
 # %% tags=["remove-cell"]
 if as_described:
@@ -293,29 +300,44 @@ for _ in range(6):
 
 # %% tags=["hide-input"]
 at_home, by_mean = old["gap"].abs().mean(), (old["y_true"] - old["y_true"].mean()).abs().mean()
-(axes,) = plotting.panels(1, (6.6, 2.9))
+(axes,) = plotting.panels(1, (5.4, 3.2))
 for row, errors in enumerate(site_errors.values()):
-    heights = row + np.linspace(-0.25, 0.25, 6)
-    axes.scatter(errors, heights, s=20, color=plotting.COLOURS["multiscale"])
+    style = plotting.method_style("unsupervised+multiscale")
+    if np.ptp(errors) < 0.1:
+        axes.scatter(np.mean(errors), row, s=70, **style)
+        axes.text(np.mean(errors), row, "all six   ", ha="right", va="center")
+    else:
+        axes.scatter(errors, row + np.linspace(-0.25, 0.25, 6), s=20, **style)
 axes.axvline(at_home, color="black", linestyle="--", linewidth=1, label="training machine")
 axes.axvline(by_mean, color="grey", linestyle=":", label="guessing the true mean age")
-axes.set(yticks=range(3), yticklabels=list(attempts), ylim=(2.5, -0.5), xlim=(0, None))
+ticks = [name.replace(" on the ", " on the\n") for name in attempts]
+axes.set(yticks=range(3), yticklabels=ticks, ylim=(2.5, -0.5), xlim=(0, None))
 axes.set(xlabel="Mean absolute error (years)")
 axes.figure.legend(loc="outside upper right", ncols=2)
-plotting.show(axes, "Simulated. The same healthy subjects over 55, on six other machines.")
+plotting.show(
+    axes,
+    "Simulated. Recentring is reliable only with the site's true mean age. Each marker is the "
+    "error for the same healthy subjects over 55, on one of six other machines.",
+)
 
 # %% tags=["remove-cell"]
 as_is, blind, informed = map(np.array, site_errors.values())
 if as_described:
     assert blind.min() > 2 * at_home and as_is.max() > 1.4 * at_home
     assert informed.max() < by_mean and informed.mean() < as_is.mean() and np.ptp(informed) > 0.1
+    assert np.ptp(blind) < 0.1 and informed.max() < at_home and as_is.min() < at_home
 
 # %% [markdown]
-# Without recentring, the error depends on the luck of the machine. Recentring on the wrong mean age
-# makes every subject too young, by the same mean amount at each clinic. **The remedy** is to
-# recentre with the true mean age. This gives the model part of the answer, so the fair baseline is
-# to guess that mean, and the recentred model beats this baseline at all six clinics. Real machines
-# differ in more ways than these, so expect less from recentring there.
+# Without recentring, the error in Figure 2 depends on the luck of the machine. Recentring on the
+# wrong mean age makes every subject too young. The error is then just the difference between the
+# two mean ages, so it is the same at all six clinics. **The remedy** is to recentre with the true
+# mean age. This gives the model part of the answer, so the fair baseline is to guess that mean, and
+# the recentred model beats this baseline at all six clinics. Real machines differ in more ways than
+# these, so expect less from recentring there.
+#
+# Several markers even beat the training machine, but another machine adds no information. On the
+# training machine, these older subjects are predicted too young, as Mistake 2 showed. A shift
+# upwards cancels that bias, whether it comes from the true mean age or from a lucky machine.
 #
 # With patients in the cohort there is one more trap. Recentring on all subjects would treat the
 # disease as a site effect, and remove it. So we recentre on the clinic's *controls*, whose ages are
@@ -368,6 +390,80 @@ print(f"From {row['equivalent_low']:.1f} to {row['equivalent_high']:.1f} years")
 
 # %% tags=["remove-cell"]
 assert not as_described or row["equivalent_low"] < 0 < row["equivalent_high"]
+
+# %% [markdown]
+# :::{solution-end}
+# :::
+#
+# :::{exercise}
+# :label: exercise-brain-age-recentre
+#
+# Write the core of recentring yourself. Complete `recentre`, which takes one site's covariances,
+# shaped (subjects, channels, channels). It should whiten them by the site's own geometric mean $M$,
+# so that each $C$ becomes $M^{-1/2} C M^{-1/2}$. You may use `geometric.mean` and `inverse_sqrt`.
+#
+# The check records the same subjects on two machines. After recentring, each subject's eigenvalues
+# must be the same on both, and the matrix logarithms must average to zero at each site.
+# :::
+
+# %%
+from manifoldreg.geometry import geometric
+from manifoldreg.geometry.matrices import inverse_sqrt
+
+
+def recentre(covariances: np.ndarray) -> np.ndarray | None:
+    # Find the site's mean, and whiten every covariance by it.
+    return None
+
+
+# %%
+from collections.abc import Callable
+
+from scipy.linalg import logm
+
+signals = np.random.default_rng(0).standard_normal((30, 4, 10))
+here = signals @ signals.mT
+mixing = np.random.default_rng(1).standard_normal((4, 4))
+there = mixing @ here @ mixing.T
+
+
+# %%
+def check(function: Callable) -> str:
+    first, second = function(here), function(there)
+    if np.shape(first) != here.shape:
+        return "Not yet: return one matrix for each subject."
+    is_same = np.allclose(np.linalg.eigvalsh(first), np.linalg.eigvalsh(second), rtol=1e-3, atol=0)
+    is_centred = np.abs(np.mean([logm(matrix) for matrix in second], axis=0)).max() < 1e-3
+    return "Correct" if is_same and is_centred else "Not yet: whiten by the geometric mean."
+
+
+print(check(recentre))
+
+# %% tags=["remove-cell"]
+assert check(recentre).startswith("Not yet")
+
+# %% [markdown]
+# :::{solution-start} exercise-brain-age-recentre
+# :class: dropdown
+# :::
+
+
+# %%
+def recentre(covariances: np.ndarray) -> np.ndarray:
+    whitener = inverse_sqrt(geometric.mean(covariances))
+    return whitener @ covariances @ whitener
+
+
+print(check(recentre))
+
+# %% [markdown]
+# The eigenvalues agree, but the matrices themselves do not: they still differ by a rotation, which
+# is the same for all subjects. A model's weights do not rotate with them. This is why recentring
+# undoes a change of mixing only in part.
+
+# %% tags=["remove-cell"]
+assert check(recentre) == "Correct"
+assert np.abs(recentre(here) - recentre(there)).max() > 0.1
 
 # %% [markdown]
 # :::{solution-end}

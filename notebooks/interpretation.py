@@ -24,6 +24,7 @@ seed: int = 0  # of the simulation
 
 # %%
 import numpy as np
+import pandas as pd
 
 import manifoldreg as mr
 
@@ -46,8 +47,8 @@ print(weights.round(2))
 # brain that has nothing to do with age.
 #
 # To see what goes *with* the target, we turn the regression round, and predict each feature $v$
-# from the model's output $\hat y$. The slopes of these regressions are the model's **pattern**,
-# also called its Haufe or activation pattern {cite:p}`haufe2014`:
+# from the model's output $\hat y$. The slopes of these regressions are the model's pattern, in full
+# its **Haufe pattern** or activation pattern {cite:p}`haufe2014`:
 #
 # $$
 # a = \operatorname{cov}(v, \hat y) \,/\, \operatorname{var}(\hat y).
@@ -64,7 +65,7 @@ pattern = haufe_pattern(features, features @ weights)
 print(pattern.round(1) + 0)
 
 # %% [markdown]
-# The pattern points to the first feature alone.
+# The pattern points to the first feature alone. Figure 1 shows why the two differ.
 
 # %% tags=["hide-input"]
 from manifoldreg import plotting
@@ -78,8 +79,9 @@ axes.set(xlabel="Feature 1 (a.u.)", ylabel="Feature 2 (a.u.)", aspect="equal")
 axes.figure.colorbar(dots, label="Target (a.u.)", shrink=0.7)
 plotting.show(
     axes,
-    "Simulated. The target moves a point along the pattern. The weights stand at right angles "
-    "to the noise, which moves it along the diagonal.",
+    "Simulated. The weights and the pattern point in different directions. The target moves a "
+    "point along the pattern. The weights stand at right angles to the noise, which moves it along "
+    "the diagonal.",
 )
 
 # %% tags=["remove-cell"]
@@ -126,7 +128,7 @@ print(f"They match the true patterns with |r| = {matches[0]:.4f} and {matches[1]
 
 # %% [markdown]
 # A correlation $r$ of one would be a perfect match. So the geometric model can be inspected after
-# all.
+# all, as Figure 2 confirms sensor by sensor.
 
 # %% tags=["hide-input"]
 left, right = plotting.panels(2, (3.5, 2.9))
@@ -140,8 +142,8 @@ right.set(xlabel="True pattern (unit norm)", ylabel="Estimated pattern (unit nor
 right.legend()
 plotting.show(
     [left, right],
-    "Simulated under the paper's model. One source rises with the target and one falls. In the "
-    "second panel, each marker is a sensor.",
+    "Simulated. Under the paper's model, the estimated patterns match the true ones. One source "
+    "rises with the target and one falls. In the second panel, each marker is a sensor.",
 )
 
 # %% tags=["remove-cell"]
@@ -150,24 +152,37 @@ assert min(matches) > 0.99 and slopes[-1] > 0 > slopes[0]
 # %% [markdown]
 # ## On a cohort
 #
-# We now take the simulated MEG cohort of [the age benchmark](age_benchmark.ipynb), and the
-# recommended model. The steps above need only a model's predictions, so they work for any method.
+# We now take the simulated MEG cohort of [the age benchmark](age_benchmark.ipynb), and our
+# [multikernel model](../book/multikernel.md), the library's default. The steps above need only a
+# model's predictions, so they work for any method.
 #
-# Preprocessing calls for two precautions. The library first
-# [completes](when_it_helps.ipynb#completion) the covariances, and keeps half of the principal
-# components, because the strongest "source" would otherwise often be a direction that was removed
-# from some subjects. And it ranks the components by their correlation with the prediction. Ranking
-# by slope would favour the directions left by artefact removal, whose variance is large.
+# Preprocessing calls for two precautions. First, a direction that was removed from some subjects
+# can pass for a strong source. To prevent this, the library fills such directions in, which [a
+# later lesson](when_it_helps.ipynb#completion) explains, and searches only the leading half of the
+# principal components. Second, it ranks the sources by their correlation with the prediction.
+# Ranking by slope would favour the directions left by artefact removal, whose variance is large.
 
 # %%
 cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True)
 found = mr.fit_model(cohort, "age", rank=32, cv=2).patterns(cohort, permutations=39)
-mr.plotting.show_figure(found)
+
+# %% tags=["hide-input"]
+layout = plotting.sensor_layout(cohort.ch_names)
+titles = [
+    f"{band}{' *' if band in found.confirmed else ''}\nslope {slope:+.2f}"
+    for band, slope in found.slopes.items()
+]
+plotting.show(
+    plotting.plot_topographies(dict(zip(titles, found.maps.to_numpy())), layout, columns=3),
+    "Simulated. Every band has a first pattern, whether or not age changes that band. A map's sign "
+    "is arbitrary. The slope is the change of its log power for one SD of the predicted age, and a "
+    "star marks a band that passes the test below.",
+)
 
 # %% [markdown]
-# Each map shows the helmet from above, with the nose at the top. A current sends its magnetic field
-# out of the head on one side and back in on the other, so a source lies *between* a red and a blue
-# pole.
+# Each map in Figure 3 shows the helmet from above, with the nose at the top. A current sends its
+# magnetic field out of the head on one side and back in on the other, so a source lies *between* a
+# red and a blue pole.
 #
 # ## Which bands carry information?
 #
@@ -181,7 +196,7 @@ mr.plotting.show_figure(found)
 # %%
 from manifoldreg.simulation import true_slopes
 
-verdicts = found.held_out[["r", "p"]].assign(has_effect=true_slopes().any(axis=1))
+verdicts = found.held_out[["r", "p", "stability"]].assign(has_effect=true_slopes().any(axis=1))
 print(verdicts.round(3))
 
 # %% tags=["hide-input"]
@@ -196,7 +211,7 @@ as_described = (n_subjects, seed) == (200, 0)
 assert not as_described or ((confirmed & real).sum() >= 3 and not (confirmed & ~real).any())
 
 # %% [markdown]
-# The stars above the maps mark the significant bands. A band without an effect should get a star in
+# The stars in Figure 3 mark the significant bands. A band without an effect should get a star in
 # at most one study of twenty. A band with an effect can well go without one, above all in a small
 # cohort.
 #
@@ -206,61 +221,97 @@ assert not as_described or ((confirmed & real).sum() >= 3 and not (confirmed & ~
 # fitted again. Only a simulation can check the picture. Our simulation plants its effects in a left
 # and a right patch with the same slope, so any mixture of their fields is a correct answer. We
 # measure how much of each map lies within those fields. For comparison we take the paper's maps,
-# the patterns $\bar C w$ of its supervised filters.
+# the patterns $\bar C w$ of its supervised filters (SPoC).
+#
+# A high share proves little by itself, because all fields on a helmet are smooth and overlap. So we
+# also need a baseline: a map that knows nothing of age. We take the first principal component of
+# the highest band, in which nothing was planted.
+
+# %%
+average = cohort.covariances[:, -1].mean(axis=0)
+unrelated = np.linalg.eigh(average)[1][:, -1]
 
 # %%
 from manifoldreg.simulation import share_in_planted_fields
 
 planted = verdicts.index[verdicts["has_effect"]]
-kinds = {"model": found.maps, "SPoC": found.supervised}
-shares = {
-    kind: [share_in_planted_fields(maps.loc[band].to_numpy(), band) for band in planted]
-    for kind, maps in kinds.items()
-}
+shares = pd.DataFrame(index=planted, columns=["model", "SPoC", "baseline"], dtype=float)
+for band in planted:
+    candidates = [found.maps.loc[band].to_numpy(), found.supervised.loc[band].to_numpy(), unrelated]
+    shares.loc[band] = [share_in_planted_fields(candidate, band) for candidate in candidates]
 
 # %% tags=["hide-input"]
 from manifoldreg.simulation import planted_fields
 
-layout = plotting.sensor_layout(cohort.ch_names)
+halves = []
 for chosen in (planted[:4], planted[4:]):
     maps = {}
-    for kind in ("model", "truth", "SPoC"):
-        for band in chosen:
-            if kind == "truth":
-                fields = planted_fields(band)
-                maps[f"{band}\ntruth"] = fields @ fields.T @ found.maps.loc[band].to_numpy()
-            else:
-                share = shares[kind][planted.get_loc(band)]
-                maps[f"{band}\n{kind}, {share:.0%}"] = kinds[kind].loc[band].to_numpy()
-    plotting.show(
-        plotting.plot_topographies(maps, layout, columns=len(chosen)),
-        "Simulated. From the top: the model's map, the mixture of planted fields that is closest "
-        "to it, and the paper's supervised map. A percentage is the share of the map that lies "
-        "within the planted fields. The sign of a map is arbitrary.",
-    )
+    for band in chosen:
+        fields, own = planted_fields(band), found.maps.loc[band].to_numpy()
+        maps[f"{band}\nmodel"] = own
+        maps[f"closest planted\nmixture ({band})"] = fields @ fields.T @ own
+        maps[f"{band}\nSPoC"] = found.supervised.loc[band].to_numpy()
+    halves.append(plotting.plot_topographies(maps, layout, columns=3))
+plotting.show(
+    halves,
+    "Simulated. The model's maps are close to mixtures of the planted fields. The middle column is "
+    "computed from the first, as its closest such mixture, so only their difference is "
+    "informative. The last column is the paper's supervised map. Signs are arbitrary.",
+)
+plotting.show_table(
+    shares.map("{:.0%}".format).join(verdicts["stability"].map("{:.2f}".format)),
+    "Simulated. The model's maps beat the baseline in every band. A percentage is the share of a "
+    "map that lies within the planted fields. The stability is that of the model's map.",
+)
 
 # %% tags=["remove-cell"]
-assert not as_described or (min(shares["model"]) > 0.8 and min(shares["SPoC"]) > 0.7)
+if as_described:
+    margins = shares[["model", "SPoC"]].sub(shares["baseline"], axis=0)
+    assert shares["model"].min() > 0.8 and shares["SPoC"].min() > 0.7
+    assert margins["model"].min() > 0.05 and margins["SPoC"].min() > 0
+    assert shares["baseline"].max() > 0.8
+    stability = verdicts["stability"]
+    assert stability["theta"] < min(0.5, stability["gamma_mid"]) and shares["model"]["theta"] > 0.95
 
 # %% [markdown]
-# Both kinds of map lie mostly within the planted fields. On real data you have no truth to compare
-# with. Agreement between the two kinds is then only weak evidence, since both were fitted to the
-# same subjects.
+# Both kinds of map lie mostly within the planted fields (Figure 4). Table 1 shows why the baseline
+# matters: in some bands a map that knows nothing of age scores over 80%. The evidence is the margin
+# above it.
+#
+# ## What stability can tell
+#
+# On real data you have no truth to compare with. Agreement between the two kinds of map is only
+# weak evidence, since both were fitted to the same subjects. The library therefore reports each
+# map's **stability**. It estimates the map again in each of three training folds, and averages the
+# absolute cosines between these maps. The result is 1 if all folds give the same map, and near 0 if
+# their maps are unrelated.
+#
+# A low stability does not prove a map wrong. The theta map is unstable, and yet it lies almost
+# wholly within the planted fields. The left and the right patch have the same slope, so each fold
+# can pick another mixture of them, and all are correct. Nor does a higher stability prove a map
+# right: `gamma_mid` is more stable than theta, and has no effect at all.
+#
+# So look at the star first. If the band has one and its map is unstable, take the map as one of
+# several that fit, and draw no conclusion from its details, such as which side is stronger.
 #
 # ## The source model on the cortex
 #
 # The source model's features are the log powers of regions, so its pattern is a map of the cortex
-# for each band. The second figure shows the truth that the simulation was made from.
+# for each band. Figure 5 shows the four bands in which it varies most, and Figure 6 the truth that
+# the simulation was made from.
 
 # %% tags=["hide-input"]
-figures = found.figures()
-plotting.show(figures["cortex"], "Simulated. The source model's pattern, in its strongest bands.")
 strongest = found.cortex.std(axis=1).nlargest(4).index
+maps = {band: own for band, own in found.cortex.iterrows() if band in strongest}
+plotting.show(
+    plotting.plot_cortex(maps, cohort.regions, "Change of log power for one SD of predicted age"),
+    "Simulated. The source model's pattern finds the planted patches, but blurs them.",
+)
 truth = dict(zip(cohort.bands, true_slopes() * cohort.participants["age"].std() / 10))
 maps = {band: own for band, own in truth.items() if band in strongest}
 plotting.show(
     plotting.plot_cortex(maps, cohort.regions, "True change of log power for one SD of age"),
-    "Simulated. The planted effects in the same bands.",
+    "Simulated. The planted effects are confined to one patch on each side.",
 )
 agreement = [
     np.corrcoef(found.cortex.loc[band], own)[0, 1] for band, own in truth.items() if own.any()
@@ -274,17 +325,40 @@ print(
 assert not as_described or min(agreement) > 0.3
 
 # %% [markdown]
-# The patches are found, but they are blurred, because the inverse spreads each source over its
-# neighbours.
+# The patches are blurred because the inverse spreads each source over its neighbours.
 #
 # The paper's Figure 5 sums up all nine maps in one, by each region's SD over the bands. The SD is
 # high where age changes some rhythms and not others. On Cam-CAN, the paper finds the visual cortex
 # at the back of the brain, the auditory cortex at its side, and the premotor cortex near the top.
-# Here the map shows the patches that we planted.
+# Our Figure 7 is the same map for the simulation, so it shows the patches that we planted. A
+# *lateral* view shows a hemisphere from outside, and a *medial* view from the middle of the head.
 
 # %% tags=["hide-input"]
+spread = {"": found.cortex.std(ddof=0)}
+figure = plotting.plot_cortex(spread, cohort.regions, "SD over bands of the change of log power")
+figure.set_layout_engine("none")
+figure.set_size_inches(5.4, 5.2)
+left_lateral, left_medial, right_medial, right_lateral, bar = figure.axes
+left_lateral.set_position([0.02, 0.6, 0.46, 0.3])
+right_lateral.set_position([0.52, 0.6, 0.46, 0.3])
+left_medial.set_position([0.02, 0.16, 0.46, 0.3])
+right_medial.set_position([0.52, 0.16, 0.46, 0.3])
+bar.set_position([0.2, 0.1, 0.6, 0.03])
+for view in (left_lateral, right_lateral):
+    view.set_title(view.get_title(), fontsize=10, pad=20)
+places = {  # a point of each region, and its label's place, as shares of the view
+    "frontal": [(0.13, 0.55), (0.1, 0.98)],
+    "motor": [(0.52, 0.82), (0.8, 1.0)],
+    "auditory": [(0.57, 0.38), (0.2, -0.08)],
+    "visual": [(0.93, 0.35), (0.85, -0.08)],
+}
+for name, (point, place) in places.items():
+    line = {"arrowstyle": "-", "linewidth": 1}
+    left_lateral.annotate(name, point, place, "axes fraction", arrowprops=line, ha="center")
 plotting.show(
-    figures["cortex_spread"], "Simulated. The regions whose pattern differs most between bands."
+    figure,
+    "Simulated. The pattern differs most between bands in the four planted regions, which are "
+    "named on the left hemisphere. The surface is inflated, so that its folds can be seen.",
 )
 
 # %% tags=["remove-cell"]
@@ -297,7 +371,7 @@ assert found.cortex.std()[patches].mean() > 1.3 * found.cortex.std()[~patches].m
 # - Interpret patterns, and never weights.
 # - The geometric model can be inspected: diagonalise its pattern, and undo the whitening.
 # - Every band has a pattern. A test on held-out subjects says which bands carry information, but it
-#   does not test the shape of a map.
+#   does not test the shape of a map. Stability says only whether that shape repeats.
 # - A pattern is an association in one cohort. It may be an artefact that goes with the target.
 #
 # ## Exercises
