@@ -29,7 +29,7 @@ import manifoldreg as mr
 # %% [markdown]
 # ## A filter is a virtual sensor
 #
-# A **spatial filter** is a vector $w$ that combines the sensors into one signal, $w^\top x(t)$. The
+# A spatial filter is a vector $w$ that combines the sensors into one signal, $w^\top x(t)$. The
 # power of that signal is $w^\top C w$, so we can get it from the covariance without going back to
 # the recording.
 #
