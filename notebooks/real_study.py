@@ -15,24 +15,24 @@
 # answer, and all of its analysis code is visible, so that you can copy it for your own study. You
 # need the [primer](primer.ipynb).
 #
-# The data are OpenNeuro's **ds004577** {cite:p}`harmony2023`, which is public (CC0). It holds
-# resting-state EEG of healthy infants in their first year, with 19 electrodes. Our results come
-# from the 68 shortest of its 130 recordings, so your scores on the whole dataset will differ. These
-# commands fetch the data and run this lesson on them:
+# The data are OpenNeuro's ds004577 {cite:p}`harmony2023`, which is public (CC0). It holds EEG of
+# healthy infants in their first year, with 19 electrodes. We use the 68 shortest of its 130
+# recordings, and `fetch` downloads those from OpenNeuro, once (169 MB).
+#
+# The text and the captions describe these 68 recordings. To run the code on the whole dataset,
+# download it yourself, and give its folder as the parameter `data`:
 #
 # ```sh
 # pip install awscli
 # aws s3 sync --no-sign-request s3://openneuro.org/ds004577 ds004577
 # manifoldreg run real_study -p data ds004577
 # ```
-#
-# Without the data, the same code runs on simulated EEG. Each figure's caption says which was used.
 
 # %% tags=["remove-cell"]
 from typing import Optional
 
 # %% tags=["parameters", "hide-input"]
-data: "Optional[str]" = None  # the folder; `None`: $MANIFOLDREG_DATA/ds004577, or a simulation
+data: "Optional[str]" = None  # the dataset's folder; `None` fetches our 68 recordings
 
 # %% tags=["remove-cell"]
 from manifoldreg.parameters import check_parameter_names
@@ -40,23 +40,18 @@ from manifoldreg.parameters import check_parameter_names
 check_parameter_names()
 
 # %%
-import os
 from pathlib import Path
 
 import mne
 import pandas as pd
 
 import manifoldreg as mr
-from manifoldreg.simulation import simulate_infants
 
 mne.set_log_level("error")
 
 # %%
-if data is None and os.environ.get("MANIFOLDREG_DATA"):
-    data = Path(os.environ["MANIFOLDREG_DATA"], "ds004577")
-folder = Path(data).expanduser() if data else simulate_infants()
-label = "Measured on ds004577" if data else "Simulated"
-print(label)
+folder = Path(data).expanduser() if data else mr.datasets.fetch("ds004577")
+label = "Measured on ds004577."
 
 # %% [markdown]
 # ## The files and the ages
@@ -77,7 +72,7 @@ def describe(scans: Path) -> dict:
 table = pd.DataFrame(map(describe, sorted(folder.glob("sub-*/ses-*/*_scans.tsv"))))
 files = table.pop("file")
 print(f"{len(table)} sessions of {table['participant_id'].nunique()} infants")
-table.head(3).round(1)
+print(f"Ages from {table['age_in_months'].min():.0f} to {table['age_in_months'].max():.0f} months")
 
 # %% [markdown]
 # ## One recording
@@ -87,32 +82,54 @@ table.head(3).round(1)
 
 # %%
 raw = mne.io.read_raw(files[0], preload=True).set_montage("colin27_1020", match_case=False)
-view = raw.plot(duration=10, start=20, scalings={"eeg": 1e-4}, show_scrollbars=False, show=False)
-view.set_size_inches(7.5, 4.8)
-mr.plotting.show(view, f"{label}. Ten seconds of raw EEG from one infant.")
+bare = {"show_scrollbars": False, "show_scalebars": False, "show": False}
+view = raw.plot(duration=10, start=20, scalings={"eeg": 1e-4}, **bare)
+view.set_size_inches(5.2, 3.7)
+view.axes[0].axvspan(23, 27, color="#E69F00", alpha=0.15, linewidth=0)
+finding = "A fast burst, shaded, rides on the slow waves of one infant's raw EEG."
+mr.plotting.show(view, f"{label} {finding} Neighbouring lines are 200 µV apart.")
 
 # %% [markdown]
-# Each line is the voltage of one electrode against the **reference** electrode. The slow waves are
-# by far the largest. The **power spectrum** shows the same thing for the whole recording.
+# Each line in Figure 1 is the voltage of one electrode against the **reference** electrode. The
+# slow waves are by far the largest. But look at C3, C4 and Cz, on top of the head, from 23 to 27 s.
+# A rhythm of about 13 Hz swells and fades there. This is a **sleep spindle**, a sign that the
+# infant is asleep. The dataset calls its recordings "resting", and in infants that includes sleep.
+#
+# The power spectrum sums up the whole recording.
 
 # %%
 spectrum = raw.compute_psd(fmin=0.5, fmax=70, n_fft=800)
-(axes,) = mr.plotting.panels(1, (6.4, 3.2))
+(axes,) = mr.plotting.panels(1, (4.8, 2.6))
 spectrum.plot(axes=axes, show=False)
 axes.set(xlabel="Frequency (Hz)")
-mr.plotting.show(axes, f"{label}. Each electrode's power spectrum, coloured by its position.")
+finding = "Power falls with frequency, apart from the spindles' peak at 13 Hz."
+mr.plotting.show(axes, f"{label} {finding} Each line is an electrode, coloured by its position.")
 
 # %% [markdown]
-# Power falls as the frequency rises, and it drops away above 30 Hz, because the recording was
-# low-pass filtered there. Bands above that filter hold no usable signal. A **topography** shows how
-# the power in one band is spread over the head.
+# The dashed line in Figure 2 marks 30 Hz, where the recording was low-pass filtered. Bands that lie
+# wholly above that filter hold no usable signal. A **topography** shows how the power in one band
+# is spread over the head.
 
 # %%
-bands = {"1.5 to 4 Hz": (1.5, 4), "4 to 8 Hz": (4, 8), "8 to 15 Hz": (8, 15)}
-grid = mr.plotting.panels(3, (2.3, 1.9))
+bands = {"1.5 to 4 Hz": (1.5, 4), "12 to 15 Hz": (12, 15)}
+grid = mr.plotting.panels(2, (2.3, 1.9))
 for axes, (name, edges) in zip(grid, bands.items()):
-    spectrum.plot_topomap({name: edges}, axes=axes, dB=True, cmap="viridis", show=False)
-mr.plotting.show(grid, f"{label}. Power in three bands, seen from above with the nose at the top.")
+    spectrum.plot_topomap({name: edges}, axes=axes, dB=True, cmap="viridis", contours=0, show=False)
+finding = "The spindles' band, 12 to 15 Hz, is strongest on top of the head."
+mr.plotting.show(grid, f"{label} {finding} The maps are seen from above, with the nose at the top.")
+
+# %% tags=["remove-cell"]
+is_subset = len(table) == 68 and table["participant_id"].nunique() == 42
+if is_subset:
+    central = ["C3", "C4", "CZ"]
+    envelope = raw.copy().pick(central).filter(11.5, 15).apply_hilbert(envelope=True)
+    before, during = (
+        envelope.get_data(tmin=a, tmax=b).mean(axis=1) for a, b in [(20, 23), (23, 27)]
+    )
+    assert (during > 4 * before).all() and raw.info["lowpass"] == 30
+    power, hertz = spectrum.get_data(fmin=10, fmax=30, return_freqs=True)
+    assert round(hertz[power.mean(axis=0).argmax()]) == 13
+    assert raw.ch_names[spectrum.get_data(fmin=12, fmax=15).sum(axis=1).argmax()] in central
 
 # %% [markdown]
 # ## Preprocessing
@@ -122,15 +139,15 @@ mr.plotting.show(grid, f"{label}. Power in three bands, seen from above with the
 # 1. It finds **bad channels**, which are noisy or flat, and interpolates them from their
 #    neighbours.
 # 2. It subtracts the mean of all electrodes from each one, which gives the **average reference**.
-# 3. It cuts out blinks. Then it divides the signal into **epochs** of two seconds, and rejects
-#    those with other **artefacts** (artifacts, in American spelling) such as movements.
+# 3. It cuts out blinks. Then it divides the signal into epochs of two seconds, and rejects
+#    those with other artefacts, such as movements.
 # 4. It filters the signal into frequency bands, and computes each band's covariance over the
-#    remaining epochs. Such a set of filters is called a **filter bank**. If **line noise** from the
-#    mains falls within a band, a **notch filter** removes it.
+#    remaining epochs. If line noise falls within a band, a narrow **notch filter** removes it.
 #
 # [Preprocessing EEG](../book/eeg.md) gives the details. Independent component analysis (ICA) is not
 # among the steps. If you want it, apply it with MNE, and pass the cleaned recordings to
-# `build_cohort` as a dict.
+# `build_cohort` as a dict. Take the average reference *before* ICA; [a later
+# lesson](real_eeg.ipynb#the-ranks-differ) shows what goes wrong otherwise.
 #
 # An infant's age changes between visits, so we keep the sessions separate.
 
@@ -146,28 +163,21 @@ cohort.summary()
 # %%
 mr.plotting.show_figure(cohort)
 
+# %% [markdown]
+# One session in Figure 4 has thousands of times the usual power. No brain does that, so the cause
+# is most likely a wrong unit or amplifier setting. We exclude this session. A milder flag is a
+# reason to look at a recording, but not by itself a reason to exclude it. The decision does not use
+# the ages, so it cannot leak information about them.
+
 # %%
 quality = cohort.quality()
-for name, flag in quality.loc[quality["flag"] != "", "flag"].items():
-    print(f"{name}: {flag}")
-
-# %% [markdown]
-# One session has thousands of times the usual power, or more, at all frequencies. No brain does
-# that, so the cause is most likely a wrong unit or amplifier setting. We exclude this session. A
-# milder flag, such as a distance of about three, is a reason to look at a recording, but not by
-# itself a reason to exclude it. The decision does not use the ages, so it cannot leak information
-# about them.
-
-# %%
 is_faulty = quality["flag"].str.contains("check the unit")
 checked = cohort.keep(~is_faulty, "an impossible amplitude")
-checked
+print(f"{len(checked)} sessions remain")
 
 # %% tags=["remove-cell"]
-is_subset = bool(data) and len(table) == 68
-if is_subset or not data:
-    expected = "sub-NORB00069_ses-1" if data else "sub-39_ses-2"
-    assert list(checked.missing) == [expected] == [quality["distance"].idxmax()]
+if is_subset:
+    assert list(checked.missing) == ["sub-NORB00069_ses-1"] == [quality["distance"].idxmax()]
     assert max(low for low, _ in cohort.bands.values()) < 30
 
 # %% [markdown]
@@ -175,82 +185,90 @@ if is_subset or not data:
 #
 # We compare four methods by ten-fold cross-validation, with the folds shuffled five times. All
 # sessions of an infant stay in the same fold, since the model could otherwise recognise the infant.
-# The permutation test then asks how often shuffled ages are predicted as well as the true ones.
+# A permutation test then asks how often shuffled ages are predicted as well as the true ones.
 
 # %%
-methods = ["chance", "identity+logdiag", "unsupervised+geometric", "unsupervised+multikernel"]
-options = {"methods": methods, "rank_curve": False, "progress": False}
+names = {
+    "chance": "Chance",
+    "identity+logdiag": "Log power",
+    "unsupervised+geometric": "Geometric",
+    "unsupervised+multikernel": "Multikernel",
+}
+options = {"methods": list(names), "rank_curve": False, "progress": False}
 report = mr.run_benchmark(checked, "age_in_months", permutations=39, **options)
-report.summary()
+
+# %% [markdown]
+# `report.summary()` repeats the cohort's notes, which we have read above. So we print only its
+# answer and its numbers. The errors are in months.
+
+# %%
+summary = report.summary()
+print(summary.answer)
+for name, value in summary.table.items():
+    print(f"  {name}: {value}")
 
 # %%
 mr.plotting.show_figure(report)
 
 # %% [markdown]
+# Our multikernel model predicts age to within a month on average, which is under half the error of
+# chance. In Figure 5, log power comes second, and the paper's geometric method third.
+#
+# The line on reliability is less good. The *gap* is the predicted age minus the true age, and the
+# **intraclass correlation** (ICC) says how well an infant's gap repeats at another visit. It would
+# be 1 if the gap were a fixed trait of the infant, and 0 if it were new each time. Here it is poor.
+# So the model tells age, but one infant's gap says little about that infant's development.
+#
 # What if we had overlooked the faulty session? We run the same benchmark on the whole cohort.
 
 # %%
 unchecked = mr.run_benchmark(cohort, "age_in_months", permutations=0, **options)
 runs = {"without the faulty session": report, "with it": unchecked}
 errors = pd.DataFrame({name: run.overall.means()["mae"] for name, run in runs.items()})
-errors = errors.loc[methods].rename_axis(None)
-mr.plotting.show_table(errors, f"{label}. The mean absolute error, in months.")
-
-# %% tags=["hide-input"]
-on_real_data = pd.DataFrame(
-    [[1.84, 1.81], [0.94, 1.82], [1.07, 1.18], [0.80, 0.85]],
-    errors.index,
-    errors.columns,
-)
-if not is_subset:
-    mr.plotting.show_table(
-        on_real_data,
-        "Stored: the same table, measured on 68 sessions of 42 infants of ds004577.",
-    )
+errors = errors.loc[list(names)].rename(index=names).rename_axis(None)
+finding = "One faulty session takes log power back to chance."
+mr.plotting.show_table(errors, f"{label} {finding} The numbers are mean absolute errors in months.")
 
 # %% tags=["remove-cell"]
 if is_subset:
-    pd.testing.assert_frame_equal(errors, on_real_data, rtol=0, atol=0.011)
-    assert report.p_value == 1 / 40
-if not data:
-    others = "method == @report.method and subject in @checked.subjects"
-    ours = [report.overall.predictions.query(others), unchecked.overall.predictions.query(others)]
-    without, with_it = ((rows["y_pred"] - rows["y_true"]).abs().mean() for rows in ours)
-    assert abs(with_it / without - 1.09) < 0.02
-    assert table["age_in_months"].rank(pct=True).iloc[-1] > 0.9
+    clean, spoilt = errors["without the faulty session"], errors["with it"]
+    assert list(clean.sort_values().index) == ["Multikernel", "Log power", "Geometric", "Chance"]
+    assert clean["Multikernel"] < min(1, clean["Chance"] / 2) and report.p_value == 1 / 40
+    assert spoilt["Log power"] > 0.95 * spoilt["Chance"]
+    assert (spoilt / clean)[["Geometric", "Multikernel"]].between(1, 1.15).all()
+    assert float(summary.partition("ICC(1,1) = ")[2].split()[0]) < 0.4
 
 # %% [markdown]
-# On the real infants, our method predicts age to within a month, which is under half the error of
-# chance. Log power comes second once the faulty session is gone, and the paper's method third.
-# The methods differ more in their robustness: that one session takes log power all the way back to
-# chance, whereas the other two change little.
-#
-# That robustness has a limit, which you can see by running this lesson without the data. In the
-# simulated EEG, the faulty session raises our method's error for the other infants too. The model
-# shrinks that session's features towards those of a typical infant, but still learns from its age,
-# which is among the highest. So exclude a faulty session, whichever method you use.
+# Table 1 shows that the methods differ most in their robustness. That one session takes log power
+# all the way back to chance, whereas the other two lose only a little. They do lose, however, so
+# exclude a faulty session whichever method you use.
 #
 # ## The patterns
 #
-# Which signals does the prediction follow? Each band's **pattern** is the topography of the source
+# Which signals does the prediction follow? Each band's pattern is the topography of the source
 # whose power goes most closely with the predicted age. [Interpreting a model](interpretation.ipynb)
 # explains how it is found.
 
 # %%
 patterns = report.model.patterns(checked, permutations=39)
-patterns.summary()
+print(patterns.summary().answer)
 
 # %%
 mr.plotting.show_figure(patterns)
 
 # %% tags=["remove-cell"]
 if is_subset:
-    stability = patterns.held_out["stability"]
-    assert len(patterns.confirmed) == 5 and stability.max() < 0.6
+    assert len(patterns.confirmed) == 5 and patterns.held_out["stability"].max() < 0.6
+    assert patterns.held_out["r"]["beta_high"] > patterns.held_out["r"].max() - 0.02
+    assert tuple(cohort.bands["beta_high"]) == (26, 35)
 
 # %% [markdown]
-# On the real infants, all five bands carry information about age. But no band's map is stable
-# between folds, so the shapes of these maps should not be interpreted.
+# All five bands carry information about age. But the stabilities in Figure 6 are low, which means
+# that other subsets of the infants give other maps. So we draw no conclusion from their shapes.
+#
+# The highest band, `beta_high`, follows age as closely as any. It runs from 26 to 35 Hz, so it
+# straddles the low-pass filter, and the brain's rhythms are weak there. Muscle activity is strong
+# at such frequencies, and may be what changes with age.
 #
 # A pattern is an association within one cohort. In infants, the skull, the size of the head and the
 # state of sleep all change with age, and any of them can shape these maps.
@@ -280,20 +298,18 @@ settings = {"sessions": "separate", "bands": cohort.bands, "cleaning": "none"}
 uncleaned = mr.build_cohort(folder, participants=table, **settings)
 uncleaned = uncleaned.keep(~is_faulty, "an impossible amplitude")
 scores = mr.run_benchmark(uncleaned, "age_in_months", permutations=0, **options).overall.means()
-print(scores["mae"].round(2).to_string())
+without_cleaning = scores["mae"].rename(index=names).rename_axis(None)
+print(without_cleaning.round(2).to_string())
 
 # %% [markdown]
-# On the real infants, every method's error is slightly *lower* without artefact removal. Artefacts
-# may themselves change with age, and rejection discards some data. So preprocessing does not always
-# improve a score. Its purpose is to make the score a statement about the brain. In the simulated
-# EEG, whose artefacts are far larger, no method beats chance without it.
+# Every method's error is slightly *lower* than in Table 1. Artefacts may themselves change with
+# age, and rejection discards some data. So preprocessing does not always improve a score. Its
+# purpose is to make the score a statement about the brain.
 
 # %% tags=["remove-cell"]
 if is_subset:
-    change = scores["mae"] - errors["without the faulty session"]
-    assert change.drop("chance").between(-0.25, 0).all()
-if not data:
-    assert scores["mae"].idxmin() == "chance"
+    change = without_cleaning - errors["without the faulty session"]
+    assert change.drop("Chance").between(-0.25, 0).all()
 
 # %% [markdown]
 # :::{solution-end}
@@ -318,5 +334,5 @@ if not data:
 #
 # ## References
 #
-# - {cite:t}`harmony2023`: the dataset. Our recordings come from a third party's copy, which we have
-#   not compared with the original.
+# - {cite:t}`harmony2023`: the dataset. We measured on a third party's copy of the recordings, whose
+#   signal files equal the originals.

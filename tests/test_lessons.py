@@ -117,10 +117,14 @@ def test_the_stored_outputs_are_small_and_stand_in_only_without_the_data(tmp_pat
     assert chapters.stored("real_eeg") is None
 
 
-@pytest.mark.slow
-def test_the_real_study_also_runs_without_its_data(tmp_path, monkeypatch):
-    monkeypatch.delenv("MANIFOLDREG_DATA", raising=False)
+def test_without_its_data_the_real_study_reports_its_stored_outputs(tmp_path, monkeypatch):
+    empty = tmp_path / "data"
+    empty.mkdir()
+    monkeypatch.setenv("MANIFOLDREG_DATA", str(empty))
     command = [sys.executable, "-m", "manifoldreg", "run", "real_study"]
-    subprocess.run(command, cwd=tmp_path, check=True)
+    run = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True)
     page = (tmp_path / "real_study.html").read_text("utf-8")
-    assert "Simulated. Ten seconds" in page and "Stored: the same table" in page
+    assert "stored outputs" in run.stderr and "The outputs below are stored" in page
+    assert "Measured on ds004577. One faulty session" in page and "data:image/png" in page
+    assert "Simulated" not in page
+    assert not any(empty.iterdir())
