@@ -13,8 +13,8 @@
 #
 # Which method predicts age best, by how much, and how sure is that result? This lesson repeats the
 # paper's main experiment, and explains each part of the [`benchmark`](benchmark.ipynb) report on
-# the way. You need the [primer](primer.ipynb), and it helps to have read [why the highest rank
-# fails](multiscale.ipynb).
+# the way. You need the [primer](primer.ipynb), and it helps to have read [the lesson on
+# preprocessing](preprocessing.ipynb).
 
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 150  # subjects to simulate; the paper has 595
@@ -34,23 +34,23 @@ import pandas as pd
 from manifoldreg import plotting
 
 published = {
-    "source": ("7.4", "95%"),
-    "unsupervised+geometric": ("8.1", "96%"),
-    "identity+wasserstein": ("8.1", "85%"),
-    "supervised+logdiag": ("", "73%"),
-    "chance": ("16", ""),
+    "Source power": ("7.4", "95%"),
+    "Geometric": ("8.1", "96%"),
+    "Wasserstein": ("8.1", "85%"),
+    "Log power (SPoC)": ("not given", "73%"),
+    "Chance": ("16", "not given"),
 }
 plotting.show_table(
     pd.DataFrame(published, ["error (years)", "wins"]).T,
-    "Quoted from Sabbagh et al. (2019), on Cam-CAN. Its text gives one error for the "
-    "Riemannian methods together, and none for log power.",
+    "Quoted from Sabbagh et al. (2019). On Cam-CAN, four methods beat log power in most splits. "
+    "The text gives one error for the two Riemannian methods together, and none for log power.",
 )
 
 # %% [markdown]
-# The two Riemannian methods came close to the method that needs an MRI. A later benchmark on
-# Cam-CAN found 7.30 years for the Riemannian method, 7.65 and 8.74 for two neural networks, and
-# 8.16 for a source model with a template head, against 15.9 by chance {cite:p}`engemann2022`. These
-# numbers are the means of its published score files.
+# In Table 1, the two Riemannian methods, geometric and Wasserstein, come close to source power,
+# which needs an MRI. A later benchmark on Cam-CAN found 7.30 years for the Riemannian method, 7.65
+# and 8.74 for two neural networks, and 8.16 for a source model with a template head, against 15.9
+# by chance {cite:p}`engemann2022`. These numbers are the means of its published score files.
 #
 # ## A simulated stand-in
 #
@@ -72,21 +72,22 @@ print(cohort, "with ranks from", cohort.ranks.min(), "to", cohort.ranks.max())
 # of cortex changes linearly with brain age, amid variation between subjects.
 #
 # In place of [SSS and SSP](preprocessing.ipynb), each subject keeps the 67 to 75 strongest field
-# patterns of their head, and then loses the two patterns of their artefacts. The covariances carry
-# the sampling error of a finite recording.
+# components of their head, and then loses the two directions of their artefacts. The covariances
+# carry the sampling error of a finite recording.
 
 # %% tags=["hide-input"]
 from manifoldreg.simulation import ASSUMPTIONS
 
 plotting.show_table(
     pd.Series(ASSUMPTIONS).map("{:g}".format).to_frame("value"),
-    "Simulated. The cohort's assumptions.",
+    "Simulated. A decade of age changes log power less than subjects of one age differ. These are "
+    "the constants that the simulation assumes.",
 )
 
 # %% [markdown]
-# These assumptions break the generative model as real data do, with sensor noise, more sources than
-# sensors, and a different mixing and subspace for each subject. The results show how the methods
-# behave under these assumptions, and say nothing about real ageing.
+# The assumptions in Table 2 break the generative model as real data do, with sensor noise, more
+# sources than sensors, and a different mixing and subspace for each subject. The results show how
+# the methods behave under these assumptions, and say nothing about real ageing.
 #
 # ## All methods on the same folds
 #
@@ -102,15 +103,17 @@ report.summary()
 # %% [markdown]
 # The summary is about the method that will be saved. This method is named before any score is seen,
 # because the winner of a comparison is flattered by having been picked. The [Wasserstein
-# lesson](wasserstein_distance.ipynb) explains the note on the mean.
+# lesson](wasserstein_distance.ipynb) explains the note on the mean, and [a later
+# lesson](when_it_helps.ipynb#completion) the one on ranks.
 
 # %%
 mr.plotting.show_figure(report)
 
 # %% tags=["remove-cell"]
-as_described = (n_subjects, seed) == (150, 0)
+as_described = (n_subjects, monte_carlo_splits, seed) == (150, 10, 0)
 errors = report.overall.means()["mae"]
 geometric, log_power = "unsupervised+geometric", "identity+logdiag"
+wasserstein = "identity+wasserstein"
 if as_described:
     assert errors.drop("chance").max() < 0.65 * errors["chance"]
     assert min(errors[geometric], errors["identity+wasserstein"]) > errors[log_power] + 1
@@ -118,20 +121,76 @@ if as_described:
     assert report.same_models() == {"supervised+geometric": geometric}
 
 # %% [markdown]
-# Every method is far better than chance. But the order is not the paper's: **here the paper's two
-# Riemannian methods lose to log power**. Our two models make up that loss.
+# In Figure 1, every method is far better than chance. Multiscale and multikernel are our own
+# models, which [a later lesson](multiscale.ipynb) builds.
 #
-# The order depends on our assumptions, in three ways.
+# ## The order is not the paper's
 #
-# 1. Each subject loses their own artefact directions. Most of the geometric method's loss comes
-#    from these [nearly empty directions](multiscale.ipynb), as completing them shows. The
-#    Wasserstein method takes no logarithm, so this does not explain its loss.
+# We set these scores beside the two published results. The cohorts differ, so compare the order of
+# the methods within each panel, and not the years between panels.
+
+# %% tags=["hide-input"]
+names = {
+    "chance": "Chance",
+    "source": "Source power",
+    "unsupervised+geometric": "Geometric",
+    "identity+wasserstein": "Wasserstein",
+    "identity+logdiag": "Log power",
+    "unsupervised+multikernel": "Multikernel",
+}
+colours = {name: plotting.method_style(method)["color"] for method, name in names.items()}
+colours |= {"Source (template)": colours["Source power"], "Riemannian": colours["Geometric"]}
+simulated = report.overall.means()["mae"][list(names)].sort_values().rename(names)
+studies = {
+    "Quoted: Cam-CAN\nSabbagh et al. (2019)": {
+        "Source power": "7.4",
+        "Geometric": "8.1",
+        "Wasserstein": "8.1",
+        "Log power": None,
+        "Chance": "16",
+    },
+    "Quoted: Cam-CAN\nEngemann et al. (2022)": {
+        "Riemannian": "7.30",
+        "Shallow network": "7.65",
+        "Source (template)": "8.16",
+        "Deep network": "8.74",
+        "Chance": "15.9",
+    },
+    f"Simulated: this lesson\n{n_subjects} subjects": simulated.map("{:.1f}".format),
+}
+
+grid = plotting.panels(3, (3.6, 2.8))
+for axes, (title, scores) in zip(grid, studies.items()):
+    for row, (name, years) in enumerate(scores.items()):
+        if years is None:
+            axes.text(0.3, row, "worse; no number given", va="center", fontsize=9, style="italic")
+        else:
+            bar = axes.barh(row, float(years), color=colours.get(name, "#BBBBBB"))
+            axes.bar_label(bar, [years], padding=3, fontsize=10)
+    axes.set_yticks(range(len(scores)), list(scores.keys()))
+    axes.set(title=title, xlabel="Mean absolute\nerror (years)", xlim=(0, 22))
+    axes.set_ylim(len(scores) - 0.4, -0.6)
+plotting.show(
+    grid,
+    "Quoted from Sabbagh et al. (2019) and Engemann et al. (2022) in the first two panels, and "
+    "simulated in the third. The paper's Riemannian methods beat log power on Cam-CAN, but lose to "
+    "it in our simulation. Each panel has its best method on top.",
+)
+
+# %% [markdown]
+# Figure 2 shows that our simulation does not reproduce the paper's order. On Cam-CAN, the geometric
+# and Wasserstein methods beat log power, and here they lose to it. For real MEG, the quoted results
+# are the evidence, and the simulation is not. Three things may explain the difference.
+#
+# 1. Each simulated subject loses their own artefact directions. [A later lesson](multiscale.ipynb)
+#    shows that this causes most of the geometric method's loss. The Wasserstein method takes no
+#    logarithm, so this does not explain its loss.
 # 2. Both methods have over twenty times as many features as log power, and we have only a quarter
 #    of the paper's subjects. [With 595 subjects](real_eeg.ipynb#the-whole-table) and all nine
 #    bands, the geometric method is much closer.
 # 3. This simulation probably suits log power, because age changes a few large patches near the
 #    surface, which the nearest sensors see directly. [With thoroughly mixed
-#    sources](when_it_helps.ipynb), log power falls far behind, and on Cam-CAN it was beaten too.
+#    sources](when_it_helps.ipynb), log power falls far behind.
 #
 # ## Is it better than chance?
 #
@@ -159,62 +218,89 @@ assert not as_described or report.p_value == 1 / 40
 # subjects, and it counts each method's wins. Our repeated folds serve the same purpose.
 #
 # A count of wins overstates the evidence, because the splits reuse the same subjects. A million
-# splits would not make the cohort any larger. So we give the mean difference instead, with a **95%
-# confidence interval**: a range that is built to hold the true difference in 95% of such studies.
+# splits would not make the cohort any larger. So we give the mean difference instead, with a 95%
+# confidence interval.
 #
 # Suppose that there are $J$ splits, each with $n_\text{train}$ training and $n_\text{test}$ test
 # subjects. If the splits were independent, the variance of the mean difference would be the
 # variance of the $J$ differences times $1/J$. To allow for their overlap, we use the factor
 # $1/J + n_\text{test}/n_\text{train}$ {cite:p}`nadeau2003`. The interval reaches $t$ standard
-# errors to each side. The multiplier $t$ comes from Student's distribution, and is a little over 2,
-# because the variance is itself an estimate.
+# errors to each side. The variance is itself an estimate, so the multiplier $t$ comes from
+# Student's distribution, with $J - 1$ degrees of freedom. It is 2.14 for our 15 splits.
 
 # %%
-caption = "Simulated. Each method against log power, with corrected 95% confidence intervals."
+caption = (
+    "Simulated. Both Riemannian methods are worse than log power, and no method is clearly better. "
+    "The lines are corrected 95% confidence intervals."
+)
 if monte_carlo_splits:
     mr.plotting.show(report.figures()["differences"], caption)
 
+# %% tags=["remove-cell"]
+from scipy.stats import t as student
+
+from manifoldreg.study.uncertainty import paired_differences
+
+if as_described:
+    differences = paired_differences(report.overall, log_power)
+    assert (differences.loc[[geometric, wasserstein], "low"] > 0).all()
+    assert (differences["high"] > 0).all() and differences.loc[wasserstein, "low"] < 0.5
+    assert report.overall.scores["split"].nunique() == 15
+    assert round(student.ppf(0.975, 14), 2) == 2.14
+
 # %% [markdown]
-# A difference is significant when its interval does not cross zero. The full report also gives the
-# paper's count of wins.
+# A difference is significant when its interval does not cross zero. In Figure 3, the geometric
+# method's loss is clear, and the Wasserstein method's is only just significant. Our two models
+# cannot be told apart from log power. The full report also gives the paper's count of wins.
 #
 # ## The error against the rank
 #
-# The full report also scores each method at lower ranks. Here we do that for three methods, on the
+# The full report also scores each method at lower ranks. Here we do that for four methods, on the
 # first five folds.
 
 # %%
-chosen = ["supervised+logdiag", "unsupervised+geometric", "unsupervised+multiscale"]
+chosen = ["supervised+logdiag", "identity+wasserstein", "unsupervised+geometric", report.method]
+options = {"seed": seed, "reference": "arithmetic"}  # the Wasserstein mean of the report above
 X, age = cohort.covariances, cohort.participants["age"]
-by_rank = {r: mr.compare_methods(X, age, chosen, 5, r, seed=seed).scores for r in (4, 8, 16, 32)}
+by_rank = {r: mr.compare_methods(X, age, chosen, 5, r, **options).scores for r in (4, 8, 16, 32)}
 by_rank[cohort.ranks.min()] = report.scores[report.scores["method"].isin(chosen)]
 
 # %% tags=["hide-input"]
 curves = pd.concat(by_rank, names=["rank"]).reset_index(level="rank")
 (axes,) = plotting.panels(1, (4.3, 3.2))
 plotting.plot_curves(axes, curves, "rank", bands=False)
-colour = plotting.method_style(log_power)["color"]
-level = report.folds.means().loc[log_power, "mae"]
+colour = plotting.method_style("identity+logdiag")["color"]
+level = report.folds.means().loc["identity+logdiag", "mae"]
 axes.axhline(level, color=colour, linestyle=":", label="Log power")
 axes.set(xlabel="Rank", ylabel="Mean absolute error (years)", xscale="log")
 axes.set_xticks(list(by_rank), list(by_rank))
 axes.minorticks_off()
-plotting.show_curves([axes], "Simulated. Each method's mean error over the five folds.")
+plotting.show_curves(
+    [axes],
+    "Simulated. The geometric method loses to log power mainly at the lowest and the highest rank. "
+    "Each point is a mean over five folds.",
+)
 
 # %% tags=["remove-cell"]
 curve = curves.pivot_table("mae", "rank", "method")
 if as_described:
+    assert level < curve[wasserstein].min() and curve[wasserstein][8] < curve[wasserstein][65] - 0.5
+    assert curve[geometric][[8, 16, 32]].max() < level + 0.5 < curve[geometric][[4, 65]].min()
+    assert curve[report.method][65] < curve[report.method].min() + 0.2
     assert (
         curve[geometric].idxmin() in (16, 32)
         and curve[geometric].iloc[-1] > curve[geometric].min() + 1
     )
 
 # %% [markdown]
-# Log power has no rank, so its line is flat. The paper's geometric method is best at a middle rank,
-# and gets worse towards $R_{\max}$. The multiscale
-# model hardly suffers from a rank that is too high. The best point of such a curve is optimistic.
-# To choose a rank without leakage, pass a list such as `rank=[8, 16, 32]`, and each training set
-# will choose its own by nested cross-validation.
+# Log power has no rank, so its line in Figure 4 is flat. The geometric method is best at a middle
+# rank, and gets worse towards $R_{\max}$. [A later lesson](multiscale.ipynb) finds out why.
+# Multikernel hardly suffers from a rank that is too high. On this cohort the Wasserstein method
+# also does better at rank 8 than at $R_{\max}$, so the rank explains part of its loss. But at no
+# rank does it beat log power.
+#
+# The best point of such a curve is optimistic. To choose a rank without leakage, pass a list such
+# as `rank=[8, 16, 32]`, and each training set will choose its own by nested cross-validation.
 #
 # ## Is one tangent space enough?
 #
@@ -253,9 +339,10 @@ assert not as_described or (
 
 # %% [markdown]
 # At the two lower ranks, one tangent space is enough, as distances are true to within a percent. At
-# the two higher ranks it is not, because nearly empty directions put the subjects far from the
-# mean, and distances are about a tenth too short. But more tangent spaces would not help. They
-# would measure the traces of preprocessing more exactly, and those traces say nothing about age.
+# the two higher ranks it is not, because the removed artefact directions put the subjects far from
+# the mean, and distances are about a tenth too short. But more tangent spaces are unlikely to help.
+# They would measure the traces of preprocessing more exactly, and those traces say nothing about
+# age.
 #
 # ## Recap
 #
@@ -298,8 +385,7 @@ assert not as_described or errors.min() / 2 < floor < errors.min()
 # :label: exercise-age-benchmark-splits
 #
 # With a tenth of the subjects held out, by what factor does the corrected confidence interval
-# narrow from 20
-# splits to 100? And if the splits were independent?
+# narrow from 20 splits to 100? And if the splits were independent?
 # :::
 #
 # :::{solution} exercise-age-benchmark-splits
@@ -313,3 +399,5 @@ assert not as_described or errors.min() / 2 < floor < errors.min()
 # ## References
 #
 # - {cite:t}`sabbagh2019`, section 4.2 and Figure 4.
+# - {cite:t}`engemann2022`: the later benchmark on Cam-CAN.
+# - {cite:t}`nadeau2003`: the correction for overlapping splits.

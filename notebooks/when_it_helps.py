@@ -11,11 +11,11 @@
 # %% [markdown]
 # # 19. When does the geometry help?
 #
-# The paper's method beats log power on some cohorts, and loses to it on others. What decides the
-# outcome? We vary three things, one at a time: the number of subjects, the directions that
-# preprocessing removes, and the sensor noise. On the way we meet two more treatments of
-# rank-deficient covariances, shrinkage and completion. You need [the lesson on the highest
-# rank](multiscale.ipynb).
+# The paper's geometric method beat log power on Cam-CAN. It did not on [the Cuban
+# cohort](lifespan.ipynb), and it lost in [our age benchmark](age_benchmark.ipynb). What decides the
+# outcome? We vary three things: how strongly the sources are mixed, the number of subjects, and the
+# directions that preprocessing removes. You need [the lesson on the highest
+# rank](multiscale.ipynb). Noise has [a lesson of its own](noise.ipynb).
 
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 200  # training subjects, where their number is not varied
@@ -26,14 +26,176 @@ import numpy as np
 import pandas as pd
 
 import manifoldreg as mr
-from manifoldreg.geometry.completion import complete, completion_reference
 from manifoldreg.simulation import remove_directions
 
 # %% [markdown]
+# ## The mixing decides how much there is to gain
+#
+# We simulate 16 sensors and 30 sources with log-normal powers. The target is a weighted sum of the
+# log powers of four sources. The mixing matrix is $A = I + m Z$, where $I$ gives each sensor one
+# source of its own, and $Z$ has standard normal entries. At $m = 0$, four sensors each record one
+# of the target's sources and no other. At $m = 1$, every sensor records all sources.
+
+
+# %%
+def mixture(size: int, mixing: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    A = np.eye(16, 30) + mixing * rng.standard_normal((16, 30))
+    logs = rng.normal(0, 0.5, (size, 30))
+    X = (A * np.exp(logs)[:, None]) @ A.T
+    X += 0.01 * np.linalg.trace(X).mean() / 16 * np.eye(16)  # 1% of sensor noise
+    return X, logs[:, :4] @ [1.0, -1.0, 0.5, -0.5]
+
+
+# %% [markdown]
+# We compare log power, the paper's geometric method, and our multiscale and
+# [multikernel](../book/multikernel.md) models. Each is tested on 200 further subjects, and its
+# error is divided by the error of chance.
+
+# %%
+methods = {
+    "Log power": "identity+logdiag",
+    "Geometric": "unsupervised+geometric",
+    "Multiscale": "unsupervised+multiscale",
+    "Multikernel": "unsupervised+multikernel",
+}
+models = {name: mr.make_regressor(*method.split("+")[::-1]) for name, method in methods.items()}
+
+
+# %%
+def relative_errors(models: dict, X: np.ndarray, y: np.ndarray) -> dict:
+    train, test = slice(None, -200), slice(-200, None)
+    chance = np.abs(y[test] - y[train].mean()).mean()
+    predicted = {
+        name: model.fit(X[train], y[train]).predict(X[test]) for name, model in models.items()
+    }
+    return {name: np.abs(own - y[test]).mean() / chance for name, own in predicted.items()}
+
+
+# %%
+by_mixing = {}
+for mixing in (0, 0.03, 0.1, 0.3, 1):
+    for seed in range(n_seeds):
+        X, y = mixture(n_subjects + 200, mixing, np.random.default_rng(seed))
+        by_mixing[mixing, seed] = relative_errors(models, X, y)
+
+# %% tags=["hide-input"]
+from manifoldreg import plotting
+
+styles = {name: plotting.method_style(method) for name, method in methods.items()}
+styles["Geometric (completed)"] = plotting.method_style("completed+geometric")
+styles["Geometric (shrunk)"] = {"color": "#0072B2", "marker": "v"}
+
+
+def show_errors(results: dict, caption: str, **labels: object) -> pd.DataFrame:
+    """Draw each run as a dot and their mean as a line, and return the errors as a table."""
+    errors = pd.DataFrame(results).T
+    means = errors.groupby(level=0).mean()
+    offsets = np.linspace(-0.1, 0.1, errors.shape[1])
+    (axes,) = plotting.panels(1, (4.3, 3.3))
+    for number, name in enumerate(errors):
+        places = pd.Series(np.arange(len(means)) + offsets[number], means.index)
+        dots = places[errors.index.get_level_values(0)]
+        axes.scatter(dots, errors[name], s=9, alpha=0.5, color=styles[name]["color"])
+        axes.plot(places.to_numpy(), means[name], label=name, markersize=5, **styles[name])
+    axes.set_xticks(range(len(means)), [f"{value:g}" for value in means.index])
+    axes.set(**{"ylabel": "Error / error of chance", "ylim": (0, None)} | labels)
+    plotting.show_curves([axes], f"Simulated. {caption}")
+    return errors
+
+
+mixed = show_errors(
+    by_mixing,
+    "Mixing harms log power far more than the methods that use the geometry, whose three lines "
+    f"coincide. Dots are {n_seeds} cohorts of {n_subjects} training subjects, and lines are means.",
+    xlabel="Strength of the mixing, m",
+)
+
+# %% tags=["remove-cell"]
+as_described, geometry = (n_subjects, n_seeds) == (200, 5), list(methods)[1:]
+if as_described:
+    assert mixed.loc[0].max(axis=None) < 0.01
+    assert (mixed.loc[1, "Log power"] > 3 * mixed.loc[1][geometry].max(axis=1)).all()
+    assert mixed.loc[1, "Log power"].mean() > 0.75
+    assert np.ptp(mixed[geometry].groupby(level=0).mean(), axis=1).max() < 0.02
+
+# %% [markdown]
+# Without mixing, every method in Figure 1 is almost exact, and the geometry has nothing to add. As
+# the mixing grows, each sensor's power becomes a blend of many sources, and log power approaches
+# chance. The other methods also use the covariances *between* sensors, from which the sources can
+# be separated again. They lose a little too, because 16 sensors cannot separate 30 sources fully.
+#
+# ## With few subjects and many sensors, the geometry loses
+#
+# That experiment was kind to the geometry: it had few sensors, and all subjects shared one mixing
+# matrix of full rank. The simulated MEG of [the age benchmark](age_benchmark.ipynb) has 102
+# sensors, and each subject has their own head position and subspace. In each band, the paper's
+# method has 2,145 features to learn from, and log power has 102.
+#
+# A **learning curve** shows the error against the number of training subjects. To keep it quick, we
+# take three bands, and simulate 200 subjects once. Each run shuffles them, tests on the last 100,
+# and trains on the first 25, 50 or 100.
+
+# %%
+cohort = mr.simulate_cohort(200, bands=["theta", "alpha", "beta_low"])
+age = cohort.participants["age"].to_numpy()
+
+# %%
+by_size, compared = {}, {"Chance": "chance"} | methods
+for seed in range(n_seeds):
+    order = np.random.default_rng(seed).permutation(200)
+    for size in (25, 50, 100):
+        split = [(order[:size], order[100:])]
+        result = mr.compare_methods(cohort.covariances, age, list(compared.values()), split)
+        by_size[size, seed] = result.means()["mae"][compared.values()].set_axis(compared)
+
+# %% tags=["hide-input"]
+styles["Chance"] = plotting.method_style("chance")
+sized = show_errors(
+    by_size,
+    "The paper's geometric method is behind log power at every size, and with 25 subjects our two "
+    f"models are too. Dots are {n_seeds} shuffles of one cohort, and lines are means.",
+    xlabel="Training subjects",
+    ylabel="Mean absolute error (years)",
+)
+curve = sized.groupby(level=0).mean()
+plotting.show_table(
+    curve.T.rename(columns="{} subjects".format).map("{:.1f}".format),
+    "Simulated. Log power leads with 25 subjects, and our two models with 100. These are the means "
+    "of Figure 2, in years.",
+)
+
+# %% tags=["remove-cell"]
+if as_described:
+    ours = ["Multiscale", "Multikernel"]
+    assert (sized["Geometric"] > sized["Log power"] + 1).all()
+    assert (curve["Geometric"] - curve["Log power"])[100] < 3
+    assert (curve["Geometric"] - curve["Log power"])[[25, 50]].min() > 4
+    assert curve.loc[25].idxmin() == "Log power"
+    assert curve.loc[25, "Geometric"] > 0.95 * curve.loc[25, "Chance"]
+    few = sized.loc[25]
+    assert (few[ours].gt(0.95 * few["Chance"], axis=0).sum() == 2).all()
+    assert (few[ours].lt(few["Log power"], axis=0).sum() >= 2).all()
+    assert (curve.loc[50, ours] - curve.loc[50, "Log power"]).abs().max() < 0.7
+    assert (curve.loc[100, ours] - curve.loc[100, "Log power"]).between(-1, 0).all()
+
+# %% [markdown]
+# In Figure 2 and Table 1, the paper's method is at chance with 25 subjects. It loses to log power
+# in every run, although the gap narrows by 100 subjects. Our two models are unreliable with 25
+# subjects: they beat log power in some runs, and fall to chance in two of the five. They draw level
+# with it at 50 subjects, and lead by less than a year at 100.
+#
+# The size at which a method catches up is not a constant. With all nine bands, multiscale is still
+# well behind log power at 40 subjects, while [multikernel is
+# ahead](../book/multikernel.md#where-it-does-not-help).
+#
+# Part of the geometric method's loss here comes from the artefact directions that each subject
+# lacks, as [the last lesson](multiscale.ipynb) showed. We now meet two more treatments of such
+# covariances, and then test them.
+#
 # ## Shrinkage
 #
 # A rank-deficient covariance has no logarithm. The paper's cure is to project it onto fewer
-# dimensions. Another common cure is **shrinkage**, a form of **regularisation**, which moves each
+# dimensions. Another common cure is **shrinkage**, a form of regularisation, which moves each
 # covariance a share $\gamma$ of the way towards a multiple of the identity.
 
 
@@ -55,11 +217,9 @@ for share in (1e-2, 1e-6, 1e-10):
     print(f"Shrunk by {share:.0e}, they are {distance(*shrink(pair, share)):.1f} apart.")
 
 # %% [markdown]
-# So $\gamma$ is a **hyperparameter**, which must be tuned. Picking it by the test error would be
-# **data leakage**: the test subjects would have helped to build the model. We therefore tune it by
-# cross-validation within the training subjects. When the test subjects come from cross-validation
-# too, this is called **nested cross-validation**. Tuning needs the unshrunk matrices, which is why
-# the library stores covariances unshrunk.
+# So $\gamma$ is a hyperparameter, which must be tuned. Picking it by the test error would be data
+# leakage, so we tune it by cross-validation within the training subjects. Tuning needs the unshrunk
+# matrices, which is why the library stores covariances unshrunk.
 
 # %%
 from sklearn.model_selection import GridSearchCV
@@ -95,6 +255,8 @@ shrinkage = GridSearchCV(Pipeline(steps), grid, cv=3, scoring="neg_mean_absolute
 # $$
 
 # %%
+from manifoldreg.geometry.completion import complete, completion_reference
+
 observed, missing = np.diag([4.0, 0.0]), np.array([[0.0], [1.0]])
 typical = np.array([[1.0, 0.5], [0.5, 1.0]])
 print(complete(observed[None], [missing], typical)[0].round(6))
@@ -116,7 +278,7 @@ assert np.allclose(complete(observed[None], [missing], typical)[0], [[4, 2], [2,
 # The library learns $M$ from the training subjects. It starts from the mean of their
 # trace-normalised covariances, and replaces it twice by the mean of their completions.
 #
-# Completion has two properties that make it safe. First, **it keeps what was observed**: since
+# Completion has two properties that make it safe. First, it keeps what was observed: since
 # $U^\top K = I$, we have $U^\top C_\text{completed}\, U = c$. We check this on random matrices that
 # each lack two random directions.
 
@@ -133,8 +295,8 @@ print(f"The observed part changes by {changed:.0e}.")
 print(f"The rank rises from 4 to {np.linalg.matrix_rank(filled).min()}.")
 
 # %% [markdown]
-# Second, **it does nothing when all subjects share one range**. Then $M$ has that range too, so
-# $K = U$ and the residual is zero. In that case the paper's guarantee holds unchanged.
+# Second, it does nothing when all subjects share one range. Then $M$ has that range too, so $K = U$
+# and the residual is zero. In that case the paper's guarantee holds unchanged.
 
 # %%
 same = np.broadcast_to(absent[0], absent.shape)
@@ -149,203 +311,81 @@ assert added < 1e-8 * shared.max()
 # %% [markdown]
 # The method `completed+geometric` completes each covariance, and then proceeds as the paper does.
 #
-# ## The experiment
+# ## A different projector for each subject harms the geometry
 #
-# Each simulated cohort has 16 sensors and 30 sources, with random patterns and log-normal powers.
-# The target is a weighted sum of the log powers of four sources. Sensor noise is given as a share
-# of the mean power.
+# We return to the 16 sensors, with strong mixing, and remove some artefact directions. They are
+# similar in all subjects, but not identical, so each subject has their own projector.
 
 
 # %%
-def mixture(size: int, noise: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    mixing, logs = rng.standard_normal((16, 30)), rng.normal(0, 0.5, (size, 30))
-    X = (mixing * np.exp(logs)[:, None]) @ mixing.T
-    X += noise * np.linalg.trace(X).mean() / 16 * np.eye(16)
-    return X, logs[:, :4] @ [1.0, -1.0, 0.5, -0.5]
-
-
-# %% [markdown]
-# Preprocessing removes some artefact directions. Their patterns are similar in all subjects, but
-# not identical, so each subject has their own projector. The last 200 subjects are the test
-# subjects.
-
-
-# %%
-def draw(seed: int, subjects: int = n_subjects, removed: int = 0, noise: float = 0.01) -> tuple:
+def cleaned(seed: int, removed: int, spread: float = 0.3) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(seed)
-    X, y = mixture(subjects + 200, noise, rng)
-    if removed:
-        common = rng.standard_normal((16, removed))
-        X = remove_directions(X, common + 0.3 * rng.standard_normal((len(X), 16, removed)))
-    return X[:-200], y[:-200], X[-200:], y[-200:]
+    X, y = mixture(n_subjects + 200, 1, rng)
+    common = rng.standard_normal((16, removed))
+    artefacts = common + spread * rng.standard_normal((len(X), 16, removed))
+    return (remove_directions(X, artefacts) if removed else X), y
 
 
 # %%
-models = {
-    "log power": mr.make_regressor("logdiag", "identity"),
-    "the paper's method": mr.make_regressor("geometric"),
-    "shrinkage": shrinkage,
-    "completion": mr.make_regressor("geometric", "completed"),
-    "multiscale": mr.make_regressor("multiscale"),
-}
-
-
-# %%
-def relative_errors(X: np.ndarray, y: np.ndarray, X_test: np.ndarray, y_test: np.ndarray) -> dict:
-    chance = np.abs(y_test - y.mean()).mean()
-    predictions = {name: model.fit(X, y).predict(X_test) for name, model in models.items()}
-    return {name: np.abs(own - y_test).mean() / chance for name, own in predictions.items()}
-
+treatments = {name: models[name] for name in ("Log power", "Geometric", "Multikernel")}
+treatments["Geometric (shrunk)"] = shrinkage
+treatments["Geometric (completed)"] = mr.make_regressor("geometric", "completed")
+runs = [(removed, seed) for removed in (0, 2, 4) for seed in range(n_seeds)]
+by_removed = {run: relative_errors(treatments, *cleaned(run[1], run[0])) for run in runs}
 
 # %% tags=["hide-input"]
-from functools import cache
-
-from manifoldreg import plotting
-
-methods = ["identity+logdiag", "unsupervised+geometric", "identity+geometric"]
-methods += ["completed+geometric", "unsupervised+multiscale"]
-styles = dict(zip(models, map(plotting.method_style, methods)))
-styles["shrinkage"] = {"color": "#0072B2", "marker": "v"}
-
-
-@cache
-def errors_of(seed: int, **settings: float) -> dict:
-    return relative_errors(*draw(seed, **settings))
-
-
-def vary(parameter: str, values: list, label: str, caption: str) -> pd.DataFrame:
-    """Plot the errors against one parameter of `draw`, and return their means."""
-    usual = {"subjects": n_subjects, "removed": 0, "noise": 0.01}
-    rows = {
-        (place, seed): errors_of(seed, **usual | {parameter: value})
-        for place, value in enumerate(values)
-        for seed in range(n_seeds)
-    }
-    errors = pd.DataFrame(rows).T.groupby(level=0)
-    (axes,) = plotting.panels(1, (4.3, 3.2))
-    for number, (name, style) in enumerate(styles.items()):
-        places = np.arange(len(values)) + 0.05 * (number - 2)
-        bars = errors.sem()[name]
-        axes.errorbar(places, errors.mean()[name], bars, label=name, markersize=5, **style)
-    axes.set_xticks(range(len(values)), [f"{value:g}" for value in values])
-    axes.set(xlabel=label, ylabel="Error / chance error", ylim=(0, 1.05))
-    plotting.show_curves(
-        [axes], f"Simulated. {caption} The bars are one standard error over {n_seeds} cohorts."
-    )
-    return errors.mean().set_axis(values)
-
-
-# %% [markdown]
-# ### The number of subjects
-
-# %% tags=["hide-input"]
-by_size = vary(
-    "subjects",
-    [25, 50, 100, 200],
-    "Training subjects",
-    "No direction is removed, and the sensor noise is 1%.",
-)
-
-# %% tags=["remove-cell"]
-as_described, paper = (n_subjects, n_seeds) == (200, 5), "the paper's method"
-if as_described:
-    assert (by_size[paper] < by_size["log power"]).all()
-    assert by_size[paper][200] < by_size["log power"][200] / 2 and by_size[paper][25] > 0.6
-    assert np.allclose(by_size[paper], by_size["completion"])
-    assert by_size["log power"].min() > 0.75
-
-# %% [markdown]
-# Every sensor here records all sources, so the sensors' powers cannot separate them, and log power
-# stays close to chance. The geometric methods can separate them. They lead even with 25 subjects,
-# but they have 136 features, and need about 100 subjects to approach their best error. Nothing is
-# missing from these covariances, so completion is the same model as the paper's method.
-#
-# ### Directions that preprocessing removes
-
-# %% tags=["hide-input"]
-by_removed = vary(
-    "removed",
-    [0, 1, 2, 4],
-    "Directions removed from each subject",
-    f"There are {n_subjects} training subjects, and the sensor noise is 1%.",
+lacking = show_errors(
+    by_removed,
+    "Removing different directions from each subject harms every geometric method, and completion "
+    f"least. Dots are {n_seeds} cohorts of {n_subjects} training subjects, and lines are means.",
+    xlabel="Directions removed from each subject",
 )
 
 # %% tags=["remove-cell"]
 if as_described:
-    assert by_removed[paper][2] > 2 * by_removed[paper][0]
-    assert (by_removed.loc[1:].idxmin(axis=1) == "completion").all()
-    assert (by_removed[["shrinkage", "multiscale"]].sub(by_removed[paper], axis=0).abs() < 0.1).all(
-        axis=None
-    )
+    means, paper = lacking.groupby(level=0).mean(), lacking["Geometric"]
+    assert 1.7 < paper[2].median() / paper[0].median() < 2.2 and np.sum(paper[2] > 0.9) == 1
+    assert (means.diff().dropna() > 0).all(axis=None)
+    assert (means.loc[2:].idxmin(axis=1) == "Geometric (completed)").all()
+    assert (means.idxmax(axis=1) == "Log power").all()
+    others = means[["Geometric (shrunk)", "Multikernel"]]
+    assert others.sub(means["Geometric"], axis=0).abs().max(axis=None) < 0.06
+    assert np.allclose(paper[0], lacking.loc[0, "Geometric (completed)"])
 
 # %% [markdown]
-# Removing two directions from each subject more than doubles the error of the paper's method.
-# Completion recovers part of that loss, and it is the best method whenever something is missing.
-# Tuned shrinkage and the multiscale model hardly differ from the paper's method here. The
-# multiscale model works by moving weight to the leading principal components, and in this
-# simulation the target's sources are spread over all components.
-#
-# ### Sensor noise
-
-# %% tags=["hide-input"]
-by_noise = vary(
-    "noise",
-    [0.01, 0.1, 1, 10],
-    "Sensor noise / mean power",
-    f"There are {n_subjects} training subjects, and no direction is removed.",
-)
-
-# %% tags=["remove-cell"]
-if as_described:
-    assert (by_noise[paper] < by_noise["log power"] - 0.2).all()
-    assert by_noise[paper][10] > by_noise[paper][0.01]
-
-# %% [markdown]
-# Sensor noise that is the same in all subjects does not change the order of the methods. It
-# raises the errors of the geometric methods, but they stay ahead of log power. These covariances
-# are exact, though. In a short recording, strong noise would also add sampling error.
+# In Figure 3, removing two directions about doubles the error of the paper's method, and one cohort
+# of the five falls almost to chance. Completion recovers part of that loss, and has the lowest mean
+# error whenever something is missing. Tuned shrinkage and multikernel hardly help here. Multikernel
+# can move weight to the leading principal components, but these sources are spread over all of
+# them. On average log power remains last, because the mixing is strong.
 #
 # ## Which method to use when
 #
-# One simulation cannot settle the choice, so the table also draws on [the age
-# benchmark](age_benchmark.ipynb), [the real study](real_study.ipynb) and [the other real
-# datasets](real_eeg.ipynb).
+# Simulations show what can happen, and not how often it does. So this advice also draws on the real
+# subjects of [the Cuban cohort](lifespan.ipynb).
 #
-# :::{list-table}
-# :header-rows: 1
-#
-# * - your situation
-#   - first choice
-#   - the evidence
-# * - You do not know yet
-#   - [`unsupervised+multikernel`](../book/multikernel.md)
-#   - It is best on both real age cohorts, never last on the other real tasks, and it tolerates a
-#     faulty recording.
-# * - Single sensors show the effect directly
-#   - `identity+logdiag`
-#   - It has few features to learn. It is close to the best in the age benchmark and for the MMSE.
-# * - Many subjects, mixed sources and one common subspace
-#   - `unsupervised+geometric`, the paper's method
-#   - See the first experiment. Multiscale does equally well there.
-# * - SSP, ICA or interpolation removed different directions from each subject
-#   - `completed+geometric`
-#   - See the second experiment. The real evidence rests on one
-#     dataset. Exclude faulty recordings first, because completion does not shrink
-#     outliers.
-# * - Rank-deficient data, and a library that needs full rank
-#   - shrinkage, tuned within the training set
-#   - It does about as well as projection in the second experiment.
-# :::
+# - With about 50 subjects or more, start with multikernel, and report log power beside it. It was
+#   level with log power or ahead of it in all three experiments at these sizes. On the Cuban cohort
+#   it was the only one of the compared methods to beat log power significantly. We designed it on
+#   that cohort, though, and the gain came from the young: from the age of 50 it was worse.
+# - With about 25 subjects and many sensors, use log power, and expect a large error from any method
+#   (Figure 2).
+# - If single sensors show the effect directly, log power is enough (Figure 1). Its score can depend
+#   on the EEG reference, as it did on the Cuban cohort.
+# - The paper's method suits strongly mixed sources in subjects who share one subspace (Figure 1).
+#   Do not assume that it wins: on the 211 Cuban subjects it was no better than log power.
+# - If SSP, ICA or interpolation removed different directions from each subject, also try
+#   `completed+geometric` (Figure 3). [The next lesson](real_eeg.ipynb) tests it on real data.
 #
 # Choose the method before you see the test scores, or report every method that you tried.
 #
 # ## Recap
 #
-# - The geometry helps when the sources are mixed at the sensors, and there are enough subjects for
-#   its many features.
-# - A different projector for each subject is what harms the paper's method most.
-# - Completion fills in the removed directions by regression. It keeps what was observed, and does
-#   nothing when all subjects share one range.
+# - The geometry gains most over log power when the sources are strongly mixed at the sensors.
+#   Without mixing it gains nothing.
+# - With many sensors and few subjects, it can lose to log power.
+# - Removing different directions from each subject harms it. Completion fills them in by
+#   regression, and repairs part of the harm.
 #
 # ## Exercises
 #
@@ -353,7 +393,7 @@ if as_described:
 # :label: exercise-when-it-helps-same
 #
 # Is the harm done by removing directions, or by removing *different* directions? Remove the same
-# four directions from all subjects, and compare the errors with the second figure.
+# four directions from all subjects, and compare the geometric method's error with Figure 3.
 # :::
 #
 # :::{solution-start} exercise-when-it-helps-same
@@ -361,17 +401,20 @@ if as_described:
 # :::
 
 # %%
-X, y, X_test, y_test = draw(seed=0)
-four = np.random.default_rng(0).standard_normal((16, 4))
-alike = relative_errors(remove_directions(X, four), y, remove_directions(X_test, four), y_test)
-print(pd.Series(alike).round(2).to_string())
+geometric = {"Geometric": models["Geometric"]}
+alike = [relative_errors(geometric, *cleaned(seed, 4, spread=0)) for seed in range(n_seeds)]
+different = [by_removed[4, seed]["Geometric"] for seed in range(n_seeds)]
+both = pd.DataFrame({"same": pd.DataFrame(alike)["Geometric"], "different": different})
+print(both.mean().round(2).to_string())
 
 # %% [markdown]
-# The paper's method loses some information with the four directions, but it does much better than
-# with a different projector for each subject.
+# The method loses some information with the four directions, but it does much better than with a
+# different projector for each subject.
 
 # %% tags=["remove-cell"]
-assert not as_described or alike[paper] < by_removed[paper][4] - 0.2
+if as_described:
+    assert (both["same"] < both["different"]).all()
+    assert lacking.loc[0, "Geometric"].mean() < both["same"].mean() < both["different"].mean() - 0.2
 
 # %% [markdown]
 # :::{solution-end}
