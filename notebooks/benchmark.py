@@ -21,7 +21,8 @@
 # ```
 #
 # With no parameters, as below, it simulates a cohort. To save time, it then takes only three
-# bands, one shuffle of the folds and 39 permutations, at rank 16.
+# bands, one shuffle of the folds and 39 permutations, at rank 16. With so few subjects, [log power
+# can win](when_it_helps.ipynb).
 
 # %% tags=["remove-cell"]
 from typing import Optional, Union
@@ -47,7 +48,7 @@ methods: "Optional[list[str]]" = None  # The methods to compare, such as `[chanc
 model_method: "Optional[str]" = None  # The method to save as the model. `None` prefers `unsupervised+multikernel`.
 rank: "Union[int, list[int], None]" = None  # The number of spatial filters. `None` takes the smallest rank of any training subject.
 reference: "Optional[str]" = None  # The Wasserstein reference point, `wasserstein` or `arithmetic`. `None` takes the latter for large cohorts.
-penalties: str = "wide"  # The ridge penalties to choose from: `wide` is 1e-7 to 1e8, and `paper` is 1e-5 to 1e3.
+penalties: str = "wide"  # The ridge penalties to choose from: `wide` is 1e-7 to 1e8, and `paper` is 1e-5 to 1e3. For our two models, whose kernels have a mean diagonal of one, `wide` is 1e-9 to 1e3.
 cv: int = 10  # The number of cross-validation folds.
 monte_carlo_splits: "Optional[int]" = None  # The number of further splits, from further shuffles of the folds. `None` gives 20, or four shuffles in a small cohort.
 permutations: "Optional[int]" = None  # The number of permutations for the p-value. `None` gives 99, or fewer where they are slow.

@@ -135,8 +135,8 @@ assert np.allclose(cohort.covariances, X, rtol=1e-9, atol=0) and set(cohort.rank
 #
 # A regression needs a vector for each subject. The paper's method first reduces each covariance to
 # the 18 dimensions that the average reference has left. It then takes the matrix logarithm of the
-# subject's covariance, relative to the cohort's mean. The result is the subject's **tangent
-# vector**. We look at the two directions in which these vectors vary most.
+# subject's covariance, relative to the cohort's mean. The result is the subject's *tangent
+# vector*. We look at the two directions in which these vectors vary most.
 
 # %%
 from sklearn.decomposition import PCA
@@ -344,7 +344,7 @@ for gaining in (ours, with_ideas):
 # ## What the model sees
 #
 # In each band we can look for the source whose power follows the predicted age most closely, and
-# draw how that source appears on the head. Such a map is called a **pattern**.
+# draw how that source appears on the head. Such a map is called a *pattern*.
 
 # %%
 model = mr.fit_model(cohort, "age", cv=2)

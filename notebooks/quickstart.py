@@ -41,7 +41,7 @@ cohort.covariances.shape
 # ## A benchmark
 #
 # The benchmark predicts each subject's age with a model that was fitted to other subjects. With
-# `quick=True` it compares four methods: guessing the mean age, which we call **chance**; a
+# `quick=True` it compares four methods: guessing the mean age, which we call *chance*; a
 # regression on each sensor's power; and our two models, of which we recommend `multikernel`.
 # `rank=16` lets ours use only the 16 strongest spatial components, which saves time here.
 
