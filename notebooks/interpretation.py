@@ -260,8 +260,8 @@ plotting.show(
 )
 plotting.show_table(
     shares.map("{:.0%}".format).join(verdicts["stability"].map("{:.2f}".format)),
-    "Simulated. The model's maps beat the baseline in every band. A percentage is the share of a "
-    "map that lies within the planted fields. The stability is that of the model's map.",
+    "Simulated. In this cohort, the model's maps beat the baseline in every band. A percentage is "
+    "the share of a map that lies within the planted fields. The stability is the model's.",
 )
 
 # %% tags=["remove-cell"]
@@ -272,11 +272,14 @@ if as_described:
     assert shares["baseline"].max() > 0.8
     stability = verdicts["stability"]
     assert stability["theta"] < min(0.5, stability["gamma_mid"]) and shares["model"]["theta"] > 0.95
+if (n_subjects, seed) == (200, 2):
+    assert shares["model"]["beta_low"] < shares["baseline"]["beta_low"]
 
 # %% [markdown]
 # Both kinds of map lie mostly within the planted fields (Figure 4). Table 1 shows why the baseline
 # matters: in some bands a map that knows nothing of age scores over 80%. The evidence is the margin
-# above it.
+# above it. That margin is not assured: if you set `seed` to 2, the model's map for `beta_low` falls
+# below the baseline.
 #
 # ## What stability can tell
 #
