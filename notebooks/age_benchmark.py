@@ -186,8 +186,8 @@ plotting.show(
 #    shows that this causes most of the geometric method's loss. The Wasserstein method takes no
 #    logarithm, so this does not explain its loss.
 # 2. Both methods have over twenty times as many features as log power, and we have only a quarter
-#    of the paper's subjects. [With 595 subjects](real_eeg.ipynb#the-whole-table) and all nine
-#    bands, the geometric method is much closer.
+#    of the paper's subjects. [With 595 subjects](../book/multikernel.md#how-well-it-works) and all
+#    nine bands, the geometric method is much closer.
 # 3. This simulation probably suits log power, because age changes a few large patches near the
 #    surface, which the nearest sensors see directly. [With thoroughly mixed
 #    sources](when_it_helps.ipynb), log power falls far behind.
