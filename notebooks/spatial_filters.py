@@ -315,7 +315,7 @@ assert [gap < 1e-9 for gap in gaps.values()] == [True, False, False]
 # in which most subjects have almost no power. A few subjects then decide the Rayleigh quotient
 # there, and it is large by accident. So the library seeks supervised filters only among the first
 # $R_{\max}$ principal components. If all $R_{\max}$ filters are kept, both projections span the
-# same subspace The geometric method is then the same model with PCA as with SPoC, and
+# same subspace. The geometric method is then the same model with PCA as with SPoC, and
 # reports show it once.
 # :::
 #

@@ -331,8 +331,8 @@ assert np.min(shortfalls) > -1e-9 and abs(slope - 2) < 0.05
 # shortening on a whole cohort.
 #
 # A distorted map need not spoil a prediction, though. Between diagonal matrices there is no
-# curvature at all, as the first exercise shows. In the generative model the sources' part of each
-# matrix is diagonal, and so [the regression is exact](consistency.ipynb) however widely the
+# curvature at all, as the second exercise shows. In the generative model the sources' part of
+# each matrix is diagonal, and so [the regression is exact](consistency.ipynb) however widely the
 # subjects are spread.
 #
 # ## Recap
