@@ -23,8 +23,8 @@ ON_REAL_DATA = {
     "real_eeg": ["ds004504", "panel"],
 }
 _STORED = (
-    "*The outputs below are stored: we measured them on the real data, which this computer does "
-    "not have. The lesson says how to get the data and run it yourself.*"
+    "*The outputs below are stored: we measured them on the real data, which were not at hand "
+    "when this page was made. The lesson says how to get the data and run it yourself.*"
 )
 
 
