@@ -77,6 +77,8 @@ if not data and (root / "ds004504").is_dir():
     data = root / "ds004504"
 if not panel and (root / "panel").is_dir():
     panel = root / "panel"
+
+# %%
 names = [f"real_eeg_{name}.csv" for name in ("spectra", "scores", "tasks")]
 stored = {name: pd.read_csv(files("manifoldreg") / name) for name in names}
 
@@ -104,6 +106,9 @@ spectra, scores, tasks = stored.values()
 if data:
     table, recordings = Path(data, "participants.tsv"), Path(data, "derivatives")
     dementia = mr.build_cohort(recordings, participants=table, cleaning="paper")
+
+# %%
+if data:
     alpha = dementia.covariances[:, list(dementia.bands).index("alpha")]
     paths = sorted(recordings.glob("sub-*/eeg/*_eeg.set"))
     raws = (mne.io.read_raw(path) for path in paths)
@@ -195,6 +200,7 @@ from collections.abc import Iterator
 
 from sklearn.model_selection import RepeatedKFold, StratifiedGroupKFold
 
+# %%
 geometric = "unsupervised+geometric"
 papers = ["chance", "identity+logdiag", "unsupervised+logdiag", "supervised+logdiag"]
 papers += [geometric, "supervised+geometric"]
@@ -387,6 +393,8 @@ others = {
     "depression": ("depression", "group"),
     "mental task": ("mental_task", "state"),
 }
+
+# %%
 for task, (name, target) in others.items() if panel else ():
     cohort = mr.load_cohort(Path(panel, f"{name}.npz"), Path(panel, f"{name}.csv"))
     measured[task] = classify(cohort, target)

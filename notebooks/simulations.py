@@ -70,6 +70,7 @@ def relative_errors(X: np.ndarray, y: np.ndarray, names: list, rank: int | None)
     return errors[["chance", *names]] / errors["chance"]
 
 
+# %%
 first = relative_errors(data.covariances, data.target, methods, None)
 first.round(3)
 
