@@ -117,6 +117,7 @@ def test_the_stored_outputs_are_small_and_stand_in_only_without_the_data(tmp_pat
     assert chapters.stored("real_eeg") is None
 
 
+@pytest.mark.slow
 def test_without_its_data_the_real_study_reports_its_stored_outputs(tmp_path, monkeypatch):
     empty = tmp_path / "data"
     empty.mkdir()
