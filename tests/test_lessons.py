@@ -97,6 +97,12 @@ def test_citations_and_statements_are_spelt_out():
     )
 
 
+def test_any_other_role_keeps_only_its_text():
+    cell = nbformat.v4.new_markdown_cell("A {term}`rank`, and {ref}`the\nnoise <a-target>`.")
+    plain = PlainNotebooks(chapters.SOURCES).convert(nbformat.v4.new_notebook(cells=[cell]))
+    assert plain.cells[0].source == "A rank, and the\nnoise."
+
+
 def test_the_lessons_are_numbered_in_their_order():
     titles = [chapters.read(chapters.find(name)).cells[0].source for name in chapters.names()]
     numbers = [int(match[1]) for title in titles if (match := re.match(r"# (\d+)\. ", title))]

@@ -51,7 +51,8 @@ class PlainNotebooks:
         text = _DIRECTIVE.sub(_directive, text)
         text = re.sub(r"\{cite:([pt])\}`(.+?)`", self._citation, text)
         text = re.sub(r"\{prf:ref\}`(.+?)`", lambda role: self.links.get(role[1], role[1]), text)
-        text = re.sub(r"\{ref\}`([^`]+) <.+?>`", r"\1", text)
+        # Any other role keeps only its text, without the <target> that it may have.
+        text = re.sub(r"\{[\w:]+\}`([^`]*?)(?: <[^`]+>)?`", r"\1", text)
         return re.sub(r"(?m)^\([\w-]+\)=\n", "", text)  # the target of such a reference
 
     def _citation(self, role: re.Match[str]) -> str:
