@@ -8,18 +8,19 @@ import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.io import loadmat
 from tqdm import tqdm
 
 from manifoldreg import storage
 from manifoldreg.cleaning.band_edges import PAPER_BANDS, check_bands
-from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.cohort.loading import make_cohort
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.geometry.matrices import average_referenced
+
+if TYPE_CHECKING:
+    from manifoldreg.cohort.cohort import Cohort
 
 CITATIONS = {
     "cuban": (
@@ -98,8 +99,13 @@ def fetch(name: str) -> Path:
 def _fetch_cuban(folder: Path) -> None:
     by_hand = folder / "EyesOpen.zip"
     remedy = f"You can also download it yourself, save it as {by_hand}, and fetch again."
-    content = by_hand.read_bytes() if by_hand.exists() else _download(_CUBAN_ZIP, remedy, bar=True)
-    if hashlib.sha1(b"blob %d\0" % len(content) + content).hexdigest() != _CUBAN_HASH:
+    if by_hand.exists():
+        content = by_hand.read_bytes()
+    else:
+        bar = tqdm(total=1, unit="B", unit_scale=True)  # pooch sets the total
+        content = _download(_CUBAN_ZIP, remedy, bar)
+    header = b"blob %d\0" % len(content)  # which git puts before a file when it hashes it
+    if hashlib.sha1(header + content).hexdigest() != _CUBAN_HASH:
         raise InputError(f"EyesOpen.zip has the wrong checksum. It is at {_CUBAN_ZIP}. {remedy}")
     storage.make_folder(folder / "EyesOpen")
     present = {path.name for path in _cuban_files()}
@@ -115,8 +121,8 @@ def _fetch_cuban(folder: Path) -> None:
 
 
 def _fetch_infants(folder: Path) -> None:
+    remedy = f"You can also copy version 1.0.1 of OpenNeuro's ds004577 into {folder} yourself."
     for path, checksum in tqdm(_absent_infants().items(), unit="file"):
-        remedy = f"You can also copy version 1.0.1 of OpenNeuro's ds004577 into {folder} yourself."
         content = _download(_INFANTS_URL + path, remedy)
         if hashlib.sha256(content).hexdigest() != checksum:
             raise InputError(f"{_INFANTS_URL}{path} has the wrong checksum. {remedy}")
@@ -124,14 +130,14 @@ def _fetch_infants(folder: Path) -> None:
         storage.write_bytes(folder / path, content)
 
 
-def _download(url: str, remedy: str, bar: bool = False) -> bytes:
+def _download(url: str, remedy: str, bar: tqdm | None = None) -> bytes:
     with warnings.catch_warnings(action="ignore"):  # in Jupyter, it asks for widgets
         import pooch
 
     content = io.BytesIO()
-    progress = bar and tqdm(total=1, unit="B", unit_scale=True)  # pooch sets the total
+    downloader = pooch.HTTPDownloader(progressbar=bar or False, timeout=_PATIENCE)
     try:
-        pooch.HTTPDownloader(progressbar=progress, timeout=_PATIENCE)(url, content, None)
+        downloader(url, content, None)
     except OSError as error:  # as all errors of the network are
         reply = getattr(error, "response", None)
         cause = "the connection failed" if reply is None else f"status {reply.status_code}"
@@ -150,7 +156,7 @@ def _cuban_files() -> list[Path]:
     return sorted(folder_of("cuban").rglob(_CUBAN_FILES))
 
 
-def cuban(bands: Mapping[str, Sequence[float]] | None = None) -> Cohort:
+def cuban(bands: Mapping[str, Sequence[float]] | None = None) -> "Cohort":
     """Load the Cuban cohort, which `fetch` has downloaded, with the average reference.
 
     It has the eyes-open EEG of 211 healthy subjects aged 5 to 97, on 19 channels, with the columns
@@ -171,6 +177,11 @@ def cuban(bands: Mapping[str, Sequence[float]] | None = None) -> Cohort:
     >>> mr.datasets.cuban().covariances.shape
     (211, 5, 19, 19)
     """
+    # These are slow to import, and every command imports this module to ask where the data are.
+    from scipy.io import loadmat
+
+    from manifoldreg.cohort.loading import make_cohort
+
     if not is_present("cuban"):
         raise InputError(
             f"{folder_of('cuban')} does not hold the whole Cuban cohort. Download it with "

@@ -185,15 +185,16 @@ class Multiscale(Geometric):
         ranks: Indices | None = None,
         search: Search = geometric.mean_and_vectors,
     ) -> Array:
-        tolerance = self._tolerance(X)
+        rank = X.shape[-1]
+        fine = self._tolerance(X)
+        # The lower ranks are never standardised, so nothing magnifies a small error in them.
+        rough = max(fine, _ROUGH)
         means = []
         vectors = []
-        for size in nested_ranks(X.shape[-1]):
-            part = Geometric(tolerance)
+        for size in nested_ranks(rank):
+            part = Geometric(fine if size == rank else rough)
             vectors.append(part.fit_transform(X[:, :size, :size], ranks=ranks, search=search))
             means.append(part.reference_)
-            # The lower ranks are never standardised, so nothing magnifies a small error in them.
-            tolerance = max(tolerance, _ROUGH)
         self.reference_ = block_diag(*means)
         return np.hstack(vectors)
 
