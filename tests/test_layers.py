@@ -11,7 +11,7 @@ import pytest
 import manifoldreg
 
 PACKAGE = Path(manifoldreg.__file__).parent
-BASE = {"errors", "limits", "parameters", "ranks", "stamps", "storage", "summary"}
+BASE = {"errors", "limits", "parameters", "ranks", "stamps", "storage", "summary", "threads"}
 BELOW_COHORT = {"geometry", "tables", "recordings", "cleaning", "jobs"}
 MAY_IMPORT = {
     "geometry": set(),
@@ -35,7 +35,7 @@ MAY_IMPORT = {
         "study",
         "plotting",
     },
-    "cli": {"datasets", "jobs", "plotting", "reports", "__version__"},
+    "cli": {"datasets", "jobs", "reports", "__version__"},
 }
 
 

@@ -13,6 +13,8 @@ from manifoldreg.errors import InputError, check_choice
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+# The command names a folder here, in which every figure that is shown is also saved as SVG.
+FIGURE_FOLDER = "MANIFOLDREG_FIGURE_FOLDER"
 _PLAIN_TYPES = {"int": int, "float": float, "str": str}
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

@@ -8,7 +8,6 @@ import mne
 import numpy as np
 from mne.preprocessing import maxwell_filter
 from scipy.signal import fftconvolve
-from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.signal import BREAKS, Mask, annotated, chunks, complement, in_blocks
 from manifoldreg.cleaning.tsss import (
@@ -18,6 +17,7 @@ from manifoldreg.cleaning.tsss import (
     sss_basis,
 )
 from manifoldreg.geometry.matrices import Array, Matrix
+from manifoldreg.threads import one_blas_thread
 
 # MNE's defaults.
 _LOW_PASS = 40.0  # Hz
@@ -100,7 +100,7 @@ def _cached_operators(info: mne.Info, options: MaxwellOptions) -> Operators:
         good = np.frombuffer(mask, bool)
         marked_info = info.copy()
         marked_info["bads"] = list(compress(info.ch_names, ~good))
-        with threadpool_limits(1):  # many small SVDs, which threads slow down
+        with one_blas_thread():  # many small SVDs, which threads slow down
             basis, inverse, _ = sss_basis(marked_info, options)
         to_moments = np.zeros((len(inverse), len(good)), np.float32)
         to_moments[:, good] = inverse @ decoupler[np.ix_(good, good)]

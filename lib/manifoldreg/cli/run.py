@@ -17,8 +17,7 @@ from manifoldreg.cli.execute import execute, own_kernel, tidy
 from manifoldreg.cli.plain import PlainNotebooks
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.jobs.written import WrittenFiles, free_stem
-from manifoldreg.parameters import parse
-from manifoldreg.plotting.output import FIGURE_FOLDER
+from manifoldreg.parameters import FIGURE_FOLDER, parse
 from manifoldreg.reports import page
 
 _BUILD_COHORTS = ("covariances", "source_power")

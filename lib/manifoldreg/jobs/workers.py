@@ -11,9 +11,9 @@ from typing import Any
 
 from joblib import Parallel, cpu_count, delayed
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
-from threadpoolctl import threadpool_limits
 
 from manifoldreg.jobs.cluster import run_on_dask
+from manifoldreg.threads import one_blas_thread
 
 Work = Mapping[str, Callable[..., Any]]
 Results = Generator[tuple[str, Any]]
@@ -51,7 +51,7 @@ def _in_threads(work: Work, n_jobs: int, *arguments: Any) -> Results:
     def run(name: str) -> tuple[str, Any]:
         return name, work[name](*arguments)
 
-    with threadpool_limits(1):
+    with one_blas_thread():
         parallel = Parallel(n_jobs, backend="threading", return_as="generator_unordered")
         yield from parallel(map(delayed(run), work))
 

@@ -18,11 +18,10 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from manifoldreg.parameters import FIGURE_FOLDER
 from manifoldreg.plotting.style import Drawing
 from manifoldreg.summary import decimals
 
-# The command names a folder here, in which every figure that is shown is also saved as SVG.
-FIGURE_FOLDER = "MANIFOLDREG_FIGURE_FOLDER"
 _NO_MATH = "tex2jax_ignore mathjax_ignore"  # or two dollar signs in a user's text make a formula
 _PIXELS_AN_INCH = 92
 

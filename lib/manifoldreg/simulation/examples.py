@@ -8,11 +8,11 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import check_count
 from manifoldreg.simulation.lifespan import simulate_lifespan
+from manifoldreg.threads import one_blas_thread
 
 
 def simulate_cohort(
@@ -53,7 +53,7 @@ def simulate_cohort(
     (3, 9, 102, 102)
     """
     lifespan = simulate_lifespan(n_subjects, seed=seed, ages=ages, gap=gap, bands=bands)
-    with threadpool_limits(1):
+    with one_blas_thread():
         power = lifespan.source_power() if source_power else None
     return replace(lifespan.cohort, source_power=power)
 

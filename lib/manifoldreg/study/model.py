@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from threadpoolctl import threadpool_limits
 
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError, listing
@@ -27,6 +26,7 @@ from manifoldreg.study.recognition import TrainingRows
 from manifoldreg.summary import Reported
 from manifoldreg.tables.columns import has_column, label_column
 from manifoldreg.tables.identifiers import folded
+from manifoldreg.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from manifoldreg.study.patterns import Patterns
@@ -301,7 +301,7 @@ def train(
 ) -> Model:
     """Fit `pipeline` on all rows. `held_out` is the table of its cross-validated predictions."""
     vectoriser, scaler, ridge = pipeline.named_steps.values()
-    with threadpool_limits(1):
+    with one_blas_thread():
         vectors = vectoriser.fit_transform(X, design.target)
         features = scaler.fit_transform(vectors)
         ridge.fit(features, design.target, groups=design.groups, covariates=design.covariates)

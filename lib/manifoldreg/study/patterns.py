@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import load_cohort
@@ -32,6 +31,7 @@ from manifoldreg.study.settings import PatternSettings
 from manifoldreg.study.splits import Split, make_splits
 from manifoldreg.summary import Illustrated
 from manifoldreg.tables.columns import label_column
+from manifoldreg.threads import one_blas_thread
 
 _FEWEST_TO_CHECK = 20
 _FOLDS = 3
@@ -111,7 +111,7 @@ def find_patterns(
     if rank is None:
         rank = max(1, min(model_rank, X.supported_rank() // 2))
 
-    with threadpool_limits(1), warnings.catch_warnings():
+    with one_blas_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)
         scaled = np.asarray(model.pipeline[:-1].transform(X))
         predictions = model.pipeline[-1].fit_.predict(scaled)[:, 0]

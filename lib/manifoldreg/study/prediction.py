@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import is_cohort, load_cohort
@@ -31,6 +30,7 @@ from manifoldreg.study.settings import PredictionSettings
 from manifoldreg.study.uncertainty import prediction_interval
 from manifoldreg.tables.columns import find_column, has_column, label_column, numeric_column
 from manifoldreg.tables.identifiers import folded
+from manifoldreg.threads import one_blas_thread
 
 _OTHER_UNIT = 1e3  # in power; the nearest unit, a factor of 1,000 in amplitude, gives 1e6
 _FAR_IN_POWER = 10  # times beyond the training cohort's lowest or highest
@@ -117,7 +117,7 @@ def run_prediction(
     site = None
     if recentre or site_mean is not None or recentre_on is not None:
         site = new_site(cohort.participants, design, site_mean, recentre_on)
-    with threadpool_limits(1):
+    with one_blas_thread():
         predictions, shift = _predict(model, cohort, design, coverage, site)
     has_truth = has_column(cohort.participants, design.columns.target)
     if has_truth and design.classes is not None:
