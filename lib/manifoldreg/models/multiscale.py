@@ -5,11 +5,11 @@ matrix and of noise. The weights are those that make the training targets most l
 the marginal likelihood of a Gaussian process, and is not in the paper.
 """
 
-from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
 from scipy import linalg, special
+from scipy.linalg import lapack
 
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, Stack
 from manifoldreg.models.spectrum import without
@@ -25,13 +25,63 @@ def nested_ranks(rank: int) -> list[int]:
     return list(dict.fromkeys(max(1, rank // divisor) for divisor in (1, 2, 4, 8)))
 
 
-@dataclass(frozen=True)
-class _Cost:
-    """Minus the log posterior, its gradient in the log weights, and roughly its Hessian."""
+class _Batch:
+    """Rows whose targets are judged together, with their kernels. The noise's kernel comes last."""
 
-    value: float
-    gradient: Array
-    curvature: Matrix
+    def __init__(self, rows: Indices, free: Matrix, grams: Stack) -> None:
+        self.rows = rows
+        self.free = free
+        kernels = [gram[rows][:, rows] for gram in grams]
+        kernels.append(np.eye(len(rows)))
+        self.kernels = np.array([without(free, kernel) for kernel in kernels])
+        self.flat = self.kernels.reshape(len(kernels), -1)
+        # The kernels are zero along `free`. Ones there make their sum invertible, and cost nothing.
+        self.filler = free @ free.T
+
+    def unexplained(self, targets: Matrix) -> Matrix:
+        own = targets[self.rows]
+        return own - self.free @ (self.free.T @ own)
+
+
+class _Covariance:
+    """K, the covariance that some `weights` of its kernels give to a batch's targets."""
+
+    def __init__(self, batch: _Batch, weights: Array) -> None:
+        self.batch = batch
+        self.weights = weights
+        matrix = (weights @ batch.flat).reshape(batch.filler.shape)
+        matrix += batch.filler
+        self.cholesky, self.is_singular = lapack.dpotrf(matrix.T, overwrite_a=True)
+        self.traces: Array | None = None
+
+    def solve(self, columns: Matrix) -> Matrix:
+        return lapack.dpotrs(self.cholesky, columns)[0]
+
+    def cost(self, y: Matrix) -> float:
+        """Minus the log likelihood, which is (log det K + y^T K^-1 y) / 2 for each target."""
+        if self.is_singular:
+            return np.inf
+        half_log_det = np.log(self.cholesky.diagonal()).sum()
+        return y.shape[1] * half_log_det + np.vdot(y, self.solve(y)) / 2
+
+    def derivatives(self, y: Matrix) -> tuple[Array, Matrix]:
+        """The cost's gradient in the log weights, and roughly its Hessian."""
+        dual = self.solve(y)
+        # The curvature is estimated from each kernel's part of the fit, which needs no inverse.
+        parts = self.weights[:, None, None] * (self.batch.kernels @ dual)
+        solved = self.solve(np.hstack(parts)).reshape(len(y), len(parts), -1)
+        curvature = np.einsum("jrt,rkt->jk", parts, solved) / 2
+        if self.traces is None:  # they do not depend on the targets
+            self.traces = self._traces()
+        explained = np.einsum("jrt,rt->j", parts, dual)
+        gradient = (y.shape[1] * self.weights * self.traces - explained) / 2
+        return gradient, curvature
+
+    def _traces(self) -> Array:
+        """trace(K^-1 kernel) of each kernel."""
+        triangle = lapack.dpotri(self.cholesky)[0].T  # LAPACK gives one triangle of K^-1
+        diagonals = np.einsum("kii,i->k", self.batch.kernels, triangle.diagonal())
+        return 2 * (self.batch.flat @ triangle.ravel()) - diagonals
 
 
 class Evidence:
@@ -41,35 +91,39 @@ class Evidence:
     """
 
     def __init__(self, grams: Stack, free: Matrix, groups: Indices | None) -> None:
-        self.n_kernels = len(grams)
         self.batches = []
         for rows in _batches(len(free), groups):
             basis = linalg.orth(free[rows], rcond=1e-9)
             if len(rows) > basis.shape[1]:  # or the intercept and the covariates explain all
-                kernels = [gram[np.ix_(rows, rows)] for gram in grams]
-                kernels.append(np.eye(len(rows)))  # the noise
-                kernels = [without(basis, kernel) for kernel in kernels]
-                self.batches.append((rows, basis, np.array(kernels)))
+                self.batches.append(_Batch(rows, basis, grams))
+        self.equal = np.full(len(grams), 1 / len(grams))
+        size = len(grams) + 1  # the noise's weight comes last
+        self.prior = (np.eye(size) - 1 / size) / PRIOR_SD**2
+        # Every search starts here, with half of the variance as noise.
+        self.first_logs = np.log(np.append(self.equal, 1) / 2)
+        self.first_covariances = self._covariances(self.first_logs)
 
     def best_shares(self, targets: Matrix) -> Array:
         """Each kernel's share of the weights, for `targets` (rows, k), by Newton steps."""
-        equal = np.full(self.n_kernels, 1 / self.n_kernels)
         if not targets.any() or not self.batches:
-            return equal
+            return self.equal
         targets = targets / np.sqrt(np.mean(targets**2))
-        # The noise's weight comes last. It starts with half of the variance.
-        logs = np.log(np.append(equal, 1) / 2)
-        cost = self._cost(logs, targets)
+        ys = [batch.unexplained(targets) for batch in self.batches]
+        logs = self.first_logs
+        covariances = self.first_covariances
+        cost = self._cost(logs, covariances, ys)
         for _ in range(60):
-            step = -np.linalg.solve(cost.curvature, cost.gradient)
-            if -cost.gradient @ step < 1e-2:  # no gain that is worth a step
+            gradient, curvature = self._derivatives(logs, covariances, ys)
+            step = -np.linalg.solve(curvature, gradient)
+            if -gradient @ step < 1e-2:  # no gain that is worth a step
                 break
             step *= min(1, 3 / np.abs(step).max())  # the curvature holds only nearby
             for _ in range(8):
                 moved = logs + step
                 moved[-1] = max(moved[-1], moved.max() + np.log(_LEAST_NOISE))
-                trial = self._cost(moved, targets)
-                if trial.value < cost.value:
+                covariances = self._covariances(moved)
+                trial = self._cost(moved, covariances, ys)
+                if trial < cost:
                     break
                 step /= 2
             else:  # not even a short step helps
@@ -78,37 +132,24 @@ class Evidence:
             cost = trial
         return special.softmax(logs[:-1])
 
-    def _cost(self, logs: Array, targets: Matrix) -> _Cost:
-        """With K the targets' covariance, a batch costs (log det K + y^T K^-1 y) / 2 a target."""
-        size = len(logs)
-        prior = (np.eye(size) - 1 / size) / PRIOR_SD**2
-        value = float(logs @ prior @ logs) / 2
-        gradient = prior @ logs
-        curvature = prior + 1e-6 * np.eye(size)  # the prior alone leaves the common scale free
-        weights = np.exp(logs)
-        n_targets = targets.shape[1]
-        for rows, free, kernels in self.batches:
-            y = targets[rows] - free @ (free.T @ targets[rows])
-            # The kernels are zero along `free`. Ones there make K invertible, and cost nothing.
-            covariance = np.tensordot(weights, kernels, 1) + free @ free.T
-            factor, failed = linalg.lapack.dpotrf(covariance.T, overwrite_a=True)  # Cholesky
-            if failed:
-                return _Cost(np.inf, gradient, curvature)
-            dual = linalg.cho_solve((factor, False), y, check_finite=False)  # K^-1 y
-            value += n_targets * np.log(np.diag(factor)).sum() + np.vdot(y, dual) / 2
+    def _covariances(self, logs: Array) -> list[_Covariance]:
+        return [_Covariance(batch, np.exp(logs)) for batch in self.batches]
 
-            # The curvature is estimated from each kernel's part of the fit, which needs no inverse.
-            parts = weights[:, None, None] * (kernels @ dual)
-            solved = linalg.cho_solve((factor, False), np.hstack(parts), check_finite=False)
-            solved = solved.reshape(len(rows), size, n_targets)
-            curvature += np.einsum("jrt,rkt->jk", parts, solved) / 2
+    def _cost(self, logs: Array, covariances: list[_Covariance], ys: list[Matrix]) -> float:
+        """Minus the log posterior of the log weights."""
+        of_batches = [covariance.cost(y) for covariance, y in zip(covariances, ys)]
+        return logs @ self.prior @ logs / 2 + sum(of_batches)
 
-            # The gradient needs each trace(K^-1 kernel). LAPACK gives one triangle of K^-1.
-            triangle = linalg.lapack.dpotri(factor, overwrite_c=True)[0].T
-            diagonals = np.einsum("kii,i->k", kernels, np.diag(triangle))
-            traces = 2 * np.tensordot(kernels, triangle, 2) - diagonals
-            gradient += (n_targets * weights * traces - np.tensordot(parts, dual, 2)) / 2
-        return _Cost(value, gradient, curvature)
+    def _derivatives(
+        self, logs: Array, covariances: list[_Covariance], ys: list[Matrix]
+    ) -> tuple[Array, Matrix]:
+        gradient = self.prior @ logs
+        curvature = self.prior + 1e-6 * np.eye(len(logs))  # the prior leaves the common scale free
+        for covariance, y in zip(covariances, ys):
+            own_gradient, own_curvature = covariance.derivatives(y)
+            gradient += own_gradient
+            curvature += own_curvature
+        return gradient, curvature
 
 
 def _batches(size: int, groups: Indices | None) -> list[Indices]:
