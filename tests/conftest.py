@@ -1,4 +1,5 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -20,6 +21,19 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(scope="session")
+def drawn_subjects():
+    from manifoldreg.simulation import lifespan
+
+    return cache(lifespan._draw_subject)
+
+
+@pytest.fixture
+def subjects_drawn_once(drawn_subjects, monkeypatch):
+    """For examples and chapters, dozens of which simulate the same few subjects."""
+    monkeypatch.setattr("manifoldreg.simulation.lifespan._draw_subject", drawn_subjects)
 
 
 @pytest.fixture

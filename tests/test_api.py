@@ -46,6 +46,7 @@ def test_every_parameter_is_described(path):
         for function, path in functions().items()
     ],
 )
+@pytest.mark.usefixtures("subjects_drawn_once")
 def test_the_example_runs(path, tmp_path, monkeypatch, request):
     if ".datasets." in path:  # which must find its files, and download nothing
         monkeypatch.setenv("MANIFOLDREG_DATA", str(request.getfixturevalue("data")))

@@ -118,6 +118,7 @@ def one_forward():
 
 @pytest.mark.released
 @pytest.mark.filterwarnings("ignore")  # small cohorts draw warnings that the full ones do not
+@pytest.mark.usefixtures("subjects_drawn_once")
 @pytest.mark.parametrize(("release", "name", "source"), list(copies()))
 def test_a_copied_chapter_still_runs(tmp_path, monkeypatch, release, name, source, request):
     path = tmp_path / f"{name}.py"

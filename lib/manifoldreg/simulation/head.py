@@ -13,7 +13,7 @@ from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.source.anatomy import template_anatomy, template_trans
 
 CENTRE = np.array([0.0, 0.01, 0.04])  # of the conductor, in head coordinates (m)
-_DIPOLES_AT_ONCE = 128  # so that intermediate results stay in the processor's cache
+_FIELDS_AT_ONCE = 10_000  # so that intermediate results stay in the processor's cache
 
 
 def neuromag_info() -> mne.Info:
@@ -70,28 +70,33 @@ def magnetometer_gain(device_to_head: Matrix, positions: Array, moments: Array) 
     magnetometers = coils()[is_magnetometer()]
     sensors = apply_trans(device_to_head, magnetometers[:, 0]) - CENTRE
     normals = apply_trans(device_to_head, magnetometers[:, 3], move=False)
-    dipoles = positions - CENTRE
-    twists = np.cross(moments, dipoles)
-    blocks = gen_batches(len(dipoles), _DIPOLES_AT_ONCE)
-    return np.hstack([_sarvas(sensors, normals, dipoles[block], twists[block]) for block in blocks])
+    return _sarvas(sensors, normals, positions - CENTRE, moments)
 
 
-def _sarvas(sensors: Array, normals: Array, dipoles: Array, twists: Array) -> Matrix:
+def _sarvas(sensors: Array, normals: Array, dipoles: Array, moments: Array) -> Matrix:
     """The field of dipoles in a spherical conductor, along the `normals`: (sensors, dipoles).
 
     For a sensor at r and a moment Q at r0, both from the centre, Sarvas (1987) has
-    B = mu0 / (4 pi F^2) (F Q x r0 - (Q x r0 . r) grad F). The `twists` are Q x r0.
+    B = mu0 / (4 pi F^2) (F Q x r0 - (Q x r0 . r) grad F).
     """
-    radius = np.linalg.norm(sensors, axis=1, keepdims=True)
-    along = radius**2 - sensors @ dipoles.T  # (r - r0) . r
-    distance = np.sqrt(2 * along - radius**2 + np.sum(dipoles**2, axis=1))  # |r - r0|
-    f = distance * (radius * distance + along)
-    # grad F is a multiple of r less a multiple of r0. Only its part along the normal is needed.
-    of_dipole = distance + 2 * radius + along / distance
-    of_sensor = distance**2 / radius + distance + of_dipole
-    slope = of_sensor * np.sum(sensors * normals, axis=1, keepdims=True)
-    slope -= of_dipole * (normals @ dipoles.T)
-    return 1e-7 * (normals @ twists.T - (sensors @ twists.T) * slope / f) / f
+    places = np.ascontiguousarray(dipoles.T)
+    squares = np.sum(places**2, axis=0)
+    twists = np.ascontiguousarray(1e-7 * np.cross(moments, dipoles).T)  # mu0 / (4 pi) Q x r0
+    radii = np.linalg.norm(sensors, axis=1, keepdims=True)
+    outwards = np.sum(sensors * normals, axis=1, keepdims=True)
+    fields = np.empty((len(sensors), len(dipoles)))
+    for rows in gen_batches(len(sensors), max(1, _FIELDS_AT_ONCE // len(dipoles))):
+        radius = radii[rows]
+        overlap = sensors[rows] @ places
+        along = radius**2 - overlap  # (r - r0) . r
+        distance = np.sqrt(along - overlap + squares)  # |r - r0|
+        f = distance * (radius * distance + along)
+        # grad F is a multiple of r less a multiple of r0. Only its part along the normal is needed.
+        of_dipole = distance + 2 * radius + along / distance
+        of_sensor = distance**2 * (1 / radius) + distance + of_dipole
+        slope = of_sensor * outwards[rows] - of_dipole * (normals[rows] @ places)
+        fields[rows] = (normals[rows] @ twists * f - sensors[rows] @ twists * slope) / f**2
+    return fields
 
 
 def simulate_forward(seed: int = 0) -> tuple[mne.Info, mne.Forward]:

@@ -1,23 +1,24 @@
 """A simulated lifespan MEG cohort. The lesson on the age benchmark states its assumptions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
-from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.band_edges import PAPER_BANDS, Bands
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError, check_choice, check_count, listing
-from manifoldreg.geometry.matrices import Array, Matrix, Stack, principal_axes, symmetrise
+from manifoldreg.geometry.matrices import Array, Indices, Matrix, Stack, principal_axes, symmetrise
 from manifoldreg.simulation import head
 from manifoldreg.source.anatomy import template_anatomy
 from manifoldreg.source.inverse import restricted_inverse
 from manifoldreg.source.regions import builtin_parcellation
+from manifoldreg.threads import one_blas_thread
 
 # Right-hemisphere MNI coordinates (mm); each patch is mirrored on the left.
 PATCHES = {
@@ -216,29 +217,25 @@ def simulate_lifespan(
     layers = [list(PAPER_BANDS).index(name) for name in kept]
     covariances = np.empty((n_subjects, len(kept), 102, 102))
     positions = np.empty((n_subjects, 4, 4))
+    table = {"age": np.empty(n_subjects), "true_gap": np.empty(n_subjects)}
 
-    def draw_subject(number: int) -> dict[str, float]:
-        """Fill in the subject's covariances and position, and return their row of the table."""
-        # Each subject has a stream of their own, so neither threads nor n_subjects change a draw.
-        rng = np.random.default_rng([seed, number])
-        age = rng.uniform(*ages)
-        own_gap = rng.normal(gap, _GAP_SD)
-        positions[number] = head.random_position(rng)
-        power = draw_region_power(age + own_gap, rng)
-        # All bands are drawn, so that those kept do not depend on the choice.
-        covariances[number] = _draw_covariances(power, positions[number], rng)[layers]
-        return {"age": age, "true_gap": own_gap}
+    def fill_in(number: int) -> None:
+        subject = _draw_subject(seed, number, *ages, gap)
+        table["age"][number] = subject.age
+        table["true_gap"][number] = subject.gap
+        positions[number] = subject.position
+        covariances[number] = subject.covariances[layers]
 
-    with threadpool_limits(1), ThreadPoolExecutor(_THREADS) as pool:
-        first = draw_subject(0)  # alone, as it sets up the anatomy that all share
-        rows = [first, *pool.map(draw_subject, range(1, n_subjects))]
+    with one_blas_thread(), ThreadPoolExecutor(_THREADS) as pool:
+        fill_in(0)  # alone, as it sets up the anatomy that all share
+        list(pool.map(fill_in, range(1, n_subjects)))
     subjects = [f"sim-{seed}-{number:03d}" for number in range(n_subjects)]
     cohort = Cohort(
         covariances,
         subjects,
         list(head.magnetometer_info().ch_names),
         dict(kept),
-        pd.DataFrame(rows, index=pd.Index(subjects, name="subject")),
+        pd.DataFrame(table, index=pd.Index(subjects, name="subject")),
         sensor="mag",
         label="Simulated",
         units={"age": "years", "true_gap": "years"},
@@ -258,6 +255,23 @@ def _chosen_bands(names: Sequence[str] | None) -> Bands:
     return {name: PAPER_BANDS[name] for name in names}
 
 
+class _Subject(NamedTuple):
+    age: float
+    gap: float  # brain age less age
+    position: Matrix  # the device-to-head transform
+    covariances: Stack  # of all nine bands, so that those kept do not depend on the choice
+
+
+def _draw_subject(seed: int, number: int, youngest: float, oldest: float, gap: float) -> _Subject:
+    # Each subject has a stream of their own, so neither threads nor n_subjects change a draw.
+    rng = np.random.default_rng([seed, number])
+    age = rng.uniform(youngest, oldest)
+    own_gap = rng.normal(gap, _GAP_SD)
+    position = head.random_position(rng)
+    power = draw_region_power(age + own_gap, rng)
+    return _Subject(age, own_gap, position, _draw_covariances(power, position, rng))
+
+
 def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) -> Stack:
     """(bands, 102, 102), from the `power` (bands, regions) of a head at this `position`."""
     gain = head.magnetometer_gain(position, *head.cortex())
@@ -271,7 +285,9 @@ def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) 
     rank = basis.shape[1]
 
     # A region's dipoles share their power, so their covariance is summed once for all bands.
-    brains = np.tensordot(power, _region_products(gain.T @ basis), 1)
+    brains = np.zeros((len(power), rank, rank))
+    for regions, products in _region_products(gain.T @ basis):
+        brains += (power[:, regions] @ products).reshape(brains.shape)
     covariances = []
     for (low, high), brain in zip(PAPER_BANDS.values(), brains):
         noise = (_NOISE_FT * 1e-15) ** 2 * (high - low)
@@ -289,19 +305,27 @@ def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) 
 def _region_power(covariances: Stack, gain: Matrix) -> Matrix:
     """(bands, regions): the mean of `dipole_power` in each region, without each dipole's own."""
     filters, reduced = restricted_inverse(covariances, gain)
-    # A dipole's power is w^T C w, which is the sum of the entries of C times those of w w^T.
-    sums = np.tensordot(reduced, _region_products(filters), ([1, 2], [1, 2]))
-    sizes = np.diff(region_averaging().indptr)
-    return sums / sizes
+    sums = np.empty((len(covariances), len(_region_sizes())))
+    for regions, products in _region_products(filters):
+        # A dipole's power is w^T C w, which is the sum of the entries of C times those of w w^T.
+        sums[:, regions] = reduced.reshape(len(reduced), -1) @ products.T
+    return sums / _region_sizes()
 
 
-def _region_products(vectors: Matrix) -> Stack:
-    """(regions, R, R): each region's sum of the outer products of its `vectors` (dipoles, R)."""
-    members = region_averaging()
-    rank = vectors.shape[1]
-    by_region = np.empty((members.shape[0], rank, rank))
-    # The rows of the sparse matrix list each region's dipoles.
-    for region, dipoles in enumerate(np.split(members.indices, members.indptr[1:-1])):
-        of_region = vectors[dipoles]
-        np.matmul(of_region.T, of_region, out=by_region[region])
-    return by_region
+def _region_sizes() -> Indices:
+    """The number of dipoles in each region."""
+    return np.diff(region_averaging().indptr)
+
+
+def _region_products(vectors: Matrix) -> Iterator[tuple[Indices, Matrix]]:
+    """Each region's sum of the outer products of its `vectors` (dipoles, R).
+
+    Regions of one size come together: their numbers, and their sums as (regions, R * R).
+    """
+    members = region_averaging()  # whose rows list each region's dipoles
+    for size in np.unique(_region_sizes()):
+        regions = np.flatnonzero(_region_sizes() == size)
+        dipoles = members.indices[members.indptr[regions, None] + np.arange(size)]
+        of_regions = vectors[dipoles]
+        products = np.ascontiguousarray(of_regions.mT) @ of_regions
+        yield regions, products.reshape(len(regions), -1)

@@ -1,6 +1,7 @@
 """Cortical regions, defined on fsaverage and carried to any subject through the sphere."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import nibabel
@@ -28,10 +29,10 @@ class Parcellation:
         """Each region's mean direction on its hemisphere's sphere."""
         points = np.vstack([template_sphere(hemisphere) for hemisphere in HEMISPHERES])
         labels = np.hstack(self.labels)
-        return {
-            name: unit(points[labels == region].mean(axis=0)).tolist()
-            for region, name in enumerate(self.names)
-        }
+        is_cortex = labels >= 0
+        sums = np.zeros((len(self.names), 3))
+        np.add.at(sums, labels[is_cortex], points[is_cortex])
+        return dict(zip(self.names, unit(sums).tolist()))
 
     def averaging(
         self, anatomy: Anatomy, vertices: list[NDArray[np.intp]] | None = None
@@ -63,6 +64,7 @@ def template_sphere(hemisphere: str) -> Array:
     return unit(template_surface("sphere", hemisphere)[0])
 
 
+@cache
 def builtin_parcellation() -> Parcellation:
     """448 regions of about equal size on the sphere: the cells of a golden-angle spiral."""
     steps = np.arange(_BUILTIN_PER_HEMISPHERE)
