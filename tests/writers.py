@@ -18,7 +18,7 @@ from eeglabio.raw import export_set
 from mffpy.bin_writer import BinWriter
 
 
-@dataclass
+@dataclass(eq=False)  # which lets a session be a cache's key
 class Session:
     volts: np.ndarray
     names: list[str]

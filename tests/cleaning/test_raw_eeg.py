@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import welch
 
 import baselines
 import eeg_cleaning
@@ -16,6 +17,8 @@ from helpers import assert_close, eeg_raw
 from manifoldreg.cleaning.band_edges import FREQUENCIES
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Preprocessing, Recipe
+from manifoldreg.cleaning.signal import Signal
+from manifoldreg.cleaning.spectra import spectrum
 from manifoldreg.cohort.folder import READER
 from manifoldreg.recordings.discovery import Recording
 from manifoldreg.simulation.eeg import TEN_TWENTY, add_artefacts, simulate_eeg
@@ -285,3 +288,14 @@ def test_a_flat_second_does_not_hide_the_rank_that_ica_left():
     stored[:, :128] = stored[0, 0]
     found, _ = clean(mne.io.RawArray(stored, raw.info), average_reference=False)
     assert np.linalg.matrix_rank(found[3], rtol=1e-9) == 15
+
+
+@pytest.mark.parametrize(("sfreq", "length"), [(128, 700), (100.5, 450), (250, 333)])
+def test_the_spectrum_is_welchs(rng, sfreq, length):
+    data = rng.standard_normal((3, 4 * length)).cumsum(axis=1)
+    epochs = list(pairwise(range(0, 4 * length + 1, length)))
+    window = min(length, round(2 * sfreq))
+    hertz, densities = welch(data.reshape(3, 4, length), sfreq, nperseg=window, noverlap=0)
+    expected = np.interp(FREQUENCIES[sfreq / 2 > FREQUENCIES], hertz, densities.mean(axis=(0, 1)))
+    found = spectrum(Signal(data, sfreq, [], []), epochs)
+    assert np.allclose(found, expected, rtol=1e-10, atol=0)

@@ -1,6 +1,6 @@
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import mne
 import numpy as np
@@ -87,6 +87,11 @@ CASES = {
 }  # fmt: skip
 
 
+@cache
+def bridged_by_mne(session, count):
+    return by_mne(bridged(session), count)
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_one_signal_gives_the_same_covariances_in_every_format(build, tmp_path, case):
     name, write, session = CASES[case]
@@ -94,7 +99,7 @@ def test_one_signal_gives_the_same_covariances_in_every_format(build, tmp_path, 
     cohort = build("{subject}.*", bands=BANDS, **ONLY_FILTERED)
     count = len(NET if "VREF" in session.names else CAP)
     assert len(cohort.subjects) == 1 and len(cohort.ch_names) == count
-    assert baselines.relative_error(cohort.covariances[0], by_mne(bridged(session), count)) < 0.01
+    assert baselines.relative_error(cohort.covariances[0], bridged_by_mne(session, count)) < 0.01
     notes = cohort.quality()["notes"].iloc[0]
     assert "taken as the reference" in notes and "4 continuous stretches" in notes
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import signal as filters
 from scipy.stats import skew
 
-from manifoldreg.cleaning.signal import Signal, Span
+from manifoldreg.cleaning.signal import Signal, Span, butterworth
 from manifoldreg.geometry.matrices import Array, Indices
 from manifoldreg.recordings.channels import are_bipolar, channel_key, is_pair
 from manifoldreg.recordings.positions import Positions, is_placed, montage_positions, numbered_cap
@@ -91,7 +91,7 @@ def _low_passed(trace: Array, signal: Signal) -> Array:
         changes[start + 1 : stop] = np.diff(trace[start:stop])
     # Without its jumps the trace can be filtered whole, which shows blinks that a seam divides.
     joined = np.nancumsum(changes)
-    design = filters.butter(4, _LOW_PASS, fs=signal.sfreq, output="sos")
+    design = butterworth(_LOW_PASS, "lowpass", signal.sfreq)
     return filters.sosfiltfilt(design, joined, padtype=None)
 
 

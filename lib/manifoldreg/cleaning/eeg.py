@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal as filters
 from scipy.stats import median_abs_deviation
 
-from manifoldreg.cleaning.signal import Mask, Signal, Span, in_blocks
+from manifoldreg.cleaning.signal import Mask, Signal, Span, butterworth, in_blocks
 from manifoldreg.geometry.matrices import Array
 
 EPOCH_SECONDS = 2.0
@@ -90,7 +90,7 @@ def _filtered(signal: Signal, channels: Mask) -> Array:
     rate = signal.sfreq / step
     # The bands must stay below the Nyquist frequency of the thinned signal.
     bands = [(low, min(high, 0.45 * rate)) for low, high in _BANDS if low < 0.4 * rate]
-    designs = [filters.butter(4, band, "bandpass", fs=rate, output="sos") for band in bands]
+    designs = [butterworth(band, "bandpass", rate) for band in bands]
     waves = np.zeros((len(bands), channels.sum(), signal.n_times // step + 1))
     for first, last in signal.usable_spans():
         data = signal.data[channels, first:last]

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import butter
 
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.recordings.marks import PAUSE, in_mne_words
@@ -118,9 +120,15 @@ def chunks(first: int, last: int, length: int) -> Iterator[Span]:
 
 
 def in_blocks(data: Array, length: int) -> Array:
-    """(channels, samples) as (channels, blocks, length), without the samples that are left over."""
-    count = data.shape[1] // length
-    return data[:, : count * length].reshape(len(data), count, length)
+    """(..., samples) as (..., blocks, length), without the samples that are left over."""
+    count = data.shape[-1] // length
+    return data[..., : count * length].reshape(*data.shape[:-1], count, length)
+
+
+@cache
+def butterworth(edges: float | tuple[float, float], kind: str, sfreq: float) -> Matrix:
+    """A filter of order four, as second-order sections. Its design takes longer than its use."""
+    return butter(4, edges, kind, fs=sfreq, output="sos")
 
 
 def annotated(raw: mne.io.BaseRaw, prefixes: tuple[str, ...]) -> list[Span]:
