@@ -7,16 +7,32 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import r2_score, recall_score, root_mean_squared_error
+from sklearn.metrics import r2_score, recall_score, roc_auc_score, root_mean_squared_error
 
 import calibration
 import manifoldreg as mr
 from helpers import ageing_cohort, assert_close, methods_text, with_columns
 from manifoldreg.study.gaps import retest_reliability
+from manifoldreg.study.metrics import auc
 from manifoldreg.study.permutations import draw_permutations
 from manifoldreg.study.splits import make_splits
+from manifoldreg.study.uncertainty import bootstrap_interval
 
 QUICK = {"quick": True, "progress": False, "n_jobs": 1}
+
+
+def test_the_auc_counts_ties_as_scikit_learn_does(rng):
+    true, scores = rng.integers(3, size=50), rng.integers(1, 4, (50, 3))
+    probabilities = scores / scores.sum(axis=1, keepdims=True)
+    expected = roc_auc_score(true, probabilities, multi_class="ovr")
+    assert_close(auc(true, probabilities), expected, 1e-12)
+
+
+def test_the_bootstrap_resamples_whole_units(rng):
+    values, units = rng.standard_normal(200), rng.permutation(np.arange(800) // 4)
+    low, high = bootstrap_interval(lambda rows: values[units[rows]].mean(), 7 * units)
+    # Four copies of a value tell no more than one. Resampling rows would halve the width.
+    assert_close(high - low, 2 * 1.96 * values.std() / np.sqrt(200), 0.1)
 
 
 def test_r2_is_pooled_over_small_folds():

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.models.multikernel import TargetScale
@@ -57,15 +56,17 @@ def classification_scores(true: Indices, probabilities: Matrix, priors: Array) -
 
 def auc(true: Indices, probabilities: Matrix) -> float:
     """Each class against the rest, averaged; NaN if the fold has only one class."""
-    codes, counts = np.unique(true, return_counts=True)
+    codes = np.unique(true)
     if len(codes) < 2:
         return np.nan
     areas = []
-    for code, count in zip(codes, counts):
+    for code in codes:
         # Mann and Whitney's U, by hand: scikit-learn is too slow for permutations and resampling.
-        places = rankdata(probabilities[:, code])[true == code]
-        u = places.sum() - count * (count + 1) / 2
-        areas.append(u / (count * (len(true) - count)))
+        own = probabilities[true == code, code]
+        others = np.sort(probabilities[true != code, code])
+        beaten = others.searchsorted(own, "left").sum()
+        beaten_or_tied = others.searchsorted(own, "right").sum()
+        areas.append((beaten + beaten_or_tied) / (2 * len(own) * len(others)))
     return float(np.mean(areas))
 
 

@@ -82,11 +82,12 @@ def _intervals(result: Comparison, by_split: pd.DataFrame, level: float) -> pd.D
 
 def bootstrap_interval(score: Callable[[Indices], float], units: Indices) -> Array:
     """The 95% confidence interval of a `score` of some rows, from resampling whole units."""
-    members = [np.flatnonzero(units == unit) for unit in np.unique(units)]
+    distinct, unit_of_row = np.unique(units, return_inverse=True)
     rng = np.random.default_rng(0)
     scores = []
-    for draw in rng.integers(len(members), size=(500, len(members))):
-        rows = np.concatenate([members[unit] for unit in draw])
+    for draw in rng.integers(len(distinct), size=(500, len(distinct))):
+        times_drawn = np.bincount(draw, minlength=len(distinct))
+        rows = np.repeat(np.arange(len(units)), times_drawn[unit_of_row])
         scores.append(score(rows))
     return np.nanquantile(scores, [0.025, 0.975])  # a draw of only one class has no AUC
 
