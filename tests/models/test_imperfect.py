@@ -104,10 +104,11 @@ def test_a_completed_model_is_stored_and_ignores_the_unit(rng, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_completion_repairs_the_papers_method_and_its_maps(seed):
-    cohort, is_training = mr.simulate_cohort(250, seed=seed), np.arange(250) < 150
-    train, test = cohort.keep(is_training, "held out"), cohort.keep(~is_training, "trained on")
-    completed = error(mr.make_regressor(projection="completed"), train, test)
-    assert completed < 0.9 * error(mr.make_regressor(), train, test)
+    cohort = mr.simulate_cohort(250, seed=seed, bands=list(EFFECTS))
+    X, age = cohort.covariances, cohort.participants["age"]
+    methods, split = ["completed+geometric", "geometric"], np.split(np.arange(250), [150])
+    completed, papers = mr.compare_methods(X, age, methods, [split]).scores["mae"]
+    assert completed < 0.9 * papers
     maps = mr.fit_model(cohort, rank=32, cv=2, n_jobs=1).patterns(cohort, permutations=0).maps
     for band in EFFECTS:
         assert share_in_planted_fields(maps.loc[band], band) >= 0.8, band

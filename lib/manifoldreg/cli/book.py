@@ -90,7 +90,9 @@ def run_chapter(source: Path, stage: Path) -> None:
     start = time.perf_counter()
     with TemporaryDirectory() as scratch, own_kernel():
         try:
-            execute(chapters.read(source), output, {}, cwd=scratch)
+            # Saving the notebook around every cell, figures and all, takes seconds.
+            options = {"cwd": scratch, "request_save_on_cell_execute": False}
+            execute(chapters.read(source), output, {}, **options)
         except InputError as error:
             raise InputError(f"The chapter {source.stem} failed (see {output}): {error}") from None
     notebook = tidy(nbformat.read(output, as_version=4))

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.acquisition import Edges, acquisition_table, outside_filters
@@ -23,6 +22,7 @@ from manifoldreg.summary import Illustrated, Note, count_subjects, counted
 from manifoldreg.tables.columns import has_column, stray_values, typed_column
 from manifoldreg.tables.identifiers import subject_of
 from manifoldreg.tables.matching import in_order_of
+from manifoldreg.threads import one_blas_thread
 
 EXCLUDED = "excluded"  # the cause for those in the setting exclude; their reason follows a colon
 
@@ -220,13 +220,13 @@ class Cohort(Illustrated):
     @cached_property
     def ranks(self) -> NDArray[np.intp]:
         """Each subject's lowest rank over the bands."""
-        with threadpool_limits(1):  # threads only slow such small matrices down
-            return np.array([stored_ranks(stack).min() for stack in self.covariances])
+        with one_blas_thread():
+            return stored_ranks(self.covariances).min(axis=1)
 
     @cached_property
     def distances(self) -> Array:
         """Each subject's distance from the cohort, as a multiple of the median distance."""
-        with threadpool_limits(1):
+        with one_blas_thread():
             return distances_from_cohort(self.covariances, self.ranks)
 
     def preprocessing(self) -> Settings | None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from manifoldreg.geometry.matrices import Matrix, Stack, traces
+from manifoldreg.geometry.matrices import Matrix, Stack, batches, traces
 
 _FLOOR = 1e-10  # of the reference's trace; it lets directions that everyone lacks be inverted
 _REFINEMENTS = 2
@@ -40,31 +40,36 @@ def complete(covariances: Stack, missing: Sequence[Matrix], reference: Matrix) -
     array([[[4., 2.],
             [2., 4.]]])
     """
-    size = len(reference)
-    floored = reference + _FLOOR * np.trace(reference) * np.eye(size)
+    floored = reference + _FLOOR * np.trace(reference) * np.eye(len(reference))
     precision = np.linalg.inv(floored)
-    log_det_reference = np.linalg.slogdet(floored).logabsdet
+    log_det = np.linalg.slogdet(floored).logabsdet
     completed = np.array(covariances, float)
-    # The formula is rewritten in terms of the missing directions N, which are far fewer.
-    for C, N in zip(completed, missing):
-        n_missing = N.shape[1]
-        if n_missing == 0:
-            continue
-        rows = N.T @ precision
-        residual = np.linalg.inv(rows @ N)  # of the missing signal, given the observed one
-        regression = -residual @ rows  # predicts the missing signal from the observed one
-
-        # A known power in the missing directions gives C a determinant, and is divided out again.
-        power = np.trace(C) / size
-        log_det_c = np.linalg.slogdet(C + power * N @ N.T).logabsdet - n_missing * np.log(power)
-        log_det_G = log_det_reference - np.linalg.slogdet(residual).logabsdet
-        scale = np.exp((log_det_c - log_det_G) / (size - n_missing))
-
-        across = regression @ C  # the covariance of the missing signal with the observed one
-        within = across @ regression.T + scale * residual  # and with itself
-        added = N @ (across + within @ N.T / 2)
-        C += added + added.T
+    counts = np.array([directions.shape[1] for directions in missing])
+    for count in np.unique(counts[counts > 0]):
+        alike = np.flatnonzero(counts == count)
+        for batch in batches(completed[alike]):
+            rows = alike[batch]
+            directions = np.array([missing[row] for row in rows])
+            completed[rows] += _filling(completed[rows], directions, precision, log_det)
     return completed
+
+
+def _filling(C: Stack, N: Stack, precision: Matrix, log_det_reference: float) -> Stack:
+    """What `complete` adds to each C, in terms of its missing directions N, which are far fewer."""
+    _, size, n_missing = N.shape
+    rows = N.mT @ precision
+    residual = np.linalg.inv(rows @ N)  # of the missing signal, given the observed one
+    regression = -residual @ rows  # predicts the missing signal from the observed one
+    # A known power in the missing directions gives C a determinant, and is divided out again.
+    power = traces(C) / size
+    full = C + power[:, None, None] * N @ N.mT
+    log_det_c = np.linalg.slogdet(full).logabsdet - n_missing * np.log(power)
+    log_det_G = log_det_reference - np.linalg.slogdet(residual).logabsdet
+    scale = np.exp((log_det_c - log_det_G) / (size - n_missing))
+    across = regression @ C  # the covariance of the missing signal with the observed one
+    within = across @ regression.mT + scale[:, None, None] * residual  # and with itself
+    added = N @ (across + within @ N.mT / 2)
+    return added + added.mT
 
 
 def completion_reference(covariances: Stack, missing: Sequence[Matrix]) -> Matrix:
@@ -88,8 +93,7 @@ def completion_reference(covariances: Stack, missing: Sequence[Matrix]) -> Matri
     """
     normalised = covariances / traces(covariances)[:, None, None]
     reference = normalised.mean(axis=0)
-    for _ in range(
-        _REFINEMENTS
-    ):  # the first mean has too little power where directions are missing
+    # The first mean has too little power where directions are missing.
+    for _ in range(_REFINEMENTS):
         reference = complete(normalised, missing, reference).mean(axis=0)
     return reference

@@ -23,7 +23,7 @@ _EMPTY = 1e-12  # power, relative to a subject's strongest, below which a direct
 
 def batches(stack: Stack) -> list[slice]:
     """A few matrices at a time, so that intermediate results stay in the processor's cache."""
-    size = max(1, _BATCH_ENTRIES // stack[0].size)
+    size = max(1, _BATCH_ENTRIES // max(1, stack[0].size))
     return [slice(start, start + size) for start in range(0, len(stack), size)]
 
 
@@ -53,7 +53,7 @@ def traces(covariances: Stack) -> Array:
 
 def trace_normalised_sum(covariances: Stack) -> Matrix:
     """Sum (N, P, P) matrices, each divided by its trace, so that a loud one counts no more."""
-    return np.tensordot(1 / traces(covariances), covariances, 1)
+    return np.einsum("s,spq->pq", 1 / traces(covariances), covariances)
 
 
 def symmetrise(matrices: Stack) -> Stack:
@@ -224,7 +224,7 @@ def from_upper(vectors: Array) -> Stack:
     return matrices
 
 
-def rank_from_eigenvalues(values: Array, tolerance: float = RANK_TOLERANCE) -> Indices:
+def rank_from_eigenvalues(values: Array, tolerance: float | Array = RANK_TOLERANCE) -> Indices:
     """Count the ascending eigenvalues that stand above the noise floor."""
     # A negative eigenvalue can only be noise, so its size shows how high the floor is.
     floor = np.maximum(tolerance * values[..., -1:], -4 * values[..., :1])
@@ -258,11 +258,11 @@ def stored_ranks(matrices: Stack, values: Array | None = None) -> Indices:
     """`numerical_rank`, with a higher tolerance for matrices rounded to single precision."""
     # Mantissas survive any unit. The first row is sample enough, unless it is a diagonal matrix's.
     mantissas, _ = np.frexp(matrices[..., 0, :])
-    fits_single = (mantissas.astype(np.float32) == mantissas).all()
-    was_rounded = fits_single and mantissas[..., 1:].any()
+    fits_single = (mantissas.astype(np.float32) == mantissas).all(axis=-1, keepdims=True)
+    was_rounded = fits_single & mantissas[..., 1:].any(axis=-1, keepdims=True)
     if values is None:
         values = np.linalg.eigvalsh(matrices)
-    tolerance = SINGLE_PRECISION_TOLERANCE if was_rounded else RANK_TOLERANCE
+    tolerance = np.where(was_rounded, SINGLE_PRECISION_TOLERANCE, RANK_TOLERANCE)
     return rank_from_eigenvalues(values, tolerance)
 
 
@@ -273,8 +273,7 @@ def remaining_ranks(projected: Stack, ranks: Indices) -> Indices:
     """
     remaining = np.minimum(ranks, projected.shape[-1])
     identity = np.eye(projected.shape[-1])
-    for start in range(0, len(projected), 16):  # so that one such subject slows few others down
-        batch = slice(start, start + 16)
+    for batch in batches(projected):
         floors = _EMPTY * traces(projected[batch])[:, None, None] * identity
         try:
             np.linalg.cholesky(projected[batch] - floors)  # a quick proof that nothing is lost

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
+from numpy.typing import ArrayLike, NDArray
 
 from manifoldreg import limits
 from manifoldreg.errors import InputError
 from manifoldreg.geometry import wasserstein
-from manifoldreg.geometry.matrices import Indices, Matrix, Stack, stored_ranks, trace_normalised_sum
+from manifoldreg.geometry.matrices import (
+    Indices,
+    Matrix,
+    Stack,
+    batches,
+    stored_ranks,
+    trace_normalised_sum,
+)
 from manifoldreg.ranks import unusually_low
+from manifoldreg.threads import one_blas_thread
 
 _SLACK = 1e-6  # asymmetry or negative power, relative, that single precision can explain
 
@@ -58,6 +65,10 @@ class Covariances:
     def band(self, band: int) -> Stack:
         """(rows, channels, channels)."""
         return self.array[self.rows, band]
+
+    def powers(self, band: int) -> Matrix:
+        """(rows, channels): the diagonals of `band`, without a copy of the matrices."""
+        return np.linalg.diagonal(self.array)[self.rows, band]
 
     def factors(self, band: int, rank: int) -> Stack:
         """`wasserstein.factor` of each row. It depends on that row alone, so folds share it."""
@@ -111,7 +122,7 @@ def check_covariances(
     array = _as_stack(X)
     names = _names(subjects, len(array), "subjects", "{}", "subject {}")
     band_names = _names(bands, array.shape[1], "bands", "the {} band", "band {}")
-    with threadpool_limits(1):  # BLAS threads only slow such small matrices down
+    with one_blas_thread():
         ranks = Parallel(n_jobs, backend="threading")(
             delayed(_checked_ranks)(array[:, band], names, name)
             for band, name in enumerate(band_names)
@@ -163,28 +174,31 @@ def _names(given: Any, count: int, parameter: str, named: str, numbered: str) ->
 
 def _checked_ranks(stack: Stack, subjects: list[str], band: str) -> Indices:
     """Each subject's rank in one band, after checking that their matrix is a covariance."""
-    places = [f"The covariance of {subject} in {band}" for subject in subjects]
-    for where, matrix in zip(places, stack):
-        size = np.abs(matrix).max()
-        if not np.isfinite(size):
-            kind = "NaN" if np.isnan(size) else "infinite"
-            raise InputError(f"{where} has {kind} values. Recompute it, or leave the subject out.")
-        if size == 0:
-            raise InputError(f"{where} is all zero. Check the recording, or leave the subject out.")
-        if not matrix.diagonal().any():
-            raise InputError(
-                f"{where} has a zero diagonal, as a connectivity matrix has. Pass covariances, "
-                "whose diagonal holds each channel's power."
-            )
-        if np.abs(matrix - matrix.T).max() > _SLACK * size:
-            raise InputError(
-                f"{where} is not symmetric. Pass X X^T / T, with channels on the last two axes."
-            )
-    spectra = np.linalg.eigvalsh(stack)  # in one call, as only that lets other threads run
-    for where, values in zip(places, spectra):
-        if values[0] < -_SLACK * values[-1]:
-            raise InputError(
-                f"{where} is indefinite: its eigenvalues run from {values[0]:.2g} to "
-                f"{values[-1]:.2g}. Pass X X^T / T, stored without rounding."
-            )
-    return np.array([stored_ranks(matrix, values) for matrix, values in zip(stack, spectra)])
+
+    def refuse(is_faulty: NDArray[np.bool_], fault: str) -> None:
+        if is_faulty.any():
+            raise InputError(f"The covariance of {subjects[is_faulty.argmax()]} in {band} {fault}")
+
+    sizes = np.maximum(stack.max(axis=(1, 2)), -stack.min(axis=(1, 2)))
+    refuse(np.isnan(sizes), "has NaN values. Recompute it, or leave the subject out.")
+    refuse(np.isinf(sizes), "has infinite values. Recompute it, or leave the subject out.")
+    refuse(sizes == 0, "is all zero. Check the recording, or leave the subject out.")
+    refuse(
+        ~np.linalg.diagonal(stack).any(axis=1),
+        "has a zero diagonal, as a connectivity matrix has. Pass covariances, whose diagonal holds "
+        "each channel's power.",
+    )
+    asymmetries = [(stack[batch] - stack[batch].mT).max(axis=(1, 2)) for batch in batches(stack)]
+    refuse(
+        np.concatenate(asymmetries) > _SLACK * sizes,
+        "is not symmetric. Pass X X^T / T, with channels on the last two axes.",
+    )
+    spectra = np.linalg.eigvalsh(stack)
+    is_indefinite = spectra[:, 0] < -_SLACK * spectra[:, -1]
+    values = spectra[is_indefinite.argmax()]
+    refuse(
+        is_indefinite,
+        f"is indefinite: its eigenvalues run from {values[0]:.2g} to {values[-1]:.2g}. Pass "
+        "X X^T / T, stored without rounding.",
+    )
+    return stored_ranks(stack, spectra)

@@ -69,7 +69,7 @@ class LogDiag(_Embedding):
 
     @staticmethod
     def check_unprojected(X: Covariances) -> None:
-        empty = powerless(X.array)[X.rows]
+        empty = powerless(np.linalg.diagonal(X.array)[X.rows])
         if empty.any():
             row, band, channel = np.argwhere(empty)[0]
             raise InputError(
@@ -81,25 +81,23 @@ class LogDiag(_Embedding):
         return [str(row) for row in range(size)]
 
     def fit_transform(self, X: Stack, y: Array | None = None) -> Array:
-        self.reference_ = log_powers(X).mean(axis=0).filled(0)
+        self.reference_ = log_powers(np.linalg.diagonal(X)).mean(axis=0).filled(0)
         return self.transform(X)
 
     def transform(self, X: Stack) -> Array:
-        logs = log_powers(X)
+        logs = log_powers(np.linalg.diagonal(X))
         return np.where(logs.mask, self.reference_, logs.data)
 
 
-def powerless(X: Stack) -> NDArray[np.bool_]:
-    """Mark the diagonal entries that are zero but for rounding."""
-    powers = np.diagonal(X, axis1=-2, axis2=-1)
+def powerless(powers: Array) -> NDArray[np.bool_]:
+    """Mark those of the `powers` (..., channels) that are zero but for rounding."""
     return powers <= 1e-14 * powers.max(axis=-1, keepdims=True)
 
 
-def log_powers(X: Stack) -> np.ma.MaskedArray:
-    """The log of each diagonal, masked where a channel has no power."""
-    empty = powerless(X)
-    powers = np.where(empty, 1, np.diagonal(X, axis1=1, axis2=2))
-    return np.ma.array(np.log(powers), mask=empty)
+def log_powers(powers: Matrix) -> np.ma.MaskedArray:
+    """The logs of (subjects, channels), masked where a channel has no power."""
+    empty = powerless(powers)
+    return np.ma.array(np.log(np.where(empty, 1, powers)), mask=empty)
 
 
 class Geometric(_Embedding):

@@ -231,7 +231,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
             features[:, band * width : (band + 1) * width] = vectors
             if self.n_powers:
                 start = n_bands * width + band * n_channels
-                features[:, start : start + n_channels] = relative_power(X.band(band))
+                features[:, start : start + n_channels] = relative_power(X.powers(band))
         if not self.is_multiscale:
             return features
         layout = Layout.of(n_bands, self.projections_[0].filters_.shape[1], self.n_powers)

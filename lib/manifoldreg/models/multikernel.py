@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from manifoldreg.geometry.matrices import Array, Matrix, Stack
+from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.models.embeddings import log_powers
 from manifoldreg.models.spectrum import without
 
@@ -20,9 +20,9 @@ BETTER_BY = 0.02  # of the error, before a curved scale is preferred to the targ
 _SMALLEST = 1e-12  # of the largest target
 
 
-def relative_power(X: Stack) -> Matrix:
+def relative_power(powers: Matrix) -> Matrix:
     """Each channel's log power, less the mean over the channels: (subjects, channels)."""
-    logs = log_powers(X)
+    logs = log_powers(powers)
     return (logs - logs.mean(axis=1, keepdims=True)).filled(0)
 
 

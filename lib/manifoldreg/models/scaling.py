@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 
-from manifoldreg.geometry.matrices import Array, Matrix
+from manifoldreg.geometry.matrices import Array, Matrix, batches
 from manifoldreg.models.layout import Layout, layout_of, names_of, with_names
 
 # Both are multiples of the training subjects' median distance from their median.
@@ -46,8 +46,8 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.n_features_in_ = X.shape[1]
         self.mean_ = weights @ X
         variance = np.zeros(X.shape[1])
-        for weight, row in zip(weights, X):  # row by row, as a copy of X would be large
-            variance += weight * (row - self.mean_) ** 2
+        for batch in batches(X):  # as a copy of X would be large
+            variance += weights[batch] @ (X[batch] - self.mean_) ** 2
         if layout:
             for bands in layout.ranks:
                 for band in bands:
