@@ -3,6 +3,8 @@ BIN := .venv/bin
 READY := .venv/.ready
 # uv installs the same versions as pip, in a tenth of the time.
 INSTALL := $(if $(shell command -v uv),uv pip install --python .venv,$(BIN)/pip install --no-compile) -q --no-deps
+# jsonschema does without rfc3987-syntax, which adds a second to every import of nbformat.
+LEFT_OUT := pip rfc3987-syntax
 # Modules are compiled at their first import. Unless that is kept, every process takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -49,7 +51,7 @@ lab: $(READY)
 
 lock:  ## Pin the versions again after a change to pyproject.toml; needs uv
 	uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \
-		--no-header --no-annotate --no-emit-package pip -o requirements.txt
+		--no-header --no-annotate $(LEFT_OUT:%=--no-emit-package %) -o requirements.txt
 
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

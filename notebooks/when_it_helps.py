@@ -140,15 +140,20 @@ cohort = mr.simulate_cohort(200, bands=["theta", "alpha", "beta_low"])
 age = cohort.participants["age"].to_numpy()
 
 # %%
-by_size, compared = {}, {"Chance": "chance"} | methods
+splits = {}
 for seed in range(n_seeds):
     order = np.random.default_rng(seed).permutation(200)
     for size in (25, 50, 100):
-        split = [(order[:size], order[100:])]
-        result = mr.compare_methods(cohort.covariances, age, list(compared.values()), split)
-        by_size[size, seed] = result.means()["mae"][compared.values()].set_axis(compared)
+        splits[size, seed] = (order[:size], order[100:])
+
+# %%
+compared = {"Chance": "chance"} | methods
+result = mr.compare_methods(cohort.covariances, age, list(compared.values()), list(splits.values()))
 
 # %% tags=["hide-input"]
+by_split = result.scores.pivot(index="split", columns="method", values="mae")
+by_split = by_split[compared.values()].set_axis(compared, axis=1)
+by_size = {run: by_split.loc[number] for number, run in enumerate(splits)}
 styles["Chance"] = plotting.method_style("chance")
 sized = show_errors(
     by_size,
