@@ -132,6 +132,9 @@ def test_a_copied_chapter_still_runs(tmp_path, monkeypatch, release, name, sourc
         monkeypatch.delenv("MANIFOLDREG_DATA")  # or real_eeg would add three larger cohorts
     monkeypatch.setitem(write_camcan.__kwdefaults__, "seconds", 35.0)
     monkeypatch.setattr("manifoldreg.simulation.simulate_forward", lambda seed: one_forward())
+    monkeypatch.setattr("manifoldreg.models.embeddings._LARGE", 0)  # a large cohort's tolerance
+    # A slider's frames are drawn, but as with a script's other figures, not turned into pixels.
+    monkeypatch.setattr("manifoldreg.plotting.output.Picture.images", lambda self, dpi=0: "")
     monkeypatch.chdir(tmp_path)
     run_as_script(path, values)
     plt.close("all")
