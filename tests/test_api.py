@@ -13,7 +13,7 @@ import manifoldreg as mr
 from manifoldreg.cli import chapters
 
 PAGE = (chapters.SOURCES / "book" / "api.md").read_text("utf-8")
-SLOW = {"add_source_power", "simulate_recordings"}
+SLOW = {"add_source_power", "simulate_forward", "simulate_recordings"}
 
 
 def functions():

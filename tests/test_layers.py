@@ -100,12 +100,14 @@ for given in ("X.npz", {"a": cohort, "b": cohort}):
 """
 
 
+@pytest.mark.slow
 def test_work_on_arrays_does_not_import_mne(tmp_path):
     stored = Path(__file__).parent / "released" / "331af97" / "cohort"
     modules = loaded_by(f"{ARRAYS}print(mr.load_cohort({str(stored)!r}).summary())", tmp_path)
     assert not modules & {"mne", "mne_bids", "autoreject", "scipy.signal", "nbconvert", "nilearn"}
 
 
+@pytest.mark.slow
 def test_the_method_needs_only_numpy_scipy_pandas_and_scikit_learn(tmp_path):
     ours = [
         f"manifoldreg.{path.parent.name}.{path.stem}"

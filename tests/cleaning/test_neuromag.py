@@ -98,6 +98,7 @@ def test_tsss_matches_mne_on_a_simulated_person(person, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "seconds"), [(EMPTY_ROOM, 1.0), (SLOW, 5.0)])
+@pytest.mark.slow
 def test_tsss_matches_mne_on_real_files(data, name, seconds):
     raw, _ = open_recording(data / "neuromag" / name)
     raw.info["bads"] = ["MEG0111", "MEG1432", "MEG2343"]
@@ -117,6 +118,7 @@ def by_mne(raw, bands):
 
 
 @pytest.mark.parametrize(("name", "seconds"), [(EMPTY_ROOM, 1.0), (SLOW, 10.0)])
+@pytest.mark.slow
 def test_real_unfiltered_files(data, name, seconds):
     path, bands = data / "neuromag" / name, {"wide": (8, 35)}
     with pytest.raises(mr.InputError, match=r"no head position.*Set origin"):
@@ -149,6 +151,7 @@ def test_real_maxshield_and_already_filtered_files(data):
     assert baselines.relative_error(ours, by_mne(raw, bands)) < 0.01
 
 
+@pytest.mark.slow
 def test_split_files_and_missing_pieces(person, tmp_path):
     raw, log = person.raw.copy(), person.write_log(tmp_path / "log")
     raw.save(tmp_path / "whole_raw.fif")
@@ -171,6 +174,7 @@ def test_split_files_and_missing_pieces(person, tmp_path):
     assert bare["rank"] == record["rank"] + 2 and len(bare["notes"]) == 2
 
 
+@pytest.mark.slow
 def test_a_nan_stretch_is_left_out_of_maxwell_filtering(person, tmp_path):
     raw = person.raw.copy()
     raw[:, 2600:2800] = np.nan
@@ -191,6 +195,7 @@ def assert_search_matches_mne(raw, recipe, least):
     assert raw.info["bads"] == expected and len(noisy + flat) >= least
 
 
+@pytest.mark.slow
 def test_the_bad_channel_search_matches_mne_on_simulated_faults(tmp_path, rng):
     raw = simulate_recording(None, seconds=17, sfreq=200, seed=4).raw
     raw.info["bads"] = ["MEG0122"]

@@ -145,6 +145,7 @@ def write_cohort(folder, name, low_passed=(), count=12, **settings):
     return mr.build_cohort(folder / name, folder / f"{name} cohort", **settings)
 
 
+@pytest.mark.slow
 def test_a_filter_is_not_taken_for_a_diagnosis(build, tmp_path):
     mixed = write_cohort(tmp_path, "mixed", range(0, 12, 2))
     assert list(mixed.bands) == ["low", "delta", "theta", "alpha", "beta_low"]

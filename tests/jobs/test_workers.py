@@ -53,6 +53,7 @@ def is_gone(process):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_run_loses_nothing_and_a_second_run_is_kept_out(tmp_path, stop):
     command, options = [sys.executable, "-c", RUN], {"cwd": tmp_path, "text": True}
     with subprocess.Popen(command, stderr=subprocess.DEVNULL, **options) as first:

@@ -150,6 +150,7 @@ def test_each_proposition_holds_for_its_own_embedding_only(link, match, seed):
 
 
 @pytest.mark.parametrize("panel", ["target_noise", "mixing_distance"])
+@pytest.mark.slow
 def test_the_published_simulation_scores_are_reproduced(data, panel):
     stored = np.load(data / "simulations" / f"{panel}.npz")
     methods = [name if name == "chance" else f"identity+{name}" for name in stored["methods"]]

@@ -42,6 +42,7 @@ def test_a_missing_annotation_names_the_remedy(tmp_path):
         read_parcellation("aparc_sub", tmp_path)
 
 
+@pytest.mark.slow
 def test_power_matches_mne_after_a_projection(rng):
     info = head.magnetometer_info().copy()
     info["dev_head_t"] = mne.transforms.Transform("meg", "head", head.random_position(rng))

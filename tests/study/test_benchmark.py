@@ -220,6 +220,7 @@ def test_patterns_are_confirmed_only_in_the_band_with_an_effect():
 
 
 @pytest.mark.parametrize("target", ["age", "stage"])
+@pytest.mark.slow
 def test_every_part_of_every_report_is_drawn(capsys, tmp_path, target):
     cohort = ageing_cohort(40, site=["x", "y"] * 20, stage=["<a>", "<a>", "$b", "$b"] * 10)
     settings = QUICK | {"monte_carlo_splits": 2, "rank_curve": True, "permutations": 9}

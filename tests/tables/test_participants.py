@@ -151,6 +151,7 @@ def test_a_header_in_two_rows(read, header, columns):
     assert list(table.columns) == columns and table.iloc[:, 0].to_dict() == {"a": 30, "b": 40}
 
 
+@pytest.mark.slow
 def test_the_sheet_with_the_people_is_found(tmp_path):
     workbook, path = openpyxl.Workbook(), tmp_path / "people.xlsx"
     sheets = {

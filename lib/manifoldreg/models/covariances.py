@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from manifoldreg import limits
 from manifoldreg.errors import InputError
@@ -175,7 +175,7 @@ def _names(given: Any, count: int, parameter: str, named: str, numbered: str) ->
 def _checked_ranks(stack: Stack, subjects: list[str], band: str) -> Indices:
     """Each subject's rank in one band, after checking that their matrix is a covariance."""
 
-    def refuse(is_faulty: NDArray[np.bool_], fault: str) -> None:
+    def refuse(is_faulty: Any, fault: str) -> None:
         if is_faulty.any():
             raise InputError(f"The covariance of {subjects[is_faulty.argmax()]} in {band} {fault}")
 

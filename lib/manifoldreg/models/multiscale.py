@@ -69,7 +69,7 @@ class _Covariance:
         dual = self.solve(y)
         # The curvature is estimated from each kernel's part of the fit, which needs no inverse.
         parts = self.weights[:, None, None] * (self.batch.kernels @ dual)
-        solved = self.solve(np.hstack(parts)).reshape(len(y), len(parts), -1)
+        solved = self.solve(np.concatenate(parts, axis=1)).reshape(len(y), len(parts), -1)
         curvature = np.einsum("jrt,rkt->jk", parts, solved) / 2
         if self.traces is None:  # they do not depend on the targets
             self.traces = self._traces()
@@ -138,7 +138,7 @@ class Evidence:
     def _cost(self, logs: Array, covariances: list[_Covariance], ys: list[Matrix]) -> float:
         """Minus the log posterior of the log weights."""
         of_batches = [covariance.cost(y) for covariance, y in zip(covariances, ys)]
-        return logs @ self.prior @ logs / 2 + sum(of_batches)
+        return float(logs @ self.prior @ logs) / 2 + sum(of_batches)
 
     def _derivatives(
         self, logs: Array, covariances: list[_Covariance], ys: list[Matrix]

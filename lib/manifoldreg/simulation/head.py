@@ -7,13 +7,11 @@ import numpy as np
 from mne.transforms import apply_trans, invert_transform
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
-from sklearn.utils import gen_batches
 
-from manifoldreg.geometry.matrices import Array, Matrix
+from manifoldreg.geometry.matrices import Array, Matrix, batches
 from manifoldreg.source.anatomy import template_anatomy, template_trans
 
 CENTRE = np.array([0.0, 0.01, 0.04])  # of the conductor, in head coordinates (m)
-_FIELDS_AT_ONCE = 10_000  # so that intermediate results stay in the processor's cache
 
 
 def neuromag_info() -> mne.Info:
@@ -85,7 +83,7 @@ def _sarvas(sensors: Array, normals: Array, dipoles: Array, moments: Array) -> M
     radii = np.linalg.norm(sensors, axis=1, keepdims=True)
     outwards = np.sum(sensors * normals, axis=1, keepdims=True)
     fields = np.empty((len(sensors), len(dipoles)))
-    for rows in gen_batches(len(sensors), max(1, _FIELDS_AT_ONCE // len(dipoles))):
+    for rows in batches(fields):
         radius = radii[rows]
         overlap = sensors[rows] @ places
         along = radius**2 - overlap  # (r - r0) . r
@@ -93,7 +91,7 @@ def _sarvas(sensors: Array, normals: Array, dipoles: Array, moments: Array) -> M
         f = distance * (radius * distance + along)
         # grad F is a multiple of r less a multiple of r0. Only its part along the normal is needed.
         of_dipole = distance + 2 * radius + along / distance
-        of_sensor = distance**2 * (1 / radius) + distance + of_dipole
+        of_sensor = distance**2 / radius + distance + of_dipole
         slope = of_sensor * outwards[rows] - of_dipole * (normals[rows] @ places)
         fields[rows] = (normals[rows] @ twists * f - sensors[rows] @ twists * slope) / f**2
     return fields

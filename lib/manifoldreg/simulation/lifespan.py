@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -255,7 +254,10 @@ def _chosen_bands(names: Sequence[str] | None) -> Bands:
     return {name: PAPER_BANDS[name] for name in names}
 
 
-class _Subject(NamedTuple):
+@dataclass(frozen=True)
+class _Subject:
+    """One simulated subject."""
+
     age: float
     gap: float  # brain age less age
     position: Matrix  # the device-to-head transform
