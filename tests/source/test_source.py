@@ -2,6 +2,7 @@ import mne
 import nibabel
 import numpy as np
 import pytest
+from nilearn.datasets import load_fsaverage
 
 import manifoldreg as mr
 from helpers import assert_close
@@ -13,6 +14,16 @@ from manifoldreg.simulation.camcan import write_camcan
 from manifoldreg.source import anatomy
 from manifoldreg.source.inverse import dipole_power
 from manifoldreg.source.regions import builtin_parcellation, read_parcellation
+
+
+@pytest.mark.parametrize(
+    ("name", "theirs"), [("white", "white_matter"), ("infl", "inflated"), ("sphere", "sphere")]
+)
+def test_the_template_is_nilearns_fsaverage5(name, theirs):
+    for hemisphere, side in anatomy.HEMISPHERES.items():
+        points, triangles = anatomy.template_surface(name, hemisphere)
+        mesh = load_fsaverage("fsaverage5")[theirs].parts[side]
+        assert np.array_equal(points, mesh.coordinates) and np.array_equal(triangles, mesh.faces)
 
 
 def test_the_template_has_8196_dipoles_in_448_regions():

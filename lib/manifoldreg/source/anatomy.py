@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from importlib.resources import files
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,7 +10,6 @@ from tempfile import TemporaryDirectory
 import mne
 import nibabel
 import numpy as np
-from nilearn.datasets import fetch_surf_fsaverage
 from numpy.typing import NDArray
 
 from manifoldreg.errors import InputError
@@ -39,8 +39,10 @@ class Anatomy:
 @cache
 def template_surface(name: str, hemisphere: str) -> tuple[Array, NDArray[np.intp]]:
     """An fsaverage5 surface ("white", "infl" or "sphere") as vertices in mm and triangles."""
-    path = fetch_surf_fsaverage("fsaverage5")[f"{name}_{HEMISPHERES[hemisphere]}"]
-    points, triangles = nibabel.load(path).agg_data()
+    # nilearn ships these files. Its function that names them takes a second to import.
+    folder = files("nilearn") / "datasets" / "data" / "fsaverage5"
+    path = folder / f"{name}_{HEMISPHERES[hemisphere]}.gii.gz"
+    points, triangles = nibabel.load(str(path)).agg_data()
     return points.astype(float), triangles
 
 

@@ -241,7 +241,7 @@ def details(cohort: Cohort) -> Iterator[Block]:
 
 def source_power(cohort: Cohort) -> Iterator[Block]:
     """Draw the median source amplitude on the cortex."""
-    from manifoldreg.plotting.head import plot_cortex  # nilearn is slow to import
+    from manifoldreg.plotting.head import plot_cortex  # MNE is slow to import
 
     assert cohort.source_power is not None
     bands = list(cohort.bands)
