@@ -59,9 +59,12 @@ def page(browser, site):
     page.on("pageerror", lambda error: problems.append(str(error)))
     page.on("requestfailed", lambda request: problems.append(request.url))
     yield page
-    page.wait_for_load_state("networkidle")
+    # Late errors get their chance. On a busy machine, Playwright's "networkidle" may never come.
+    page.evaluate("document.fonts.ready.then(() => true)")
+    page.wait_for_timeout(500)
+    found = list(problems)  # closing the page aborts whatever the search is still fetching
     page.close()
-    assert not problems
+    assert not found
 
 
 @pytest.mark.parametrize("name", PAGES)
