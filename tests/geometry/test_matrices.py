@@ -39,3 +39,11 @@ def test_remaining_ranks_are_those_of_numpy(rng):
     expected = np.minimum(stored, np.linalg.matrix_rank(stack))
     assert matrices.remaining_ranks(stack, stored).tolist() == expected.tolist()
     assert set(expected) == {57, 58, 60}
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (6, 5), (7, 20_000)])
+def test_the_median_of_rows_is_numpys(rng, shape):
+    rows = rng.standard_normal(shape)
+    given = np.asfortranarray(rows)
+    assert np.array_equal(matrices.median_of_rows(given), np.median(rows, axis=0))
+    assert np.array_equal(given, rows)

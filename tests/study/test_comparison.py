@@ -8,6 +8,7 @@ import baselines
 import manifoldreg as mr
 from helpers import assert_close, mixed_rank_cohort, random_covariances
 from manifoldreg.geometry import geometric
+from manifoldreg.geometry.matrices import congruence
 from manifoldreg.models import embeddings, shortcuts
 from manifoldreg.models.shortcuts import warm_start
 from manifoldreg.study.comparison import Comparison
@@ -95,6 +96,19 @@ def test_the_mean_at_the_highest_rank_is_computed_once(cohort, monkeypatch):
     assert sizes == [6, 6, 3, 1, 3, 1]  # two bands
 
 
+def test_the_default_methods_project_the_sensors_once(cohort, monkeypatch):
+    sizes = []
+
+    def counted(covariances, filters):
+        sizes.append(covariances.shape[-1])
+        return congruence(covariances, filters)
+
+    monkeypatch.setattr(shortcuts, "congruence", counted)
+    methods = [*DEFAULT_METHODS, "unsupervised+multiscale"]
+    mr.compare_methods(*cohort, methods, [(np.arange(30), np.arange(30, 41))])
+    assert sizes.count(8) == 2  # two bands
+
+
 def test_shuffled_targets_give_no_method_an_advantage(rng):
     X, y = mixed_rank_cohort(rng, [7, 6] * 30)
     power = np.diagonal(X, axis1=2, axis2=3)
@@ -156,8 +170,9 @@ def test_the_corrected_interval_follows_its_formula():
     assert_close(row.to_numpy(), [0.75, -1, -1 - margin, -1 + margin], 1e-6)
 
 
-def test_the_warm_start_changes_no_prediction_and_no_order_matters(rng, monkeypatch):
-    X = random_covariances(rng, 320, 36, spread=1.0).reshape(320, 1, 36, 36)
+@pytest.mark.parametrize(("count", "size"), [(320, 36), (112, 48)])
+def test_the_warm_start_changes_no_prediction_and_no_order_matters(rng, monkeypatch, count, size):
+    X = random_covariances(rng, count, size, spread=1.0)[:, None]
     X = np.concatenate([X, X[::-1]], axis=1)
     y = 50 + 40 * np.log(X[:, 0, 0, 0] / X[:, 0, 0, 0].mean())
     methods, splits = ["unsupervised+geometric"], list(KFold(10).split(y))[:2]

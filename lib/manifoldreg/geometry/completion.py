@@ -47,7 +47,7 @@ def complete(covariances: Stack, missing: Sequence[Matrix], reference: Matrix) -
     counts = np.array([directions.shape[1] for directions in missing])
     for count in np.unique(counts[counts > 0]):
         alike = np.flatnonzero(counts == count)
-        for batch in batches(completed[alike]):
+        for batch in batches(completed[: len(alike)]):
             rows = alike[batch]
             directions = np.array([missing[row] for row in rows])
             completed[rows] += _filling(completed[rows], directions, precision, log_det)

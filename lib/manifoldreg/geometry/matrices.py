@@ -27,6 +27,14 @@ def batches(stack: Stack) -> list[slice]:
     return [slice(start, start + size) for start in range(0, len(stack), size)]
 
 
+def median_of_rows(rows: Matrix) -> Array:
+    """`np.median(rows, axis=0)`, which takes several times as long as this sorting does."""
+    middle = [(len(rows) - 1) // 2, len(rows) // 2]
+    columns = rows.T
+    parts = [np.sort(np.ascontiguousarray(columns[batch]))[:, middle] for batch in batches(columns)]
+    return np.concatenate(parts).mean(axis=1)
+
+
 def congruence(matrices: Stack, transform: Matrix) -> Stack:
     """W^T C W for each matrix C: the covariance after the spatial filters W (section 3.2)."""
     # NumPy multiplies stacks fastest when every matrix is contiguous.

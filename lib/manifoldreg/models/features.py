@@ -206,7 +206,12 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         """Fit one band's filters and embedding, and return its features: (subjects, features)."""
         projection = self.projections_[band]
         embedding = self.embeddings_[band]
-        projected = projection.fit_transform(X.band(band), y, **self._for_projection(X))
+        covariances = X.band(band)
+        if shortcuts and isinstance(projection, Unsupervised | Supervised):
+            filters = projection.fit(covariances, y).filters_
+            projected = shortcuts.project(band, filters, covariances)
+        else:
+            projected = projection.fit_transform(covariances, y, **self._for_projection(X))
         known = self._for_embedding(X, band)
         if shortcuts and isinstance(embedding, Geometric):
             known["search"] = partial(shortcuts.mean_and_vectors, band, projection)

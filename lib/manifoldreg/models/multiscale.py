@@ -12,7 +12,7 @@ from scipy import linalg, special
 from scipy.linalg import lapack
 
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, Stack
-from manifoldreg.models.spectrum import without
+from manifoldreg.models.spectrum import residuals, without
 
 PRIOR_SD = 2.0  # of the log weights around their mean
 _LARGEST_BATCH = 600  # rows whose likelihood is taken jointly; it costs their cube
@@ -39,8 +39,7 @@ class _Batch:
         self.filler = free @ free.T
 
     def unexplained(self, targets: Matrix) -> Matrix:
-        own = targets[self.rows]
-        return own - self.free @ (self.free.T @ own)
+        return residuals(self.free, targets[self.rows])
 
 
 class _Covariance:

@@ -117,7 +117,7 @@ class Supervised(_Projection):
         self.within = within
         self.subspace_only = subspace_only
 
-    def fit(self, X: Stack, y: Array) -> Self:
+    def fit(self, X: Stack, y: Array | None) -> Self:
         """`y` is a number for each subject, or a column of indicators for each class."""
         if y is None or np.ptp(y) == 0:
             raise InputError("Supervised filters need a target that varies. Pass one to fit.")

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 
-from manifoldreg.geometry.matrices import Array, Matrix, batches
+from manifoldreg.geometry.matrices import Array, Matrix, batches, median_of_rows
 from manifoldreg.models.layout import Layout, layout_of, names_of, with_names
 
 # Both are multiples of the training subjects' median distance from their median.
@@ -38,7 +38,7 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         layout = layout_of(X)
         self.median_ = None
         if layout:
-            self.median_ = np.median(np.asarray(X), axis=0)
+            self.median_ = median_of_rows(np.asarray(X))
             self.typical_ = np.median(self._squares(X, layout), axis=0)
         X = self._shrunk(X)
         weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)

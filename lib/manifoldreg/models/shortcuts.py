@@ -1,8 +1,10 @@
-"""Two ways for a cross-validation to find the geometric mean sooner. Neither changes the mean.
+"""Three ways for a cross-validation to get its features sooner. None changes them.
 
-1. Two methods whose orthonormal filters span one subspace have means and tangent vectors that
+1. Most methods seek their filters among the same principal components. The covariances are
+   projected on those once, and later filters are applied to these smaller matrices.
+2. Two methods whose orthonormal filters span one subspace have means and tangent vectors that
    differ by a rotation (equation 7). To rotate those is much quicker than to compute them.
-2. A large fold's search starts from the mean of all rows. The mean is unique, so the test rows can
+3. A large fold's search starts from the mean of all rows. The mean is unique, so the test rows can
    move the result by no more than the search's tolerance. No fold starts from another fold's mean,
    so the results do not depend on the order in which the folds run.
 """
@@ -30,9 +32,17 @@ from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.embeddings import is_large
 from manifoldreg.models.projections import Completed, Unsupervised
 
-_FEWEST_ROWS = 256  # with fewer, a fold's mean is too far from that of all rows to save a pass
+_FEWEST_ROWS = 100  # with fewer, a fold's mean is too far from that of all rows to save a pass
 _ROUGH = 0.1  # about as far as a fold's mean lies from that of all rows anyway
 _LEAST_COSINE = 0.9  # between the fold's subspace and that of all rows
+_MOST_BYTES = 3e7  # of one band's projected covariances, if they are to be kept
+
+
+def _mixing(orthonormal: Matrix, filters: Matrix) -> Matrix | None:
+    """The matrix that mixes `filters` from the `orthonormal` ones, if there is one."""
+    mixing = orthonormal.T @ filters
+    errors = np.abs(orthonormal @ mixing - filters) / np.linalg.norm(filters, axis=0)
+    return mixing if errors.max() <= 1e-10 else None
 
 
 @dataclass(frozen=True)
@@ -45,10 +55,8 @@ class Found:
 
     def rotated_to(self, filters: Matrix) -> "Found | None":
         """The same for other filters, or None if they span another subspace."""
-        if filters.shape != self.filters.shape:
-            return None
-        rotation = self.filters.T @ filters
-        if np.abs(self.filters @ rotation - filters).max() > 1e-10:
+        rotation = _mixing(self.filters, filters)
+        if rotation is None or filters.shape != self.filters.shape:
             return None
         vectors = np.empty_like(self.vectors)
         for batch in batches(vectors):
@@ -57,11 +65,25 @@ class Found:
 
 
 class Shortcuts:
-    """Finds the geometric means of one training set `X`, for all methods that are fitted on it."""
+    """Keeps what the methods that are fitted on one training set `X` have in common."""
 
     def __init__(self, X: Covariances) -> None:
         self.X = X
         self.latest: dict[tuple[int, bool], Found] = {}
+        self.projected: dict[int, tuple[Matrix, Stack]] = {}  # a band's filters, and their result
+
+    def project(self, band: int, filters: Matrix, covariances: Stack) -> Stack:
+        """This band's `covariances` after the `filters`."""
+        if band in self.projected:
+            earlier, matrices = self.projected[band]
+            if np.array_equal(earlier, filters):
+                return matrices
+            if (mixing := _mixing(earlier, filters)) is not None:
+                return congruence(matrices, mixing)
+        matrices = congruence(covariances, filters)
+        if matrices.nbytes <= _MOST_BYTES:
+            self.projected.setdefault(band, (filters, matrices))
+        return matrices
 
     def mean_and_vectors(
         self, band: int, projection: Any, matrices: Stack, *, tolerance: float
@@ -84,7 +106,7 @@ class Shortcuts:
 
 def warm_start(X: Covariances, band: int, projection: Any, rank: int) -> Matrix | None:
     """Roughly the mean of the fold `X` in the `rank` leading filters, if that saves time."""
-    is_large_fold = _FEWEST_ROWS <= len(X) < len(X.array) and is_large(len(X), rank)
+    is_large_fold = len(X) >= _FEWEST_ROWS and is_large(len(X), rank)
     if not is_large_fold or not isinstance(projection, Unsupervised):
         return None
     unfitted = clone(projection).set_params(rank=rank)

@@ -16,7 +16,7 @@ from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.models.layout import Layout
 from manifoldreg.models.multikernel import BETTER_BY, GaussianKernel, TargetScale, curved_scales
 from manifoldreg.models.multiscale import Evidence
-from manifoldreg.models.spectrum import LeaveOut, Spectrum
+from manifoldreg.models.spectrum import LeaveOut, Spectrum, residuals
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,7 @@ class TrainingSet:
 
     def unexplained(self, targets: Matrix) -> Matrix:
         """What the intercept and the covariates leave of the used rows' `targets`, weighted."""
-        weighted = self.roots * targets
-        return weighted - self.free @ (self.free.T @ weighted)
+        return residuals(self.free, self.roots * targets)
 
     def offsets(self, targets: Matrix, fitted: Matrix, weights: Matrix) -> Matrix:
         """The intercept and the covariates' weights, given what the features have `fitted`."""
@@ -179,12 +178,10 @@ class KernelSolver:
         for share, block in zip(shares, self.blocks):
             for columns in block:
                 weights[columns] *= share
-        fitted = rows.X @ weights
         gaussian_weights = None
         if self.gaussian is not None:  # its kernel comes last
             gaussian_weights = shares[-1] * rows.roots * dual / self.mean_weight
-            fitted += shares[-1] * self.grams[-1] @ dual
-        offsets = rows.offsets(scaled, fitted, weights)
+        offsets = rows.offsets(scaled, kernel @ dual, weights)
         return RidgeFit(
             weights, offsets, penalty, left_out, shares, self.gaussian, gaussian_weights, scale
         )

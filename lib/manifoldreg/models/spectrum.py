@@ -29,7 +29,7 @@ class Spectrum:
     @classmethod
     def of_tall(cls, X: Matrix, free: Matrix) -> "tuple[Spectrum, Matrix]":
         """For fewer features than rows. The right singular vectors come with it."""
-        left, singular, right = np.linalg.svd(X - free @ (free.T @ X), full_matrices=False)
+        left, singular, right = np.linalg.svd(residuals(free, X), full_matrices=False)
         kept = singular > 1e-14 * singular.max(initial=0)
         return cls(free, singular[kept] ** 2, left[:, kept]), right[kept]
 
@@ -41,6 +41,11 @@ class Spectrum:
     def is_complete(self) -> bool:
         """Whether with no penalty any target would be fitted exactly."""
         return self.free.shape[1] + len(self.values) == len(self.free)
+
+
+def residuals(free: Matrix, columns: Matrix) -> Matrix:
+    """What the orthonormal columns of `free` leave unexplained of these `columns`."""
+    return columns - free @ (free.T @ columns)
 
 
 def without(free: Matrix, gram: Matrix) -> Matrix:
@@ -79,10 +84,10 @@ class LeaveOut:
         vectors = self.spectrum.vectors[rows]
         free = self.spectrum.free[rows]
         size = rows.shape[1]
-        if size == 1:  # the usual case, in which one product serves all penalties
-            blocks = (self.damping @ (vectors[:, 0] ** 2).T)[..., None, None]
-        else:
-            blocks = np.array([(vectors * damping) @ vectors.mT for damping in self.damping])
+        blocks = np.empty((len(self.damping), len(rows), size, size))
+        for member in range(size):
+            products = vectors * vectors[:, [member]]
+            blocks[:, :, member] = np.tensordot(self.damping, products, (1, 2))
         if not self.spectrum.is_complete:  # what no vector reaches stays unfitted
             blocks += np.eye(size) - free @ free.mT - vectors @ vectors.mT
         # A covariate that only this group has cannot be learned without it, so it is forgiven.
@@ -92,14 +97,13 @@ class LeaveOut:
 
     def best(self, targets: Matrix) -> tuple[float, Matrix]:
         """The penalty with the least squared error on `targets` (rows, k), and those errors."""
-        free = self.spectrum.free
         vectors = self.spectrum.vectors
         loadings = vectors.T @ targets
         by_target = [(self.damping * column) @ vectors.T for column in loadings.T]
-        residuals = np.stack(by_target, axis=-1)  # (penalties, rows, k)
+        errors = np.stack(by_target, axis=-1)  # (penalties, rows, k)
         if not self.spectrum.is_complete:
-            residuals += targets - free @ (free.T @ targets) - vectors @ loadings
+            errors += residuals(self.spectrum.free, targets) - vectors @ loadings
         for rows, inverses in zip(self.batches, self.inverses):
-            residuals[:, rows] = np.einsum("pgij,pgjk->pgik", inverses, residuals[:, rows])
-        best = np.argmin(np.sum(residuals**2, axis=(1, 2)))
-        return float(self.penalties[best]), residuals[best]
+            errors[:, rows] = np.einsum("pgij,pgjk->pgik", inverses, errors[:, rows])
+        best = np.argmin(np.sum(errors**2, axis=(1, 2)))
+        return float(self.penalties[best]), errors[best]

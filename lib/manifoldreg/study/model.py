@@ -17,6 +17,7 @@ from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.models.multiscale import nested_ranks
 from manifoldreg.models.scaling import OUTLYING, Standardise
+from manifoldreg.models.shortcuts import Shortcuts
 from manifoldreg.parameters import parsed
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
@@ -302,7 +303,7 @@ def train(
     """Fit `pipeline` on all rows. `held_out` is the table of its cross-validated predictions."""
     vectoriser, scaler, ridge = pipeline.named_steps.values()
     with one_blas_thread():
-        vectors = vectoriser.fit_transform(X, design.target)
+        vectors = vectoriser.fit_transform(X, design.target, Shortcuts(X))
         features = scaler.fit_transform(vectors)
         ridge.fit(features, design.target, groups=design.groups, covariates=design.covariates)
     # The rank stays as it was fitted. Unset, it lets a new subject of lower rank be flagged and
