@@ -1,5 +1,4 @@
 import os
-from functools import cache
 from pathlib import Path
 
 import mne
@@ -10,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from manifoldreg import build_cohort, load_cohort
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.updating import update_cohort
+from manifoldreg.jobs.reuse import SHARED_FOLDER
 from manifoldreg.recordings.discovery import find_recordings
 
 os.environ.setdefault("MNE_LOGGING_LEVEL", "WARNING")
@@ -23,17 +23,12 @@ def one_blas_thread():
         yield
 
 
-@pytest.fixture(scope="session")
-def drawn_subjects():
-    from manifoldreg.simulation import lifespan
-
-    return cache(lifespan._draw_subject)
-
-
 @pytest.fixture
-def subjects_drawn_once(drawn_subjects, monkeypatch):
+def subjects_drawn_once(tmp_path_factory, monkeypatch):
     """For examples and chapters, dozens of which simulate the same few subjects."""
-    monkeypatch.setattr("manifoldreg.simulation.lifespan._draw_subject", drawn_subjects)
+    folder = tmp_path_factory.getbasetemp() / "simulated"
+    folder.mkdir(exist_ok=True)
+    monkeypatch.setenv(SHARED_FOLDER, str(folder))
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "cohort": BELOW_COHORT | {"models"},
     "study": {"geometry", "models", "tables", "recordings", "jobs", "cohort", "__version__"},
     "source": BELOW_COHORT | {"cohort"},
-    "simulation": {"geometry", "cleaning", "cohort", "source"},
+    "simulation": {"geometry", "cleaning", "jobs", "cohort", "source"},
     "plotting": {"geometry", "recordings", "source", "simulation"},
     "reports": {
         "geometry",

@@ -55,6 +55,8 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from _parts(value.toarray())
     elif isinstance(value, pd.DataFrame | pd.Series):
         yield from ("table", value.to_csv())  # unlike its repr, this has every cell and digit
+    elif isinstance(value, np.random.Generator):
+        yield from _parts(value.bit_generator.state)
     elif is_dataclass(value):
         yield from _parts({field.name: getattr(value, field.name) for field in fields(value)})
     elif isinstance(value, Mapping):

@@ -4,7 +4,8 @@ from scipy.signal import welch
 
 import manifoldreg as mr
 from helpers import assert_close
-from manifoldreg.simulation import lifespan
+from manifoldreg.jobs.reuse import SHARED_FOLDER
+from manifoldreg.simulation import head, lifespan
 from manifoldreg.simulation.camcan import write_camcan
 from manifoldreg.simulation.generative import simulate_covariances
 from manifoldreg.simulation.neuromag import simulate_recording
@@ -27,6 +28,19 @@ def test_the_lifespan_cohort_is_seeded_and_has_the_papers_shape():
         lifespan.simulate_lifespan(1, seed=1).cohort.participants["age"].iloc[0]
         != cohort.participants["age"].iloc[0]
     )
+
+
+def test_chapters_that_share_a_folder_get_the_subjects_that_they_asked_for(tmp_path, monkeypatch):
+    choices = [{}, {"seed": 1}, {"gap": 5}, {"ages": (55, 88)}, {"bands": ["alpha"]}]
+    alone = [mr.simulate_cohort(1, source_power=True, **choice) for choice in choices]
+    monkeypatch.setenv(SHARED_FOLDER, str(tmp_path))
+    for choice in choices:
+        mr.simulate_cohort(1, source_power=True, **choice)
+    monkeypatch.delattr(head, "magnetometer_gain")  # so that nothing can be simulated again
+    for choice, expected in zip(choices, alone):
+        shared = mr.simulate_cohort(1, source_power=True, **choice)
+        assert np.array_equal(shared.covariances, expected.covariances)
+        assert np.array_equal(shared.source_power, expected.source_power)
 
 
 def test_fewer_bands_are_those_of_the_same_subjects():

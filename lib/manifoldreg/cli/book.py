@@ -17,6 +17,7 @@ from manifoldreg.cli import chapters
 from manifoldreg.cli.execute import execute, own_kernel, tidy
 from manifoldreg.cli.plain import PlainNotebooks
 from manifoldreg.errors import InputError, check_choice
+from manifoldreg.jobs.reuse import SHARED_FOLDER
 from manifoldreg.jobs.workers import ONE_THREAD
 
 _CHAPTERS_AT_ONCE = 2
@@ -51,13 +52,10 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
             nbformat.write(chapters.read(source), staged)
     (stage / "book" / "_parameters.txt").write_text(_parameter_lists(sources), encoding="utf-8")
     chosen = sorted(names if only is None else only, key=lambda name: name not in _SLOWEST)
-    pool = ProcessPoolExecutor(_CHAPTERS_AT_ONCE, mp_context=get_context("spawn"))
-    try:
-        list(pool.map(partial(run_chapter, stage=stage), [sources[name] for name in chosen]))
-    finally:
-        pool.shutdown(cancel_futures=True)  # so that a failure is reported at once
+    _run_chapters([sources[name] for name in chosen], stage)
 
-    render = "from jupyter_book.cli.main import main; main()"
+    # Sphinx keeps nearly all that it makes, so looking for garbage only costs it time.
+    render = "import gc; gc.disable(); from jupyter_book.cli.main import main; main()"
     options = ["--path-output", str(folder), "--all", "-q"]
     # A plain notebook that the reader has edited lacks the targets of other pages' links.
     if not any("plain" in chapters.read(source).metadata for source in sources.values()):
@@ -77,8 +75,20 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
     return html / "index.html"
 
 
-def run_chapter(source: Path, stage: Path) -> None:
-    """Write the chapter with its outputs into `stage`. A warning counts as a failure."""
+def _run_chapters(sources: list[Path], stage: Path) -> None:
+    pool = ProcessPoolExecutor(_CHAPTERS_AT_ONCE, mp_context=get_context("spawn"))
+    with TemporaryDirectory() as shared:
+        try:
+            list(pool.map(partial(run_chapter, stage=stage, shared=shared), sources))
+        finally:
+            pool.shutdown(cancel_futures=True)  # so that a failure is reported at once
+
+
+def run_chapter(source: Path, stage: Path, shared: str | None = None) -> None:
+    """Write the chapter with its outputs into `stage`. A warning counts as a failure.
+
+    The chapters of one build keep their simulated subjects in the folder `shared`.
+    """
     os.environ |= ONE_THREAD
     if data := os.environ.get("MANIFOLDREG_DATA"):
         os.environ["MANIFOLDREG_DATA"] = str(Path(data).resolve())  # chapters run elsewhere
@@ -88,7 +98,7 @@ def run_chapter(source: Path, stage: Path) -> None:
         print(f"Took the stored outputs of {source.stem}, whose data are not here", flush=True)
         return
     start = time.perf_counter()
-    with TemporaryDirectory() as scratch, own_kernel():
+    with TemporaryDirectory() as scratch, own_kernel({SHARED_FOLDER: shared} if shared else {}):
         try:
             # Saving the notebook around every cell, figures and all, takes seconds.
             options = {"cwd": scratch, "request_save_on_cell_execute": False}

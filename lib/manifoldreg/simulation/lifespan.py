@@ -13,6 +13,7 @@ from manifoldreg.cleaning.band_edges import PAPER_BANDS, Bands
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError, check_choice, check_count, listing
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, Stack, principal_axes, symmetrise
+from manifoldreg.jobs.reuse import reused
 from manifoldreg.simulation import head
 from manifoldreg.source.anatomy import template_anatomy
 from manifoldreg.source.inverse import restricted_inverse
@@ -72,8 +73,7 @@ class Lifespan:
         power = []
         for covariances, position in zip(self.cohort.covariances, self.positions):
             assumed = head.random_move(rng, error_mm, error_mm / 2) @ position
-            gain = head.magnetometer_gain(assumed, *head.cortex())
-            power.append(_region_power(covariances, gain))
+            power.append(reused(_region_power, covariances, assumed))
         return np.array(power)
 
 
@@ -219,11 +219,14 @@ def simulate_lifespan(
     table = {"age": np.empty(n_subjects), "true_gap": np.empty(n_subjects)}
 
     def fill_in(number: int) -> None:
-        subject = _draw_subject(seed, number, *ages, gap)
-        table["age"][number] = subject.age
-        table["true_gap"][number] = subject.gap
-        positions[number] = subject.position
-        covariances[number] = subject.covariances[layers]
+        # Each subject has a stream of their own, so neither threads nor n_subjects change a draw.
+        rng = np.random.default_rng([seed, number])
+        age = table["age"][number] = rng.uniform(*ages)
+        own_gap = table["true_gap"][number] = rng.normal(gap, _GAP_SD)
+        positions[number] = head.random_position(rng)
+        power = draw_region_power(age + own_gap, rng)
+        # All nine bands are drawn, so that those kept do not depend on the choice.
+        covariances[number] = reused(_draw_covariances, power, positions[number], rng)[layers]
 
     with one_blas_thread(), ThreadPoolExecutor(_THREADS) as pool:
         fill_in(0)  # alone, as it sets up the anatomy that all share
@@ -252,26 +255,6 @@ def _chosen_bands(names: Sequence[str] | None) -> Bands:
     for name in names:
         check_choice("band", name, PAPER_BANDS)
     return {name: PAPER_BANDS[name] for name in names}
-
-
-@dataclass(frozen=True)
-class _Subject:
-    """One simulated subject."""
-
-    age: float
-    gap: float  # brain age less age
-    position: Matrix  # the device-to-head transform
-    covariances: Stack  # of all nine bands, so that those kept do not depend on the choice
-
-
-def _draw_subject(seed: int, number: int, youngest: float, oldest: float, gap: float) -> _Subject:
-    # Each subject has a stream of their own, so neither threads nor n_subjects change a draw.
-    rng = np.random.default_rng([seed, number])
-    age = rng.uniform(youngest, oldest)
-    own_gap = rng.normal(gap, _GAP_SD)
-    position = head.random_position(rng)
-    power = draw_region_power(age + own_gap, rng)
-    return _Subject(age, own_gap, position, _draw_covariances(power, position, rng))
 
 
 def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) -> Stack:
@@ -304,8 +287,9 @@ def _draw_covariances(power: Array, position: Matrix, rng: np.random.Generator) 
     return symmetrise(np.array(covariances))
 
 
-def _region_power(covariances: Stack, gain: Matrix) -> Matrix:
+def _region_power(covariances: Stack, position: Matrix) -> Matrix:
     """(bands, regions): the mean of `dipole_power` in each region, without each dipole's own."""
+    gain = head.magnetometer_gain(position, *head.cortex())
     filters, reduced = restricted_inverse(covariances, gain)
     sums = np.empty((len(covariances), len(_region_sizes())))
     for regions, products in _region_products(filters):
