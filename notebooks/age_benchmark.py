@@ -18,7 +18,7 @@
 
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 150  # subjects to simulate; the paper has 595
-monte_carlo_splits: int = 10  # further splits; the paper has 100
+monte_carlo_splits: int = 5  # further splits; the paper has 100
 seed: int = 0  # of the simulation and of the splits
 
 # %% [markdown]
@@ -110,7 +110,7 @@ report.summary()
 mr.plotting.show_figure(report)
 
 # %% tags=["remove-cell"]
-as_described = (n_subjects, monte_carlo_splits, seed) == (150, 10, 0)
+as_described = (n_subjects, monte_carlo_splits, seed) == (150, 5, 0)
 errors = report.overall.means()["mae"]
 geometric, log_power = "unsupervised+geometric", "identity+logdiag"
 wasserstein = "identity+wasserstein"
@@ -226,11 +226,11 @@ assert not as_described or report.p_value == 1 / 40
 # variance of the $J$ differences times $1/J$. To allow for their overlap, we use the factor
 # $1/J + n_\text{test}/n_\text{train}$ {cite:p}`nadeau2003`. The interval reaches $t$ standard
 # errors to each side. The variance is itself an estimate, so the multiplier $t$ comes from
-# Student's distribution, with $J - 1$ degrees of freedom. It is 2.14 for our 15 splits.
+# Student's distribution, with $J - 1$ degrees of freedom. It is 2.26 for our ten splits.
 
 # %%
 caption = (
-    "Simulated. Both Riemannian methods are worse than log power, and no method is clearly better. "
+    "Simulated. The geometric method is worse than log power, and no method is clearly better. "
     "The lines are corrected 95% confidence intervals."
 )
 if monte_carlo_splits:
@@ -243,15 +243,17 @@ from manifoldreg.study.uncertainty import paired_differences
 
 if as_described:
     differences = paired_differences(report.overall, log_power)
-    assert (differences.loc[[geometric, wasserstein], "low"] > 0).all()
-    assert (differences["high"] > 0).all() and differences.loc[wasserstein, "low"] < 0.5
-    assert report.overall.scores["split"].nunique() == 15
-    assert round(student.ppf(0.975, 14), 2) == 2.14
+    assert differences.loc[geometric, "low"] > 0 and (differences["high"] > 0).all()
+    assert -0.1 < differences.loc[wasserstein, "low"] < 0
+    assert differences.loc[wasserstein, "wins"] == 0.1
+    assert report.overall.scores["split"].nunique() == 10
+    assert round(student.ppf(0.975, 9), 2) == 2.26
 
 # %% [markdown]
 # A difference is significant when its interval does not cross zero. In Figure 3, the geometric
-# method's loss is clear, and the Wasserstein method's is only just significant. Our two models
-# cannot be told apart from log power. The full report also gives the paper's count of wins.
+# method's loss is significant. The Wasserstein method loses in nine of the ten splits, and yet its
+# interval just reaches zero. Our two models cannot be told apart from log power. The full report
+# also gives the paper's count of wins.
 #
 # ## The error against the rank
 #

@@ -20,7 +20,7 @@
 # manifoldreg run covariances -p recordings DIR -p cohort OUT
 # ```
 #
-# With no parameters, as below, it simulates three recordings.
+# With no parameters, as below, it simulates two recordings.
 
 # %% tags=["remove-cell"]
 from typing import Optional, Union
@@ -73,7 +73,7 @@ from manifoldreg.parameters import check_parameter_names
 check_parameter_names()
 
 if recordings is None and participants is None:
-    recordings = mr.simulate_recordings()
+    recordings = mr.simulate_recordings(2)
     cohort = cohort or recordings.parent / "cohort"
 if cohort is None:
     raise mr.InputError("Set cohort to the folder to write, or the covariances would be lost.")

@@ -154,7 +154,8 @@ assert min(matches) > 0.99 and slopes[-1] > 0 > slopes[0]
 #
 # We now take the simulated MEG cohort of [the age benchmark](age_benchmark.ipynb), and our
 # [multikernel model](../book/multikernel.md), the library's default. The steps above need only a
-# model's predictions, so they work for any method.
+# model's predictions, so they work for any method. To keep this page quick, we take six of the nine
+# bands: four that change with age, and the two highest, which do not.
 #
 # Preprocessing calls for two precautions. First, a direction that was removed from some subjects
 # can pass for a strong source. To prevent this, the library fills such directions in, which [a
@@ -163,7 +164,8 @@ assert min(matches) > 0.99 and slopes[-1] > 0 > slopes[0]
 # Ranking by slope would favour the directions left by artefact removal, whose variance is large.
 
 # %%
-cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True)
+bands = ["delta", "theta", "alpha", "beta_low", "gamma_mid", "gamma_high"]
+cohort = mr.simulate_cohort(n_subjects, seed=seed, source_power=True, bands=bands)
 found = mr.fit_model(cohort, "age", rank=32, cv=2).patterns(cohort, permutations=39)
 
 # %% tags=["hide-input"]
@@ -196,7 +198,8 @@ plotting.show(
 # %%
 from manifoldreg.simulation import true_slopes
 
-verdicts = found.held_out[["r", "p", "stability"]].assign(has_effect=true_slopes().any(axis=1))
+effects = true_slopes()[[1, 2, 3, 4, 7, 8]]  # our six bands, among the nine
+verdicts = found.held_out[["r", "p", "stability"]].assign(has_effect=effects.any(axis=1))
 print(verdicts.round(3))
 
 # %% tags=["hide-input"]
@@ -208,6 +211,7 @@ print(
 
 # %% tags=["remove-cell"]
 as_described = (n_subjects, seed) == (200, 0)
+assert np.array_equal(effects, true_slopes()[np.isin(list(mr.simulate_cohort(1).bands), bands)])
 assert not as_described or ((confirmed & real).sum() >= 3 and not (confirmed & ~real).any())
 
 # %% [markdown]
@@ -243,17 +247,14 @@ for band in planted:
 # %% tags=["hide-input"]
 from manifoldreg.simulation import planted_fields
 
-halves = []
-for chosen in (planted[:4], planted[4:]):
-    maps = {}
-    for band in chosen:
-        fields, own = planted_fields(band), found.maps.loc[band].to_numpy()
-        maps[f"{band}\nmodel"] = own
-        maps[f"closest planted\nmixture ({band})"] = fields @ fields.T @ own
-        maps[f"{band}\nSPoC"] = found.supervised.loc[band].to_numpy()
-    halves.append(plotting.plot_topographies(maps, layout, columns=3))
+maps = {}
+for band in planted:
+    fields, own = planted_fields(band), found.maps.loc[band].to_numpy()
+    maps[f"{band}\nmodel"] = own
+    maps[f"closest planted\nmixture ({band})"] = fields @ fields.T @ own
+    maps[f"{band}\nSPoC"] = found.supervised.loc[band].to_numpy()
 plotting.show(
-    halves,
+    plotting.plot_topographies(maps, layout, columns=3),
     "Simulated. The model's maps are close to mixtures of the planted fields. The middle column is "
     "computed from the first, as its closest such mixture, so only their difference is "
     "informative. The last column is the paper's supervised map. Signs are arbitrary.",
@@ -269,7 +270,7 @@ if as_described:
     margins = shares[["model", "SPoC"]].sub(shares["baseline"], axis=0)
     assert shares["model"].min() > 0.8 and shares["SPoC"].min() > 0.7
     assert margins["model"].min() > 0.05 and margins["SPoC"].min() > 0
-    assert shares["baseline"].max() > 0.8
+    assert np.sum(shares["baseline"] > 0.8) == 1
     stability = verdicts["stability"]
     assert stability["theta"] < min(0.5, stability["gamma_mid"]) and shares["model"]["theta"] > 0.95
 if (n_subjects, seed) == (200, 2):
@@ -277,7 +278,7 @@ if (n_subjects, seed) == (200, 2):
 
 # %% [markdown]
 # Both kinds of map lie mostly within the planted fields (Figure 4). Table 1 shows why the baseline
-# matters: in some bands a map that knows nothing of age scores over 80%. The evidence is the margin
+# matters: in one band a map that knows nothing of age scores over 80%. The evidence is the margin
 # above it. That margin is not assured: if you set `seed` to 2, the model's map for `beta_low` falls
 # below the baseline.
 #
@@ -310,7 +311,7 @@ plotting.show(
     plotting.plot_cortex(maps, cohort.regions, "Change of log power for one SD of predicted age"),
     "Simulated. The source model's pattern finds the planted patches, but blurs them.",
 )
-truth = dict(zip(cohort.bands, true_slopes() * cohort.participants["age"].std() / 10))
+truth = dict(zip(bands, effects * cohort.participants["age"].std() / 10))
 maps = {band: own for band, own in truth.items() if band in strongest}
 plotting.show(
     plotting.plot_cortex(maps, cohort.regions, "True change of log power for one SD of age"),
@@ -365,7 +366,7 @@ plotting.show(
 )
 
 # %% tags=["remove-cell"]
-patches = true_slopes().any(axis=0)
+patches = effects.any(axis=0)
 assert found.cortex.std()[patches].mean() > 1.3 * found.cortex.std()[~patches].mean()
 
 # %% [markdown]

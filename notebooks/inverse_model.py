@@ -180,10 +180,10 @@ assert difference < 1e-4
 # Neighbouring dipoles get nearly the same estimate, so we average their power within the regions of
 # a **parcellation**, or atlas. The paper uses the 448 regions of {cite:t}`khan2018`, and our
 # simulation uses 448 patches of its own. The features are the logarithms of these averages, and
-# ridge regression does the rest.
+# ridge regression does the rest. To keep this page quick, we take three of the nine bands.
 
 # %%
-lifespan = simulate_lifespan(n_subjects, seed=seed)
+lifespan = simulate_lifespan(n_subjects, seed=seed, bands=["theta", "alpha", "beta_low"])
 regional = lifespan.source_power(error_mm=0)
 regional.shape
 
@@ -192,7 +192,7 @@ regional.shape
 # same true power, but the estimated power is far from uniform.
 
 # %% tags=["hide-input"]
-typical = 1e12 * np.sqrt(np.median(regional[:, 3], axis=0))
+typical = 1e12 * np.sqrt(np.median(regional[:, 1], axis=0))
 figure = plotting.plot_cortex(
     {"alpha": typical}, lifespan.cohort.regions, "Estimated amplitude (pA·m)"
 )

@@ -376,7 +376,7 @@ assert len(patterns.confirmed) == 5 and (patterns.slopes < 0).all()
 # :label: exercise-lifespan-bands
 #
 # The alpha peak moves with age, but it stays inside the band from 8 to 15 Hz. Do narrower bands
-# help? Pass twelve bands of 1.6 Hz to `mr.datasets.cuban`, and score multikernel on the same folds.
+# help? Pass eight bands of 2.4 Hz to `mr.datasets.cuban`, and score multikernel on the same folds.
 # :::
 #
 # :::{solution-start} exercise-lifespan-bands
@@ -384,16 +384,16 @@ assert len(patterns.confirmed) == 5 and (patterns.slopes < 0).all()
 # :::
 
 # %%
-narrow = {f"{low:.1f} Hz": (low, low + 1.6) for low in 1.6 * np.arange(12)}
+narrow = {f"{low:.1f} Hz": (low, low + 2.4) for low in 2.4 * np.arange(8)}
 finer = mr.compare_methods(mr.datasets.cuban(narrow).covariances, age, ["multikernel"], folds)
 print(f"{finer.means()['mae'].item():.2f} years")
 
 # %% [markdown]
-# The error falls by about a third of a year. But we have now tried two sets of bands on the same
+# The error falls by about half a year. But we have now tried two sets of bands on the same
 # subjects. If you try many and report the best, its score is too good.
 
 # %% tags=["remove-cell"]
-assert 0.25 < errors["unsupervised+multikernel"] - finer.means()["mae"].item() < 0.45
+assert 0.4 < errors["unsupervised+multikernel"] - finer.means()["mae"].item() < 0.6
 
 # %% [markdown]
 # :::{solution-end}

@@ -90,8 +90,8 @@ from manifoldreg.geometry.matrices import from_upper
 
 
 def log_ratios(rank: int, band: int = 3) -> np.ndarray:
-    vectors = models[rank]["features"].transform(X[train])
-    return np.linalg.eigvalsh(from_upper(vectors.reshape(n_subjects, 9, -1)[:, band]))
+    vectors = models[rank]["features"].transform(X[train][:40])
+    return np.linalg.eigvalsh(from_upper(vectors.reshape(len(vectors), 9, -1)[:, band]))
 
 
 # %% tags=["hide-input"]
@@ -99,10 +99,10 @@ from manifoldreg import plotting
 
 eigenvalues = {rank: log_ratios(rank)[:, ::-1] for rank in (16, 32, 65)}
 grid = plotting.panels(3, (2.3, 2.9))
-limits = np.array([eigenvalues[65][:40].min() - 1, eigenvalues[65][:40].max() + 1])
+limits = np.array([eigenvalues[65].min() - 1, eigenvalues[65].max() + 1])
 for axes, (rank, values) in zip(grid, eigenvalues.items()):
     style = {"color": plotting.COLOURS["geometric"], "alpha": 0.3, "linewidth": 0.7}
-    axes.plot(range(1, rank + 1), values[:40].T, **style)
+    axes.plot(range(1, rank + 1), values.T, **style)
     axes.set(title=f"Rank {rank}", xlabel="Eigenvalue number", ylim=limits)
     axes.set(ylabel="Log ratio to the mean")
 lowest = {rank: np.median(values[:, ::-1][:, :3], axis=0) for rank, values in eigenvalues.items()}

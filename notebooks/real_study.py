@@ -183,7 +183,7 @@ if is_subset:
 # %% [markdown]
 # ## The benchmark
 #
-# We compare four methods by ten-fold cross-validation, with the folds shuffled five times. All
+# We compare four methods by ten-fold cross-validation, with the folds shuffled three times. All
 # sessions of an infant stay in the same fold, since the model could otherwise recognise the infant.
 # A permutation test then asks how often shuffled ages are predicted as well as the true ones.
 
@@ -194,7 +194,7 @@ names = {
     "unsupervised+geometric": "Geometric",
     "unsupervised+multikernel": "Multikernel",
 }
-options = {"methods": list(names), "rank_curve": False, "progress": False}
+options = {"methods": list(names), "monte_carlo_splits": 20, "rank_curve": False, "progress": False}
 report = mr.run_benchmark(checked, "age_in_months", permutations=39, **options)
 
 # %% [markdown]

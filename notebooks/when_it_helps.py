@@ -20,6 +20,7 @@
 # %% tags=["parameters", "hide-input"]
 n_subjects: int = 200  # training subjects, where their number is not varied
 n_seeds: int = 5  # cohorts behind each point
+n_shuffles: int = 3  # of the cohort behind the learning curve
 
 # %%
 import numpy as np
@@ -111,7 +112,8 @@ mixed = show_errors(
 )
 
 # %% tags=["remove-cell"]
-as_described, geometry = (n_subjects, n_seeds) == (200, 5), list(methods)[1:]
+as_described = (n_subjects, n_seeds, n_shuffles) == (200, 5, 3)
+geometry = list(methods)[1:]
 if as_described:
     assert mixed.loc[0].max(axis=None) < 0.01
     assert (mixed.loc[1, "Log power"] > 3 * mixed.loc[1][geometry].max(axis=1)).all()
@@ -141,7 +143,7 @@ age = cohort.participants["age"].to_numpy()
 
 # %%
 splits = {}
-for seed in range(n_seeds):
+for seed in range(n_shuffles):
     order = np.random.default_rng(seed).permutation(200)
     for size in (25, 50, 100):
         splits[size, seed] = (order[:size], order[100:])
@@ -158,7 +160,7 @@ styles["Chance"] = plotting.method_style("chance")
 sized = show_errors(
     by_size,
     "The paper's geometric method is behind log power at every size, and with 25 subjects our two "
-    f"models are too. Dots are {n_seeds} shuffles of one cohort, and lines are means.",
+    f"models are too. Dots are {n_shuffles} shuffles of one cohort, and lines are means.",
     xlabel="Training subjects",
     ylabel="Mean absolute error (years)",
 )
@@ -178,16 +180,16 @@ if as_described:
     assert curve.loc[25].idxmin() == "Log power"
     assert curve.loc[25, "Geometric"] > 0.95 * curve.loc[25, "Chance"]
     few = sized.loc[25]
-    assert (few[ours].gt(0.95 * few["Chance"], axis=0).sum() == 2).all()
-    assert (few[ours].lt(few["Log power"], axis=0).sum() >= 2).all()
-    assert (curve.loc[50, ours] - curve.loc[50, "Log power"]).abs().max() < 0.7
+    assert (few[ours].gt(0.95 * few["Chance"], axis=0).sum() == 1).all()
+    assert (few[ours].lt(few["Log power"], axis=0).sum() == 2).all()
+    assert (curve.loc[50, ours] - curve.loc[50, "Log power"]).between(-1, 0.1).all()
     assert (curve.loc[100, ours] - curve.loc[100, "Log power"]).between(-1, 0).all()
 
 # %% [markdown]
 # In Figure 2 and Table 1, the paper's method is at chance with 25 subjects. It loses to log power
 # in every run, although the gap narrows by 100 subjects. Our two models are unreliable with 25
-# subjects: they beat log power in some runs, and fall to chance in two of the five. They draw level
-# with it at 50 subjects, and lead by less than a year at 100.
+# subjects: they beat log power in two runs, and fall to chance in the third. They have caught up
+# with it by 50 subjects, and lead by less than a year at 100.
 #
 # The size at which a method catches up is not a constant. With all nine bands, multiscale is still
 # well behind log power at 40 subjects, while [multikernel is
