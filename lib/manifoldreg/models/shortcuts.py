@@ -65,10 +65,11 @@ class Found:
 
 
 class Shortcuts:
-    """Keeps what the methods that are fitted on one training set `X` have in common."""
+    """For one training set `X`. If it `is_shared` by several methods, it keeps work for them."""
 
-    def __init__(self, X: Covariances) -> None:
+    def __init__(self, X: Covariances, is_shared: bool = False) -> None:
         self.X = X
+        self.is_shared = is_shared
         self.latest: dict[tuple[int, bool], Found] = {}
         self.projected: dict[int, tuple[Matrix, Stack]] = {}  # a band's filters, and their result
 
@@ -81,7 +82,7 @@ class Shortcuts:
             if (mixing := _mixing(earlier, filters)) is not None:
                 return congruence(matrices, mixing)
         matrices = congruence(covariances, filters)
-        if matrices.nbytes <= _MOST_BYTES:
+        if self.is_shared and matrices.nbytes <= _MOST_BYTES:
             self.projected.setdefault(band, (filters, matrices))
         return matrices
 
@@ -99,7 +100,7 @@ class Shortcuts:
                 return found.mean, found.vectors
         start = warm_start(self.X, band, projection, rank)
         mean, vectors = geometric.mean_and_vectors(matrices, tolerance=tolerance, start=start)
-        if is_highest:
+        if self.is_shared and is_highest:
             self.latest[key] = Found(filters, mean, vectors)
         return mean, vectors
 

@@ -221,10 +221,10 @@ def simulate_lifespan(
     def fill_in(number: int) -> None:
         # Each subject has a stream of their own, so neither threads nor n_subjects change a draw.
         rng = np.random.default_rng([seed, number])
-        age = table["age"][number] = rng.uniform(*ages)
-        own_gap = table["true_gap"][number] = rng.normal(gap, _GAP_SD)
+        table["age"][number] = rng.uniform(*ages)
+        table["true_gap"][number] = rng.normal(gap, _GAP_SD)
         positions[number] = head.random_position(rng)
-        power = draw_region_power(age + own_gap, rng)
+        power = draw_region_power(table["age"][number] + table["true_gap"][number], rng)
         # All nine bands are drawn, so that those kept do not depend on the choice.
         covariances[number] = reused(_draw_covariances, power, positions[number], rng)[layers]
 

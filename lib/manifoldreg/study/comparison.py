@@ -227,7 +227,8 @@ def run_plans(
 
 def run_split(validation: CrossValidation, plan: Plan, number: int) -> Record:
     """Each method's predictions as arrays, and its rank and penalty as metadata."""
-    fold = Fold(validation, *plan.splits[number])
+    n_learned = sum("+" in method for method in plan.methods)
+    fold = Fold(validation, *plan.splits[number], is_shared=n_learned > 1)
     design = validation.design
     arrays = {}
     fits = {}

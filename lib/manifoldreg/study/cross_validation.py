@@ -81,14 +81,19 @@ class _Features:
 
 
 class Fold:
-    """One split. It keeps the latest method's features, so that further targets cost little."""
+    """One split. It keeps the latest method's features, so that further targets cost little.
 
-    def __init__(self, validation: CrossValidation, train: Indices, test: Indices) -> None:
+    If it `is_shared` by several methods, it also keeps the steps that they have in common.
+    """
+
+    def __init__(
+        self, validation: CrossValidation, train: Indices, test: Indices, is_shared: bool = False
+    ) -> None:
         self.validation = validation
         self.train = train
         self.test = test
         self.X_train = validation.X.take(train)
-        self.shortcuts = Shortcuts(self.X_train)
+        self.shortcuts = Shortcuts(self.X_train, is_shared)
         self.cache: dict[tuple[str, int | None], _Features] = {}
 
     def predict_true(self, method: str, ranks: Ranks) -> Prediction:
@@ -141,7 +146,7 @@ class Fold:
     @cached_property
     def _inner(self) -> list["Fold"]:
         splits = inner_folds(self.validation.design, self.train, self.validation.seed)
-        return [Fold(self.validation, *split) for split in splits]
+        return [Fold(self.validation, *split, self.shortcuts.is_shared) for split in splits]
 
     def _best_rank(self, method: str, ranks: Ranks, design: Design) -> int | None:
         """The rank with the least loss in folds of the training set; None if it has no effect."""
