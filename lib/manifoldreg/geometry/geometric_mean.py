@@ -65,14 +65,13 @@ def mean_and_vectors(
             return reference, upper(compose(logs, vectors))
 
         curvature = _curvature(logs)
-        in_single = vectors.astype(np.float32)
         has_improved = norm < best_norm
         if has_improved:
             best_reference = reference
             best_norm = norm
             # Newton leaves an error near norm^2 / 100, so solving more finely would be wasted.
             accuracy = min(0.03, max(norm / 200, tolerance / norm / 3))
-            step = _newton_step(gradient, curvature, in_single, accuracy)
+            step = _newton_step(gradient, curvature, vectors, accuracy)
         else:
             step = step / 2  # it overshot
         root = sqrtm(best_reference)
@@ -82,7 +81,7 @@ def mean_and_vectors(
         if has_improved and np.vdot(step, step) <= tolerance * len(step) / 2:
             rotation = inverse_sqrt(reference) @ root @ expm(step / 2)
             if tolerance >= 1e-4:  # single precision is then exact enough, and twice as fast
-                vectors = in_single
+                vectors = vectors.astype(np.float32)
             return reference, _moved_vectors(logs, vectors, curvature, step, rotation)
     warnings.warn(f"The geometric mean stopped {norm:.1e} from its optimum.", stacklevel=2)
     whitened = congruence(covariances, inverse_sqrt(reference))
@@ -129,20 +128,15 @@ def _curvature(logs: Array) -> Stack:
     eigenvalues j and k. Single precision will do, as this only ever multiplies a step.
     """
     halves = (logs / 2).astype(np.float32)
-    curvature = np.empty((*logs.shape, logs.shape[1]), np.float32)
-    for batch in batches(curvature):
-        gaps = np.abs(halves[batch, :, None] - halves[batch, None, :])
-        gaps = gaps.clip(1e-4)  # or the diagonal would be 0 / 0
-        curvature[batch] = gaps / np.tanh(gaps)
-    return curvature
+    gaps = np.abs(halves[:, :, None] - halves[:, None, :])
+    gaps = gaps.clip(1e-4)  # or the diagonal would be 0 / 0
+    return gaps / np.tanh(gaps)
 
 
-def _newton_step(gradient: Matrix, curvature: Stack, bases: Stack, accuracy: float) -> Matrix:
-    """Solve Hessian(step) = gradient by conjugate gradients, to a relative `accuracy`.
-
-    `bases` are each subject's eigenvectors, in single precision.
-    """
-    inverses = np.ascontiguousarray(bases.mT)
+def _newton_step(gradient: Matrix, curvature: Stack, vectors: Stack, accuracy: float) -> Matrix:
+    """Solve Hessian(step) = gradient by conjugate gradients, to a relative `accuracy`."""
+    bases = vectors.astype(np.float32)
+    inverses = vectors.mT.astype(np.float32, order="C")
 
     def hessian(direction: Matrix) -> Matrix:
         single = direction.astype(np.float32)

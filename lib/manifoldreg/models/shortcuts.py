@@ -32,17 +32,17 @@ from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.embeddings import is_large
 from manifoldreg.models.projections import Completed, Unsupervised
 
-_FEWEST_ROWS = 100  # with fewer, a fold's mean is too far from that of all rows to save a pass
+_FEWEST_ROWS = 100  # a smaller fold is quick anyway, so its search uses its own rows alone
 _ROUGH = 0.1  # about as far as a fold's mean lies from that of all rows anyway
 _LEAST_COSINE = 0.9  # between the fold's subspace and that of all rows
 _MOST_BYTES = 3e7  # of one band's projected covariances, if they are to be kept
 
 
-def _mixing(orthonormal: Matrix, filters: Matrix) -> Matrix | None:
-    """The matrix that mixes `filters` from the `orthonormal` ones, if there is one."""
-    mixing = orthonormal.T @ filters
-    errors = np.abs(orthonormal @ mixing - filters) / np.linalg.norm(filters, axis=0)
-    return mixing if errors.max() <= 1e-10 else None
+def _combination(orthonormal: Matrix, filters: Matrix) -> Matrix | None:
+    """The weights that combine the `orthonormal` filters into `filters`, if any do."""
+    weights = orthonormal.T @ filters
+    errors = np.abs(orthonormal @ weights - filters) / np.linalg.norm(filters, axis=0)
+    return weights if errors.max() <= 1e-10 else None
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Found:
 
     def rotated_to(self, filters: Matrix) -> "Found | None":
         """The same for other filters, or None if they span another subspace."""
-        rotation = _mixing(self.filters, filters)
+        rotation = _combination(self.filters, filters)
         if rotation is None or filters.shape != self.filters.shape:
             return None
         vectors = np.empty_like(self.vectors)
@@ -79,8 +79,9 @@ class Shortcuts:
             earlier, matrices = self.projected[band]
             if np.array_equal(earlier, filters):
                 return matrices
-            if (mixing := _mixing(earlier, filters)) is not None:
-                return congruence(matrices, mixing)
+            weights = _combination(earlier, filters)
+            if weights is not None:
+                return congruence(matrices, weights)
         matrices = congruence(covariances, filters)
         if self.is_shared and matrices.nbytes <= _MOST_BYTES:
             self.projected.setdefault(band, (filters, matrices))

@@ -85,7 +85,7 @@ class LeaveOut:
         free = self.spectrum.free[rows]
         size = rows.shape[1]
         blocks = np.empty((len(self.damping), len(rows), size, size))
-        for member in range(size):
+        for member in range(size):  # one product gives this row of every block, for all penalties
             products = vectors * vectors[:, [member]]
             blocks[:, :, member] = np.tensordot(self.damping, products, (1, 2))
         if not self.spectrum.is_complete:  # what no vector reaches stays unfitted
