@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -74,6 +75,7 @@ def test_a_failing_or_warning_cell_fails_the_book(tmp_path):
     for code, message in [
         ("assert 1 == 2", "quickstart failed"),
         ("import warnings; warnings.warn('x')", "gave a warning"),
+        ("import os; os._exit(1)", "Python was killed"),
     ]:
         (tmp_path / "notebooks" / "quickstart.ipynb").unlink(missing_ok=True)
         script = (chapters.SOURCES / "notebooks" / "quickstart.py").read_text()
@@ -82,6 +84,45 @@ def test_a_failing_or_warning_cell_fails_the_book(tmp_path):
         )
         done = command("book", "--only", "quickstart", cwd=tmp_path)
         assert done.returncode == 1 and message in done.stderr
+
+
+@pytest.mark.slow
+def test_a_chapter_of_the_book_finds_what_a_new_kernel_would_and_leaves_nothing(tmp_path):
+    chapter = """# %%
+import matplotlib, multiprocessing, tempfile
+import pandas as pd
+import manifoldreg as mr
+
+settings = pd.options.display.max_columns, multiprocessing.get_start_method()
+print(hasattr(mr, "left_behind"), matplotlib.get_backend(), *settings)
+mr.left_behind = True
+
+# %%
+print(tempfile.mkdtemp())
+"""
+    header = (chapters.SOURCES / "notebooks" / "primer.py").read_text().split("# %%")[0]
+    (tmp_path / "notebooks").mkdir()
+    for name in ("first", "second"):
+        (tmp_path / f"{name}.py").write_text(header + chapter)
+    script = """
+from pathlib import Path
+from manifoldreg.cli import book, chapters
+from manifoldreg.cli.execute import execute, own_kernel
+
+with own_kernel():
+    execute(chapters.read(Path("first.py")), Path("notebooks/new.ipynb"), {})
+for name in ("first", "second"):
+    book.run_chapter(Path(f"{name}.py"), Path.cwd())
+"""
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    environment["TMPDIR"] = str(tmp_path)
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
+    first, second, new = (
+        [cell.outputs[0].text for cell in chapters.read(tmp_path / "notebooks" / name).cells]
+        for name in ("first.ipynb", "second.ipynb", "new.ipynb")
+    )
+    assert first[0] == second[0] == new[0] and new[0].startswith("False")
+    assert not Path(first[1].strip()).exists() or sys.platform != "linux"
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from scipy import signal as filters
 from scipy.stats import median_abs_deviation
 
 from manifoldreg.cleaning.signal import Mask, Signal, Span, butterworth, in_blocks
-from manifoldreg.geometry.matrices import Array
+from manifoldreg.geometry.matrices import Array, median_of_rows
 
 EPOCH_SECONDS = 2.0
 _BANDS = [(1.0, 7.0), (15.0, 40.0)]  # Hz
@@ -37,7 +37,8 @@ def find_bad_channels(
     waves = _filtered(signal, judged)
     if not is_bipolar:
         # Unlike the average, the median of the channels is not spoilt by a few noisy ones.
-        waves -= np.median(waves, axis=1, keepdims=True)
+        for band in waves:
+            band -= median_of_rows(band)
     power = _epoch_power(waves, signal, epochs)
     typical = np.median(power, axis=1, keepdims=True)
     limits = _NOISY[: len(power), None, None]  # a low sampling rate lacks the upper band

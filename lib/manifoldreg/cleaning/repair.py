@@ -42,7 +42,8 @@ def find_faults(data: Array, sfreq: float, known_bad: Mask) -> tuple[Mask, list[
         finite = np.isfinite(values)
         if finite.mean() > 0.5:
             thinned = values[finite][:: 1 + len(values) // _ENOUGH_SAMPLES]
-            activity[row] = np.quantile(np.abs(np.diff(thinned)), 0.75)
+            steps = np.sort(np.abs(np.diff(thinned)))
+            activity[row] = steps[3 * len(steps) // 4]  # np.quantile takes five times as long
     dead = known_bad | (activity <= 1e-3 * np.median(activity))
     # A NaN in any working channel makes that moment a gap for all.
     for row in np.flatnonzero(~dead):

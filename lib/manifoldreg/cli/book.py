@@ -12,10 +12,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import nbformat
+from nbformat import NotebookNode
 
 from manifoldreg.cli import chapters
 from manifoldreg.cli.execute import execute, own_kernel, tidy
 from manifoldreg.cli.plain import PlainNotebooks
+from manifoldreg.cli.warm_kernel import warm_kernel_options
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.jobs.reuse import SHARED_FOLDER
 from manifoldreg.jobs.workers import ONE_THREAD
@@ -30,6 +32,12 @@ _SLOWEST = [
     "when_it_helps",
     "age_benchmark",
     "interpretation",
+    "multiscale",
+    "brain_age",
+    "preprocessing",
+    "inverse_model",
+    "covariances",
+    "patterns",
 ]
 
 
@@ -46,11 +54,12 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
         shutil.copyfile(root / file, stage / file)
 
     sources = {name: chapters.find(name, root).resolve() for name in names}
-    for name, source in sources.items():
+    notebooks = {name: chapters.read(source) for name, source in sources.items()}
+    for name, notebook in notebooks.items():
         staged = stage / "notebooks" / f"{name}.ipynb"
         if not staged.exists():  # a chapter that is not run now keeps its last outputs
-            nbformat.write(chapters.read(source), staged)
-    (stage / "book" / "_parameters.txt").write_text(_parameter_lists(sources), encoding="utf-8")
+            nbformat.write(notebook, staged)
+    (stage / "book" / "_parameters.txt").write_text(_parameter_lists(notebooks), encoding="utf-8")
     chosen = sorted(names if only is None else only, key=lambda name: name not in _SLOWEST)
     _run_chapters([sources[name] for name in chosen], stage)
 
@@ -58,7 +67,7 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
     render = "import gc; gc.disable(); from jupyter_book.cli.main import main; main()"
     options = ["--path-output", str(folder), "--all", "-q"]
     # A plain notebook that the reader has edited lacks the targets of other pages' links.
-    if not any("plain" in chapters.read(source).metadata for source in sources.values()):
+    if not any("plain" in notebook.metadata for notebook in notebooks.values()):
         options += ["-W", "--keep-going"]
     done = subprocess.run(
         [sys.executable, "-c", render, "build", str(stage), *options],
@@ -102,7 +111,7 @@ def run_chapter(source: Path, stage: Path, shared: str | None = None) -> None:
         try:
             # Saving the notebook around every cell, figures and all, takes seconds.
             options = {"cwd": scratch, "request_save_on_cell_execute": False}
-            execute(chapters.read(source), output, {}, **options)
+            execute(chapters.read(source), output, {}, **options, **warm_kernel_options())
         except InputError as error:
             raise InputError(f"The chapter {source.stem} failed (see {output}): {error}") from None
     notebook = tidy(nbformat.read(output, as_version=4))
@@ -117,14 +126,14 @@ def run_chapter(source: Path, stage: Path, shared: str | None = None) -> None:
     print(f"Ran {source.stem} in {time.perf_counter() - start:.0f} s", flush=True)
 
 
-def _parameter_lists(sources: dict[str, Path]) -> str:
+def _parameter_lists(notebooks: dict[str, NotebookNode]) -> str:
     """The reference page's lists, written from the chapters so that they cannot drift."""
     lines = []
     for name in _RUN_NOTEBOOKS:
-        if name not in sources:  # a user's copy of the book may leave it out
+        if name not in notebooks:  # a user's copy of the book may leave it out
             continue
         lines += [f"## {name}", ""]
-        for key, parameter in chapters.parameters(chapters.read(sources[name])).items():
+        for key, parameter in chapters.parameters(notebooks[name]).items():
             kind = f"`{parameter.annotation or 'any'}`, by default `{parameter.default}`"
             lines += [f"`{key}` ({kind})", f": {parameter.description}", ""]
     return "\n".join(lines)

@@ -33,6 +33,8 @@ _MOST_PASSES = 100
 _MANY = 80
 _HIGH_RANK = 32
 _SAMPLING_ERROR = 3.0  # about how far the mean of a few dozen subjects lies from that of all
+_ROUGH = 0.1  # a tolerance that one pass reaches even from a poor guess
+_ENOUGH_IF_ROUGH = 150  # subjects for that guess
 
 
 def mean_and_vectors(
@@ -42,7 +44,9 @@ def mean_and_vectors(
 
     Both lie within about `tolerance` of the truth. The search begins at `start`, if it is given.
     """
-    reference = _first_guess(covariances) if start is None else start
+    reference = _first_guess(covariances, tolerance) if start is None else start
+    # Single precision is twice as fast, and exact enough for a coarse tolerance.
+    precision: type[np.floating] = np.float32 if tolerance >= 1e-4 else np.float64
     best_reference = reference
     best_norm = np.inf
     step = np.zeros_like(reference)
@@ -55,8 +59,8 @@ def mean_and_vectors(
         logs -= log_scale
         reference = reference * np.exp(log_scale)
 
-        sums = [compose(logs[batch], vectors[batch]).sum(axis=0) for batch in batches(vectors)]
-        gradient = np.sum(sums, axis=0) / len(logs)
+        axes = vectors.mT.astype(precision, order="C")  # each row is an eigenvector
+        gradient = _average(logs.astype(precision), axes)
         norm = float(np.linalg.norm(gradient))
         # Nearly singular matrices have too few exact digits to reach a fine tolerance.
         rounding = np.finfo(float).eps * np.mean(values[:, -1] / values[:, 0])
@@ -71,7 +75,7 @@ def mean_and_vectors(
             best_norm = norm
             # Newton leaves an error near norm^2 / 100, so solving more finely would be wasted.
             accuracy = min(0.03, max(norm / 200, tolerance / norm / 3))
-            step = _newton_step(gradient, curvature, vectors, accuracy)
+            step = _newton_step(gradient, curvature, axes, accuracy)
         else:
             step = step / 2  # it overshot
         root = sqrtm(best_reference)
@@ -80,15 +84,13 @@ def mean_and_vectors(
         # After a step this small, the next pass would only confirm that the search is over.
         if has_improved and np.vdot(step, step) <= tolerance * len(step) / 2:
             rotation = inverse_sqrt(reference) @ root @ expm(step / 2)
-            if tolerance >= 1e-4:  # single precision is then exact enough, and twice as fast
-                vectors = vectors.astype(np.float32)
-            return reference, _moved_vectors(logs, vectors, curvature, step, rotation)
+            return reference, _moved_vectors(logs, axes, curvature, step, rotation)
     warnings.warn(f"The geometric mean stopped {norm:.1e} from its optimum.", stacklevel=2)
     whitened = congruence(covariances, inverse_sqrt(reference))
     return reference, upper(logm(whitened))
 
 
-def _first_guess(covariances: Stack) -> Matrix:
+def _first_guess(covariances: Stack, tolerance: float) -> Matrix:
     """The `_midpoint`, or the rough mean of a sample, if that shows the midpoint to be far off.
 
     It is far off where subjects have almost no power in different directions.
@@ -102,7 +104,8 @@ def _first_guess(covariances: Stack) -> Matrix:
             logs = np.log(ratios)
             if np.linalg.norm(logs - logs.mean()) > _SAMPLING_ERROR:
                 return rough
-    return _midpoint(covariances)
+    step = 1 + count // _ENOUGH_IF_ROUGH if tolerance >= _ROUGH else 1
+    return _midpoint(covariances[::step])
 
 
 def _midpoint(covariances: Stack) -> Matrix:
@@ -128,24 +131,48 @@ def _curvature(logs: Array) -> Stack:
     eigenvalues j and k. Single precision will do, as this only ever multiplies a step.
     """
     halves = (logs / 2).astype(np.float32)
-    gaps = np.abs(halves[:, :, None] - halves[:, None, :])
-    gaps = gaps.clip(1e-4)  # or the diagonal would be 0 / 0
-    return gaps / np.tanh(gaps)
+    gaps = halves[:, :, None] - halves[:, None, :]
+    gaps += 1e-12  # or the diagonal would be 0 / 0
+    gaps /= np.tanh(gaps)
+    return gaps
 
 
-def _newton_step(gradient: Matrix, curvature: Stack, vectors: Stack, accuracy: float) -> Matrix:
+def _times(stack: Stack, matrix: Matrix) -> Stack:
+    """`stack @ matrix` as one product, which is faster than many small ones."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(stack.shape)
+
+
+def _sum_of_products(first: Stack, second: Stack) -> Matrix:
+    """The sum of `first.mT @ second` over the stack, likewise as one product."""
+    size = first.shape[-1]
+    return first.reshape(-1, size).T @ second.reshape(-1, size)
+
+
+def _average(logs: Array, axes: Stack) -> Matrix:
+    """The average of the tangent matrices with these eigenvalues and eigenvectors."""
+    total = np.zeros(axes.shape[1:])
+    for batch in batches(axes):
+        total += _sum_of_products(axes[batch], logs[batch, :, None] * axes[batch])
+    return symmetrise(total) / len(axes)
+
+
+def _responses(step: Matrix, curvature: Stack, axes: Stack) -> Stack:
+    """How far each tangent matrix falls after this step of the reference, in its own eigenbasis."""
+    responses = _times(axes, step.astype(axes.dtype)) @ axes.mT
+    responses *= curvature
+    return responses
+
+
+def _newton_step(gradient: Matrix, curvature: Stack, axes: Stack, accuracy: float) -> Matrix:
     """Solve Hessian(step) = gradient by conjugate gradients, to a relative `accuracy`."""
-    bases = vectors.astype(np.float32)
-    inverses = vectors.mT.astype(np.float32, order="C")
+    axes = axes.astype(np.float32, copy=False)
 
     def hessian(direction: Matrix) -> Matrix:
-        single = direction.astype(np.float32)
         total = np.zeros_like(direction)
-        for batch in batches(bases):
-            in_eigenbasis = inverses[batch] @ single @ bases[batch]
-            responses = bases[batch] @ (curvature[batch] * in_eigenbasis) @ inverses[batch]
-            total += responses.sum(axis=0)
-        return symmetrise(total) / len(bases)
+        for batch in batches(axes):
+            responses = _responses(direction, curvature[batch], axes[batch])
+            total += _sum_of_products(axes[batch], responses @ axes[batch])
+        return symmetrise(total) / len(axes)
 
     step = np.zeros_like(gradient)
     residual = direction = gradient
@@ -165,20 +192,18 @@ def _newton_step(gradient: Matrix, curvature: Stack, vectors: Stack, accuracy: f
 
 
 def _moved_vectors(
-    logs: Array, vectors: Stack, curvature: Stack, step: Matrix, rotation: Matrix
+    logs: Array, axes: Stack, curvature: Stack, step: Matrix, rotation: Matrix
 ) -> Array:
     """The tangent vectors after a small step, to first order, which saves a pass of `eigh`.
 
     The `rotation` takes them to the symmetric whitening of the new reference.
     """
-    step = step.astype(vectors.dtype)
-    rotation = np.ascontiguousarray(rotation.T, dtype=vectors.dtype)
+    rotation = rotation.T.astype(axes.dtype)
     diagonal = np.arange(len(step))
-    moved = []
-    for batch in batches(vectors):
-        inverses = np.ascontiguousarray(vectors[batch].mT)
-        in_eigenbasis = curvature[batch] * (inverses @ -step @ vectors[batch])
+    moved = np.empty((len(axes), len(step) * (len(step) + 1) // 2))
+    for batch in batches(axes):
+        in_eigenbasis = _responses(-step, curvature[batch], axes[batch])
         in_eigenbasis[:, diagonal, diagonal] += logs[batch]
-        rotated = inverses @ rotation
-        moved.append(upper(rotated.mT @ in_eigenbasis @ rotated))
-    return np.concatenate(moved)
+        rotated = _times(axes[batch], rotation)
+        moved[batch] = upper(rotated.mT @ in_eigenbasis @ rotated)
+    return moved

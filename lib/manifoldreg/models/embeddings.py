@@ -107,7 +107,7 @@ class Geometric(_Embedding):
     is passed. Then the directions in which it has no power take the mean's power, so they add
     nothing to its vector, and the mean is that of the full-rank matrices.
 
-    `tolerance` is the mean's; None is 1e-10, or 1e-3 once N R^3 exceeds 1e7.
+    `tolerance` is the mean's; None is 1e-7, or 1e-3 once N R^3 exceeds 1e7.
     """
 
     def __init__(self, tolerance: float | None = None) -> None:
@@ -124,7 +124,7 @@ class Geometric(_Embedding):
             )
 
     def _tolerance(self, X: Stack) -> float:
-        default = 1e-3 if is_large(len(X), X.shape[-1]) else 1e-10
+        default = 1e-3 if is_large(len(X), X.shape[-1]) else 1e-7
         return self.tolerance or default
 
     def fit_transform(

@@ -186,7 +186,9 @@ class Fold:
         steps = self.validation.pipeline(method, rank)[:-1]
         if "+" in method:
             train = steps["features"].fit_transform(self.X_train, y, self.shortcuts)
-            test = steps["features"].transform(self.validation.X.take(self.test))
+            test = train
+            if self.test is not self.train:  # the search for patterns predicts its training rows
+                test = steps["features"].transform(self.validation.X.take(self.test))
         else:
             values = self.validation.log_source_power
             if method == "covariates" or values is None:
