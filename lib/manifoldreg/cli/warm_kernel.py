@@ -23,6 +23,12 @@ _IMPORTED_ONCE = [
     "manifoldreg.simulation.examples",
     "manifoldreg.study.benchmark",
 ]
+_BEFORE_IMPORTS = {
+    "MPLBACKEND": "module://matplotlib_inline.backend_inline",  # as a kernel would set it
+    # A kernel is short-lived, so it keeps the memory that it frees, which is quicker to use again.
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**32),
+}
 
 
 def warm_kernel_options() -> dict[str, Any]:
@@ -44,8 +50,7 @@ class _ForkingProvisioner(LocalProvisioner):
     process: Any
 
     async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
-        # The imports must find the variables that they would find in a kernel.
-        os.environ |= {"MPLBACKEND": "module://matplotlib_inline.backend_inline"} | options["env"]
+        os.environ |= _BEFORE_IMPORTS | options["env"]
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(_IMPORTED_ONCE)
         arguments = cmd[cmd.index("-f") :]

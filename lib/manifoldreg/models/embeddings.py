@@ -24,7 +24,7 @@ from manifoldreg.geometry.matrices import (
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.multiscale import nested_ranks
 
-_LARGE = 1e7  # subjects times rank cubed, beyond which a pass of the mean is worth saving
+_LARGE = 1e6  # subjects times rank cubed, beyond which a pass of the mean is worth saving
 _ROUGH = 5e-5  # the tolerance of the means at multiscale's lower ranks
 Search = Callable[..., tuple[Matrix, Array]]  # `geometric.mean_and_vectors`, or a quicker way to it
 
@@ -107,7 +107,7 @@ class Geometric(_Embedding):
     is passed. Then the directions in which it has no power take the mean's power, so they add
     nothing to its vector, and the mean is that of the full-rank matrices.
 
-    `tolerance` is the mean's; None is 1e-7, or 1e-3 once N R^3 exceeds 1e7.
+    `tolerance` is the mean's; None is 1e-7, or 1e-3 once N R^3 exceeds 1e6.
     """
 
     def __init__(self, tolerance: float | None = None) -> None:
