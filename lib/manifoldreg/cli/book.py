@@ -29,22 +29,32 @@ _SLOWEST = [
     "real_eeg",
     "real_study",
     "lifespan",
-    "when_it_helps",
+    "multiscale",
     "age_benchmark",
     "interpretation",
-    "multiscale",
     "brain_age",
+    "when_it_helps",
     "preprocessing",
     "inverse_model",
     "covariances",
     "patterns",
+    "simulations",
 ]
+# Sphinx keeps nearly all that it makes, so a search for garbage only costs time, also at exit.
+_RENDER = """
+import atexit, gc
+gc.disable()
+atexit.register(gc.freeze)
+from jupyter_book.cli.main import main
+main()
+"""
 
 
 def build(folder: Path, only: list[str] | None = None) -> Path:
     root = folder if (folder / "_toc.yml").exists() else chapters.SOURCES
     names = chapters.names(root)
-    for name in only or []:
+    wanted = names if only is None else only
+    for name in wanted:
         check_choice("chapter", name, names)
     stage = (folder / "_build" / "source").resolve()
     (stage / "notebooks").mkdir(parents=True, exist_ok=True)
@@ -60,17 +70,15 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
         if not staged.exists():  # a chapter that is not run now keeps its last outputs
             nbformat.write(notebook, staged)
     (stage / "book" / "_parameters.txt").write_text(_parameter_lists(notebooks), encoding="utf-8")
-    chosen = sorted(names if only is None else only, key=lambda name: name not in _SLOWEST)
+    chosen = [name for name in dict.fromkeys(_SLOWEST + names) if name in wanted]
     _run_chapters([sources[name] for name in chosen], stage)
 
-    # Sphinx keeps nearly all that it makes, so looking for garbage only costs it time.
-    render = "import gc; gc.disable(); from jupyter_book.cli.main import main; main()"
     options = ["--path-output", str(folder), "--all", "-q"]
     # A plain notebook that the reader has edited lacks the targets of other pages' links.
     if not any("plain" in notebook.metadata for notebook in notebooks.values()):
         options += ["-W", "--keep-going"]
     done = subprocess.run(
-        [sys.executable, "-c", render, "build", str(stage), *options],
+        [sys.executable, "-c", _RENDER, "build", str(stage), *options],
         capture_output=True,
         text=True,
     )
