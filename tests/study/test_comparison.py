@@ -188,3 +188,16 @@ def test_the_warm_start_changes_no_prediction_and_no_order_matters(rng, monkeypa
     monkeypatch.setattr(embeddings, "_LARGE", np.inf)  # which converges fully, from the fold alone
     plain = [mr.make_regressor().fit(X[train], y[train]).predict(X[test]) for train, test in splits]
     assert np.abs(in_turn["y_pred"] - np.concatenate(plain)).max() < 0.01
+
+
+def test_a_loud_test_subject_spoils_the_warm_start_but_not_the_predictions(rng, monkeypatch):
+    X = random_covariances(rng, 130, 30, spread=1.0)
+    y = 50 + 40 * np.log(X[:, 0, 0] / X[:, 0, 0].mean())
+    weakest = np.linalg.eigh(X.mean(axis=0)).eigenvectors[:, 0]
+    X[0] += 1e6 * np.trace(X[0]) * np.outer(weakest, weakest)  # which leads the PCA of all rows
+    train, test = np.arange(10, 130), np.arange(10)
+    assert embeddings.is_large(len(train), 24)
+    warm = mr.compare_methods(X, y, ["geometric"], [(train, test)], 24).predictions["y_pred"]
+    monkeypatch.setattr(embeddings, "_LARGE", np.inf)
+    cold = mr.make_regressor(rank=24).fit(X[train], y[train]).predict(X[test])
+    assert np.abs(warm - cold).max() < 0.01

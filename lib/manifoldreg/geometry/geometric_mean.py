@@ -16,6 +16,7 @@ from manifoldreg.geometry.matrices import (
     Matrix,
     Stack,
     batches,
+    check_positive,
     compose,
     congruence,
     expm,
@@ -46,27 +47,25 @@ def mean_and_vectors(
     """
     reference = _first_guess(covariances, tolerance) if start is None else start
     # Single precision is twice as fast, and exact enough for a coarse tolerance.
-    precision: type[np.floating] = np.float32 if tolerance >= 1e-4 else np.float64
+    precision = np.float32 if tolerance >= 1e-4 else np.float64
     best_reference = reference
     best_norm = np.inf
     step = np.zeros_like(reference)
     for _ in range(_MOST_PASSES):
-        whitened = congruence(covariances, inverse_sqrt(reference))
-        values, vectors = positive_eigh(whitened)
+        values, axes = _decomposed(covariances, reference, precision)
         # The mean's determinant is the geometric mean of the subjects', so its scale is exact.
         logs = np.log(values)
         log_scale = logs.mean()
         logs -= log_scale
         reference = reference * np.exp(log_scale)
 
-        axes = vectors.mT.astype(precision, order="C")  # each row is an eigenvector
         gradient = _average(logs.astype(precision), axes)
         norm = float(np.linalg.norm(gradient))
         # Nearly singular matrices have too few exact digits to reach a fine tolerance.
         rounding = np.finfo(float).eps * np.mean(values[:, -1] / values[:, 0])
         has_stalled = best_norm / 2 < norm < 1e-6
         if norm <= max(tolerance, rounding) or has_stalled:
-            return reference, upper(compose(logs, vectors))
+            return reference, upper(compose(logs, axes.mT))
 
         curvature = _curvature(logs)
         has_improved = norm < best_norm
@@ -88,6 +87,18 @@ def mean_and_vectors(
     warnings.warn(f"The geometric mean stopped {norm:.1e} from its optimum.", stacklevel=2)
     whitened = congruence(covariances, inverse_sqrt(reference))
     return reference, upper(logm(whitened))
+
+
+def _decomposed(covariances: Stack, reference: Matrix, precision: type) -> tuple[Array, Stack]:
+    """The whitened matrices' eigenvalues (N, P), and their eigenvectors as rows (N, P, P)."""
+    whitener = inverse_sqrt(reference)
+    values = np.empty(covariances.shape[:2])
+    axes: Stack = np.empty(covariances.shape, precision)
+    for batch in batches(covariances):
+        values[batch], vectors = np.linalg.eigh(congruence(covariances[batch], whitener))
+        axes[batch] = vectors.mT
+    check_positive(values)
+    return values, axes
 
 
 def _first_guess(covariances: Stack, tolerance: float) -> Matrix:

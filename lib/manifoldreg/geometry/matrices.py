@@ -76,6 +76,12 @@ def compose(values: Array, vectors: Stack) -> Stack:
 def positive_eigh(matrices: Stack) -> tuple[Array, Stack]:
     """Eigendecompose, refusing matrices whose smallest eigenvalue is rounding error."""
     values, vectors = np.linalg.eigh(matrices)
+    check_positive(values)
+    return values, vectors
+
+
+def check_positive(values: Array) -> None:
+    """The check of `positive_eigh`, on ascending eigenvalues (..., P)."""
     singular = ~(values[..., 0] > 1e-14 * values[..., -1])  # which is true of NaN too
     if singular.any():
         which = f"Matrix {np.flatnonzero(singular)[0]}" if singular.ndim else "The matrix"
@@ -83,7 +89,6 @@ def positive_eigh(matrices: Stack) -> tuple[Array, Stack]:
             f"{which} is not positive definite, and the geometric metric needs full rank. "
             "Project to a lower rank first, or use the Wasserstein metric."
         )
-    return values, vectors
 
 
 def sqrtm(matrices: Stack) -> Stack:

@@ -34,7 +34,6 @@ from manifoldreg.models.projections import Completed, Unsupervised
 
 _FEWEST_ROWS = 100  # a smaller fold is quick anyway, so its search uses its own rows alone
 _ROUGH = 0.1  # about as far as a fold's mean lies from that of all rows anyway
-_LEAST_COSINE = 0.9  # between the fold's subspace and that of all rows
 _MOST_BYTES = 3e7  # of one band's projected covariances, if they are to be kept
 
 
@@ -117,8 +116,8 @@ def warm_start(X: Covariances, band: int, projection: Any, rank: int) -> Matrix 
         return None
     filters, mean = of_all_rows
     # The rotation that best takes the filters of all rows to the fold's (orthogonal Procrustes).
-    left, cosines, right = np.linalg.svd(filters.T @ projection.filters_[:, :rank])
-    return congruence(mean, left @ right) if cosines.min() > _LEAST_COSINE else None
+    left, _, right = np.linalg.svd(filters.T @ projection.filters_[:, :rank])
+    return congruence(mean, left @ right)
 
 
 def _mean_of_all_rows(
