@@ -5,6 +5,8 @@ READY := .venv/.ready
 INSTALL := $(if $(shell command -v uv),uv pip install --python .venv,$(BIN)/pip install --no-compile) -q --no-deps
 # jsonschema does without rfc3987-syntax, which adds a second to every import of nbformat.
 LEFT_OUT := pip rfc3987-syntax
+# Each worker keeps the memory that it frees, which is quicker to use again.
+PYTEST := OMP_NUM_THREADS=1 MALLOC_MMAP_MAX_=0 MALLOC_TRIM_THRESHOLD_=4000000000 $(BIN)/pytest -n 2
 # Modules are compiled at their first import. Unless that is kept, every process takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -20,7 +22,7 @@ store: $(READY)  ## Run the lessons on real data, and keep their outputs in note
 	$(BIN)/python .ci/pairs.py --store $(LESSONS)
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+	$(PYTEST) --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -32,13 +34,13 @@ sync: $(READY)  ## Rewrite each notebooks/NAME.ipynb from NAME.py
 	$(BIN)/python .ci/pairs.py --write
 
 check-book: $(READY)  ## Open the built book, and reports, in headless Chromium
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m browser
+	$(PYTEST) --dist loadfile -m browser
 
 check-released: $(READY)  ## Run the chapters that earlier releases gave out
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m released
+	$(PYTEST) --dist worksteal -m released
 
 check-slow: $(READY)  ## The tests that are too slow for `make test`
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m slow
+	$(PYTEST) --dist loadgroup -m slow
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(CASES)

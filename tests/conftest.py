@@ -1,20 +1,21 @@
+"""Slow imports wait in the fixtures, since pytest reads this file before it starts its workers."""
+
+import gc
 import os
 from pathlib import Path
 
-import mne
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from manifoldreg import build_cohort, load_cohort
-from manifoldreg.cleaning.settings import Preprocessing
-from manifoldreg.cohort.updating import update_cohort
-from manifoldreg.jobs.reuse import SHARED_FOLDER
-from manifoldreg.recordings.discovery import find_recordings
+import manifoldreg as mr
 
-os.environ.setdefault("MNE_LOGGING_LEVEL", "WARNING")
-mne.set_log_level("warning")
+os.environ["MNE_LOGGING_LEVEL"] = "WARNING"
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each search for garbage would go through all the imported modules
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -26,6 +27,8 @@ def one_blas_thread():
 @pytest.fixture
 def subjects_drawn_once(tmp_path_factory, monkeypatch):
     """For examples and chapters, dozens of which simulate the same few subjects."""
+    from manifoldreg.jobs.reuse import SHARED_FOLDER
+
     folder = tmp_path_factory.getbasetemp() / "simulated"
     folder.mkdir(exist_ok=True)
     monkeypatch.setenv(SHARED_FOLDER, str(folder))
@@ -51,7 +54,7 @@ def infants(data):
     Mark its tests `xdist_group("infants")`, so that only one worker builds it.
     """
     root = data / "ds004577"
-    return build_cohort(root, participants=root / "ages.csv", sessions="separate")
+    return mr.build_cohort(root, participants=root / "ages.csv", sessions="separate")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -65,6 +68,9 @@ def pytest_runtest_makereport():
 @pytest.fixture
 def build(tmp_path):
     """Build a cohort from the folder raw, with the cleaning that users get by default."""
+    from manifoldreg.cleaning.settings import Preprocessing
+    from manifoldreg.cohort.updating import update_cohort
+    from manifoldreg.recordings.discovery import find_recordings
 
     def build(pattern=None, root="raw", out="out", table=None, **settings):
         options = {
@@ -73,7 +79,7 @@ def build(tmp_path):
         recipe = Preprocessing(**settings)
         found = find_recordings(tmp_path / root, pattern, sensor=recipe.sensor)
         build.notes = "\n".join(update_cohort(found, tmp_path / out, recipe, table, **options))
-        return load_cohort(tmp_path / out)
+        return mr.load_cohort(tmp_path / out)
 
     (tmp_path / "raw").mkdir()
     return build
