@@ -201,3 +201,18 @@ def test_a_loud_test_subject_spoils_the_warm_start_but_not_the_predictions(rng, 
     monkeypatch.setattr(embeddings, "_LARGE", np.inf)
     cold = mr.make_regressor(rank=24).fit(X[train], y[train]).predict(X[test])
     assert np.abs(warm - cold).max() < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("subjects_drawn_once")
+@pytest.mark.parametrize(("count", "rank"), [(40, 48), (125, 24)])
+def test_the_default_tolerance_keeps_predictions_within_a_hundredth_of_a_year(
+    monkeypatch, count, rank
+):
+    cohort = mr.simulate_cohort(150, bands=["theta", "alpha", "beta_low"])
+    rows = np.random.default_rng(1).permutation(150)[:count]
+    X, age = cohort.covariances[rows], cohort.participants["age"].to_numpy()[rows]
+    default = mr.compare_methods(X, age, ["geometric", "multikernel"], 5, rank).predictions
+    monkeypatch.setattr(embeddings, "_LARGE", np.inf)
+    converged = mr.compare_methods(X, age, ["geometric", "multikernel"], 5, rank).predictions
+    assert (default["y_pred"] - converged["y_pred"]).abs().max() < 0.01

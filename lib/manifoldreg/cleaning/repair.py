@@ -43,7 +43,7 @@ def find_faults(data: Array, sfreq: float, known_bad: Mask) -> tuple[Mask, list[
         if finite.mean() > 0.5:
             thinned = values[finite][:: 1 + len(values) // _ENOUGH_SAMPLES]
             steps = np.sort(np.abs(np.diff(thinned)))
-            activity[row] = steps[3 * len(steps) // 4]  # np.quantile takes five times as long
+            activity[row] = steps[3 * len(steps) // 4]  # the upper quartile; np.quantile is slow
     dead = known_bad | (activity <= 1e-3 * np.median(activity))
     # A NaN in any working channel makes that moment a gap for all.
     for row in np.flatnonzero(~dead):

@@ -34,7 +34,8 @@ _MOST_PASSES = 100
 _MANY = 80
 _HIGH_RANK = 32
 _SAMPLING_ERROR = 3.0  # about how far the mean of a few dozen subjects lies from that of all
-_ROUGH = 0.1  # a tolerance that one pass reaches even from a poor guess
+# The tolerance of a mean that only starts another search. One pass reaches it from a poor guess.
+ROUGH = 0.1
 _ENOUGH_IF_ROUGH = 150  # subjects for that guess
 
 
@@ -115,8 +116,9 @@ def _first_guess(covariances: Stack, tolerance: float) -> Matrix:
             logs = np.log(ratios)
             if np.linalg.norm(logs - logs.mean()) > _SAMPLING_ERROR:
                 return rough
-    step = 1 + count // _ENOUGH_IF_ROUGH if tolerance >= _ROUGH else 1
-    return _midpoint(covariances[::step])
+    if tolerance >= ROUGH:
+        covariances = covariances[:: 1 + count // _ENOUGH_IF_ROUGH]
+    return _midpoint(covariances)
 
 
 def _midpoint(covariances: Stack) -> Matrix:

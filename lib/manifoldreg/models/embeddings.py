@@ -25,12 +25,15 @@ from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.multiscale import nested_ranks
 
 _LARGE = 1e6  # subjects times rank cubed, beyond which a pass of the mean is worth saving
+MANY_SUBJECTS = 100
 _ROUGH = 5e-5  # the tolerance of the means at multiscale's lower ranks
 Search = Callable[..., tuple[Matrix, Array]]  # `geometric.mean_and_vectors`, or a quicker way to it
 
 
 def is_large(n_subjects: int, rank: int) -> bool:
-    return n_subjects * rank**3 > _LARGE
+    """With few subjects, a rough mean moves the predictions more, so it must save more."""
+    limit = _LARGE if n_subjects >= MANY_SUBJECTS else 10 * _LARGE
+    return n_subjects * rank**3 > limit
 
 
 class _Embedding(TransformerMixin, BaseEstimator):
@@ -107,7 +110,7 @@ class Geometric(_Embedding):
     is passed. Then the directions in which it has no power take the mean's power, so they add
     nothing to its vector, and the mean is that of the full-rank matrices.
 
-    `tolerance` is the mean's; None is 1e-7, or 1e-3 once N R^3 exceeds 1e6.
+    `tolerance` is the mean's; None is 1e-7, or 1e-3 once N R^3 exceeds 1e6 (1e7 if N < 100).
     """
 
     def __init__(self, tolerance: float | None = None) -> None:

@@ -18,6 +18,7 @@ from sklearn.base import clone
 
 from manifoldreg.errors import RankError
 from manifoldreg.geometry import geometric
+from manifoldreg.geometry.geometric_mean import ROUGH
 from manifoldreg.geometry.matrices import (
     Array,
     Matrix,
@@ -29,11 +30,9 @@ from manifoldreg.geometry.matrices import (
     upper,
 )
 from manifoldreg.models.covariances import Covariances
-from manifoldreg.models.embeddings import is_large
+from manifoldreg.models.embeddings import MANY_SUBJECTS, is_large
 from manifoldreg.models.projections import Completed, Unsupervised
 
-_FEWEST_ROWS = 100  # a smaller fold is quick anyway, so its search uses its own rows alone
-_ROUGH = 0.1  # about as far as a fold's mean lies from that of all rows anyway
 _MOST_BYTES = 3e7  # of one band's projected covariances, if they are to be kept
 
 
@@ -107,7 +106,8 @@ class Shortcuts:
 
 def warm_start(X: Covariances, band: int, projection: Any, rank: int) -> Matrix | None:
     """Roughly the mean of the fold `X` in the `rank` leading filters, if that saves time."""
-    is_large_fold = len(X) >= _FEWEST_ROWS and is_large(len(X), rank)
+    # A smaller fold is quick anyway, so its search uses its own rows alone.
+    is_large_fold = len(X) >= MANY_SUBJECTS and is_large(len(X), rank)
     if not is_large_fold or not isinstance(projection, Unsupervised):
         return None
     unfitted = clone(projection).set_params(rank=rank)
@@ -129,6 +129,6 @@ def _mean_of_all_rows(
         is_full = remaining_ranks(projected, X.all_ranks[:, band]) == projection.rank
         if not is_full.any():
             return None
-        return projection.filters_, geometric.mean(projected[is_full], tolerance=_ROUGH)
+        return projection.filters_, geometric.mean(projected[is_full], tolerance=ROUGH)
     except RankError:  # if the fault lies in the fold, the fold's own search names it
         return None
