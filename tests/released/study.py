@@ -55,3 +55,29 @@ def write_visits(folder, count=14, seed=2):
         group = "young" if number < count / 2 else "old"
         rows.append(f"{subject}\t{'FM'[number % 2]}\t{group}\t{number % 3 + 1}")
     (folder / "participants.tsv").write_text("\n".join(rows) + "\n")
+
+
+UNTIDY = {
+    "bands": {"theta": [4, 8], "alpha": [8, 15], "beta": [20, 30], "gamma": [40, 60]},
+    "exclude": {"sub-02": "fell asleep"},
+}
+
+
+def write_untidy(folder):
+    """A study that gives a cohort each kind of note and missing subject, as 9956522 stored it."""
+    rng, rows = np.random.default_rng(4), ["participant_id\tage\tgroup"]
+    for number in range(8):
+        subject = f"sub-{number:02d}"
+        eeg = folder / subject / "eeg"
+        eeg.mkdir(parents=True)
+        for task, run in [("rest", 1), ("rest", 2), ("oddball", 1)]:
+            signal = 1e-5 * rng.standard_normal((4, 12 * 64))
+            raw = mne.io.RawArray(signal, mne.create_info(NAMES[2:], 64, "eeg"))
+            raw.filter(None, 16, verbose="error")
+            raw.save(eeg / f"{subject}_task-{task}_run-{run}_eeg.fif")
+        rows.append(f"{subject}\t{'89+' if number == 7 else 20 + 5 * number}\t{'AB'[number % 2]}")
+    for name in ["sub-03_task-rest_run-1", "sub-04_task-rest_run-1", "sub-04_task-rest_run-2"]:
+        (folder / name[:6] / "eeg" / f"{name}_eeg.fif").write_bytes(b"damaged")
+    rows[7] = "sub-08\t70\tA"  # so that one subject has no row, and one row no recording
+    (folder / "participants.tsv").write_text("\n".join(rows) + "\n")
+    (folder / "participants.json").write_text('{"age": {"Units": "years"}}')

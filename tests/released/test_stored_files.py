@@ -15,6 +15,7 @@ from released.study import NAMES, SETTINGS, write_bids_study, write_study, write
 FIRST = Path(__file__).parent / "5657efd"
 SECOND = Path(__file__).parent / "b04aad5"
 THIRD = Path(__file__).parent / "331af97"
+FOURTH = Path(__file__).parent / "9956522"
 
 
 def test_cohorts_open_whole():
@@ -133,3 +134,34 @@ def test_the_third_releases_model_takes_a_raw_recording(build, tmp_path):
     assert "cleaned by a newer release" in " ".join(table.attrs["notes"])
     stored = mr.load_model(THIRD / "models" / "multiscale.npz").predict(THIRD / "new_cohort")
     assert "cleaned by" not in " ".join(stored.attrs["notes"])
+
+
+def test_the_fourth_releases_cohort_opens_whole():
+    cohort = mr.load_cohort(FOURTH / "cohort")
+    stored = [np.load(FOURTH / "cohort" / f"{name}.npz")["covariances"] for name in cohort.subjects]
+    assert len(stored) == 28 and (cohort.covariances == stored).all()
+    assert cohort.participants["age"].tolist() == list(range(20, 76, 2))
+
+
+@pytest.mark.parametrize("name", ["saved_cohort", "saved_merged", "saved_source", "saved_arrays"])
+def test_the_fourth_releases_saved_cohorts_open_whole(name):
+    cohort = mr.load_cohort(FOURTH / name)
+    file = np.load(FOURTH / name / "saved_cohort.npz")
+    stored = json.loads(str(file["metadata"]))["cohort"]
+    assert (cohort.covariances == file["covariances"]).all()
+    assert np.array_equal(cohort.source_power, file.get("source_power"))
+    for attribute in ("subjects", "ch_names", "sensor", "missing", "units"):
+        assert getattr(cohort, attribute) == stored.get(attribute)
+    table = pd.DataFrame(**stored["participants"]).rename_axis("subject")
+    pd.testing.assert_frame_equal(cohort.participants, table)
+
+
+@pytest.mark.parametrize("name", ["multikernel", "classes", "covariates", "geometric"])
+def test_the_fourth_releases_models_predict_the_same(tmp_path, name):
+    expected = pd.read_csv(FOURTH / "models" / f"{name}.csv", keep_default_na=False)
+    model = mr.load_model(FOURTH / "models" / f"{name}.npz")
+    model.save(tmp_path / "again.npz")
+    for each in (model, mr.load_model(tmp_path / "again.npz")):
+        tables = [each.predict(FOURTH / cohort) for cohort in ("cohort", "new_cohort")]
+        table = pd.concat(tables, ignore_index=True)
+        pd.testing.assert_frame_equal(table, expected, rtol=1e-7, atol=1e-7)
