@@ -10,7 +10,7 @@ PYTEST := OMP_NUM_THREADS=1 MALLOC_MMAP_MAX_=0 MALLOC_TRIM_THRESHOLD_=4000000000
 # Modules are compiled at their first import. Unless that is kept, every process takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: book data store test lint sync check-book check-released check-slow bench calibrate lab lock
+.PHONY: book data store test lint sync check-book check-slow bench calibrate lab lock
 
 book: $(READY)  ## Run every chapter and render _build/html
 	$(BIN)/manifoldreg book
@@ -35,9 +35,6 @@ sync: $(READY)  ## Rewrite each notebooks/NAME.ipynb from NAME.py
 
 check-book: $(READY)  ## Open the built book, and reports, in headless Chromium
 	$(PYTEST) --dist loadfile -m browser
-
-check-released: $(READY)  ## Run the chapters that earlier releases gave out
-	$(PYTEST) --dist worksteal -m released
 
 check-slow: $(READY)  ## The tests that are too slow for `make test`
 	$(PYTEST) --dist loadgroup -m slow

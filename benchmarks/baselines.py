@@ -10,7 +10,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from manifoldreg.cleaning.bands import PAPER_BANDS, Bands
+from manifoldreg.cleaning.band_edges import PAPER_BANDS, Bands
 from manifoldreg.geometry.matrices import Array
 from manifoldreg.geometry.wasserstein import align
 from manifoldreg.models.ridge import PENALTIES

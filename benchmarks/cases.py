@@ -20,9 +20,10 @@ from threadpoolctl import threadpool_limits
 import baselines
 import manifoldreg as mr
 from manifoldreg.cleaning import maxwell
-from manifoldreg.cleaning.bands import PAPER_BANDS, signal_covariances
+from manifoldreg.cleaning.band_edges import PAPER_BANDS
+from manifoldreg.cleaning.bands import signal_covariances
 from manifoldreg.cleaning.recipe import process_subject
-from manifoldreg.cleaning.settings import Preprocessing, Recipe
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cleaning.signal import Signal
 from manifoldreg.geometry import wasserstein
 from manifoldreg.geometry.matrices import Array
@@ -185,7 +186,7 @@ def multiscale(folder: Path, side: str) -> Timed:
 def bad_channels(folder: Path, side: str) -> Timed:
     raw = mne.io.read_raw_fif(folder / "rest_raw.fif").fix_mag_coil_types()
     site = {"calibration": str(folder / "sss_cal.dat"), "cross_talk": str(folder / "ct_sparse.fif")}
-    options = maxwell.maxwell_options(raw.info, Recipe(**site))
+    options = maxwell.maxwell_options(raw.info, Preprocessing(**site))
 
     def search() -> set[str]:
         if side == "baseline":
@@ -220,7 +221,7 @@ def recipe(folder: Path, side: str) -> Timed:
         return lambda: baselines.recipe(str(path), bads, *site)
 
     def ours() -> tuple[Any, list[int]]:
-        settings = Recipe(calibration=site[0], cross_talk=site[1])
+        settings = Preprocessing(calibration=site[0], cross_talk=site[1])
         files = [Recording(path, folder / "rest.log")]
         arrays, record = process_subject(files, settings, "mag", magnetometer_info().ch_names)
         return arrays["covariances"], record["runs"][0]["dropped"]

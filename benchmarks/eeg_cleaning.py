@@ -20,7 +20,7 @@ from scipy.stats import gmean
 import baselines
 from manifoldreg import InputError, build_cohort
 from manifoldreg.cleaning import eeg
-from manifoldreg.cleaning.bands import PAPER_BANDS
+from manifoldreg.cleaning.band_edges import PAPER_BANDS
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.segments import below_threshold
 from manifoldreg.cleaning.settings import Preprocessing
@@ -28,7 +28,7 @@ from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.geometry import geometric
 from manifoldreg.geometry.matrices import Array, congruence, principal_axes
 from manifoldreg.recordings.discovery import Recording
-from manifoldreg.recordings.reading import open_recording
+from manifoldreg.recordings.reading import read_recording
 from manifoldreg.simulation.eeg import add_artefacts
 
 Raw = mne.io.BaseRaw
@@ -135,7 +135,7 @@ def after_blinks(raws: dict[str, Raw], channels: list[str] | None) -> dict[str, 
 
 def read(path: Path) -> Raw:
     with mne.use_log_level("error"):
-        return open_recording(path)[0].pick("eeg").load_data()
+        return read_recording(path).raw.pick("eeg").load_data()
 
 
 def attempt(recipe: Callable, raw: Raw) -> Array | None:

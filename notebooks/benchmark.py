@@ -29,7 +29,7 @@ from typing import Optional, Union
 
 # %% tags=["parameters", "hide-input"]
 # fmt: off
-cohort: "Optional[str]" = None  # A stored cohort, an array file, or a cohort for each site, as in `{paris: DIR, oslo: DIR}`.
+cohort: "Union[dict[str, str], str, None]" = None  # A stored cohort, an array file, or a cohort for each site, as in `{paris: DIR, oslo: DIR}`.
 target: str = "age"  # The table's column to predict: numbers for a regression, or text for a classification.
 results: "Optional[str]" = None  # The folder for `scores.csv`, `predictions.csv` and `model.npz`.
 participants: "Optional[str]" = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
@@ -59,6 +59,7 @@ n_jobs: int = 2  # The number of cores to use; -1 uses all of them.
 scheduler: "Optional[str]" = None  # The address of a Dask scheduler, to use in place of `n_jobs`.
 overwrite: bool = False  # Whether to replace the results of another run in the results folder.
 progress: bool = True  # Whether to show a progress bar.
+output: "Optional[str]" = None  # The folder for the report and its figures. `None` takes `results`.
 # fmt: on
 
 # %%
@@ -67,6 +68,7 @@ from manifoldreg import plotting
 from manifoldreg.parameters import check_parameter_names
 
 check_parameter_names()
+output = output or results
 
 if cohort is None:
     bands = ["theta", "alpha", "beta_low"]
@@ -109,10 +111,4 @@ report = mr.run_benchmark(
 report.summary()
 
 # %%
-plotting.show_figure(report)
-
-# %%
-plotting.show_details(report)
-
-# %%
-plotting.show_methods(report)
+plotting.show_report(report, "benchmark", output)

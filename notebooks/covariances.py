@@ -63,6 +63,7 @@ seed: int = 0  # The random seed of autoreject's search for a threshold.
 n_jobs: int = 1  # The number of subjects to process at once; -1 gives one to each core.
 scheduler: "Optional[str]" = None  # The address of a Dask scheduler, to use in place of `n_jobs`.
 overwrite: bool = False  # Whether to recompute a stored cohort that was made with other settings.
+output: "Optional[str]" = None  # The folder for the report and its figures. `None` takes the cohort's folder.
 # fmt: on
 
 # %%
@@ -71,6 +72,7 @@ from manifoldreg import plotting
 from manifoldreg.parameters import check_parameter_names
 
 check_parameter_names()
+output = output or cohort
 
 if recordings is None and participants is None:
     recordings = mr.simulate_recordings(2)
@@ -120,10 +122,4 @@ cohort = mr.build_cohort(
 cohort.summary()
 
 # %%
-plotting.show_figure(cohort)
-
-# %%
-plotting.show_details(cohort)
-
-# %%
-plotting.show_methods(cohort)
+plotting.show_report(cohort, "covariances", output)

@@ -22,11 +22,11 @@
 # With no parameters, as below, it simulates a cohort, with only three bands to save time.
 
 # %% tags=["remove-cell"]
-from typing import Optional
+from typing import Optional, Union
 
 # %% tags=["parameters", "hide-input"]
 # fmt: off
-cohort: "Optional[str]" = None  # A stored cohort, or an array file with channel names.
+cohort: "Union[dict[str, str], str, None]" = None  # A stored cohort, or an array file with channel names.
 model: "Optional[str]" = None  # A saved `model.npz` to interpret. `None` fits the default model to the cohort.
 target: str = "age"  # The column to fit that model to: numbers, or two classes.
 participants: "Optional[str]" = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
@@ -39,6 +39,7 @@ rank: "Optional[int]" = None  # The number of principal components to search. `N
 positions: "Optional[str]" = None  # A recording that holds the sensors' positions, if the layout is not a standard one.
 permutations: int = 99  # The number of permutations in the test on held-out subjects.
 n_subjects: int = 70  # The number of subjects to simulate when no cohort is given.
+output: "Optional[str]" = None  # The folder for the report and its figures. `None` takes the cohort's folder.
 # fmt: on
 
 # %%
@@ -47,6 +48,7 @@ from manifoldreg import plotting
 from manifoldreg.parameters import check_parameter_names
 
 check_parameter_names()
+output = output or cohort
 
 if cohort is None:
     cohort = mr.simulate_cohort(n_subjects, source_power=True, bands=["theta", "alpha", "beta_low"])
@@ -68,10 +70,4 @@ found = model.patterns(
 found.summary()
 
 # %%
-plotting.show_figure(found)
-
-# %%
-plotting.show_details(found)
-
-# %%
-plotting.show_methods(found)
+plotting.show_report(found, "patterns", output)

@@ -23,14 +23,16 @@
 # With no parameters, as below, it trains on one simulated cohort and predicts another.
 
 # %% tags=["remove-cell"]
-from typing import Optional
+from typing import Optional, Union
 
 # %% tags=["parameters", "hide-input"]
 # fmt: off
 model: "Optional[str]" = None  # The `model.npz` that the benchmark wrote.
-cohort: "Optional[str]" = None  # A stored cohort, an array file, a cohort for each site, or one recording.
+cohort: "Union[dict[str, str], str, None]" = None  # A stored cohort, an array file, a cohort for each site, or one recording.
 results: "Optional[str]" = None  # The folder for `predictions.csv` and, with `compare`, for `gaps.csv`.
 participants: "Optional[str]" = None  # The participants table, as a CSV, TSV or xlsx file. `None` takes the cohort's own table.
+id_column: "Optional[str]" = None  # The table's column of identifiers. `None` looks for a usual name, such as `participant_id`.
+encoding: "Optional[str]" = None  # The table's code page. `None` reads UTF-8, UTF-16 and cp1252.
 sheet: "Optional[str]" = None  # The workbook's sheet. `None` takes the visible sheet that lists subjects.
 target: "Optional[str]" = None  # The table's column of true values. `None` takes the model's target, if the table has it.
 coverage: float = 0.9  # The share of subjects whose prediction interval should hold their true value.
@@ -38,12 +40,13 @@ compare: "Optional[str]" = None  # A column of groups, such as diagnoses, whose 
 adjust: "Optional[list[str]]" = None  # Columns, such as sex and site, for which the comparison of groups is adjusted.
 groups: "Optional[str]" = None  # A column of families or subjects, whose rows count once. `None` takes the model's column.
 same_subjects: "Optional[bool]" = None  # With several cohorts, whether an identifier names the same subject in all of them. `None` keeps equal identifiers in one fold.
-recentre: bool = False  # Whether to move a new site's mean onto the training mean. It needs `site_mean` or `recentre_on`.
+recentre: "Optional[bool]" = None  # Whether to move a new site's mean onto the training mean. `None` does so if `site_mean` or `recentre_on` is set.
 site_mean: "Optional[float]" = None  # The true mean of the target in this cohort, for recentring.
 recentre_on: "Optional[str]" = None  # The rows to recentre on, whose targets are known.
 # For example: `Group=C`.
 n_subjects: int = 60  # The number of subjects to simulate when no cohort is given.
 overwrite: bool = False  # Whether to replace the results of another run in the results folder.
+output: "Optional[str]" = None  # The folder for the report and its figures. `None` takes `results`.
 # fmt: on
 
 # %%
@@ -52,12 +55,11 @@ from manifoldreg import plotting
 from manifoldreg.parameters import check_parameter_names
 
 check_parameter_names()
+output = output or results
 
 if cohort is None:
     model = model or mr.fit_model(mr.simulate_cohort(n_subjects), "age", rank=16)
     cohort = mr.simulate_cohort(n_subjects, seed=1)
-if same_subjects is not None:
-    cohort = mr.load_cohort(cohort, same_subjects=same_subjects)
 
 # %%
 report = mr.run_prediction(
@@ -65,12 +67,15 @@ report = mr.run_prediction(
     cohort,
     results=results,
     participants=participants,
+    id_column=id_column,
+    encoding=encoding,
     sheet=sheet,
     target=target,
     coverage=coverage,
     compare=compare,
     adjust=adjust,
     groups=groups,
+    same_subjects=same_subjects,
     recentre=recentre,
     site_mean=site_mean,
     recentre_on=recentre_on,
@@ -79,10 +84,4 @@ report = mr.run_prediction(
 report.summary()
 
 # %%
-plotting.show_figure(report)
-
-# %%
-plotting.show_details(report)
-
-# %%
-plotting.show_methods(report)
+plotting.show_report(report, "predict", output)

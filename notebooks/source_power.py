@@ -37,6 +37,7 @@ n_jobs: int = 1  # The number of subjects to process at once; -1 gives one to ea
 scheduler: "Optional[str]" = None  # The address of a Dask scheduler, to use in place of `n_jobs`.
 overwrite: bool = False  # Whether to recompute source power that was made with other settings.
 n_subjects: int = 30  # The number of subjects to simulate when no cohort is given.
+output: "Optional[str]" = None  # The folder for the report and its figures. `None` takes the cohort's folder.
 # fmt: on
 
 # %%
@@ -45,6 +46,7 @@ from manifoldreg import plotting
 from manifoldreg.parameters import check_parameter_names
 
 check_parameter_names()
+output = output or cohort
 
 # %%
 if cohort is None:
@@ -64,10 +66,4 @@ else:
 cohort.summary()
 
 # %%
-plotting.show_source_power(cohort)
-
-# %%
-plotting.show_details(cohort)
-
-# %%
-plotting.show_methods(cohort)
+plotting.show_report(cohort, "source_power", output)

@@ -27,7 +27,7 @@ def one_blas_thread():
 @pytest.fixture
 def subjects_drawn_once(tmp_path_factory, monkeypatch):
     """For examples and chapters, dozens of which simulate the same few subjects."""
-    from manifoldreg.jobs.reuse import SHARED_FOLDER
+    from manifoldreg.simulation.reuse import SHARED_FOLDER
 
     folder = tmp_path_factory.getbasetemp() / "simulated"
     folder.mkdir(exist_ok=True)
@@ -68,18 +68,11 @@ def pytest_runtest_makereport():
 @pytest.fixture
 def build(tmp_path):
     """Build a cohort from the folder raw, with the cleaning that users get by default."""
-    from manifoldreg.cleaning.settings import Preprocessing
-    from manifoldreg.cohort.updating import update_cohort
-    from manifoldreg.recordings.discovery import find_recordings
 
     def build(pattern=None, root="raw", out="out", table=None, **settings):
-        options = {
-            k: settings.pop(k) for k in ("channels", "exclude", "overwrite") if k in settings
-        }
-        recipe = Preprocessing(**settings)
-        found = find_recordings(tmp_path / root, pattern, sensor=recipe.sensor)
-        build.notes = "\n".join(update_cohort(found, tmp_path / out, recipe, table, **options))
-        return mr.load_cohort(tmp_path / out)
+        return mr.build_cohort(
+            tmp_path / root, tmp_path / out, pattern=pattern, participants=table, **settings
+        )
 
     (tmp_path / "raw").mkdir()
     return build

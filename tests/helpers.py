@@ -12,6 +12,7 @@ import pandas as pd
 
 from manifoldreg import plotting
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.provenance import Provenance
 
 TEN_TWENTY = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2", "T7", "T8", "Cz", "Pz"]
 # With these settings, a cohort's covariances are what MNE's filters alone give.
@@ -78,7 +79,15 @@ def ageing_cohort(count, seed=0, ages=(20, 80), gap=0.0, name="s", **columns):
     table = pd.DataFrame({"age": age} | columns, index=subjects)
     bands = {"alpha": (8.0, 15.0), "beta": (15.0, 26.0)}
     covariances = 1e-11 * signals @ signals.mT / 200
-    return Cohort(covariances, subjects, TEN_TWENTY[:6], bands, table, "eeg", label="Simulated")
+    return Cohort(
+        covariances,
+        subjects,
+        TEN_TWENTY[:6],
+        bands,
+        table,
+        "eeg",
+        provenance=Provenance("Simulated"),
+    )
 
 
 def own_heads(count, seed=0, session=0, names=None, samples=1000, **columns):
@@ -113,3 +122,33 @@ def command(*arguments, cwd, module="manifoldreg", env=None):
         capture_output=True,
         text=True,
     )
+
+
+def findings_of(result, kind):
+    """The findings of this kind in a result's summary."""
+    return [finding for finding in result.summary().findings if finding.kind == kind]
+
+
+def kinds(result):
+    """The kinds of finding in a result's summary, in a list, or in a subject's stored record."""
+    if isinstance(result, dict):
+        return {finding["kind"] for finding in result["findings"]}
+    findings = result if isinstance(result, list) else result.summary().findings
+    return {finding.kind for finding in findings}
+
+
+def concerned(result, kind):
+    """The subjects whom findings of this kind concern."""
+    return [subject for finding in findings_of(result, kind) for subject in finding.subjects]
+
+
+def work_done(cohort):
+    """How many subjects the call computed, found up to date, and failed on."""
+    (finding,) = findings_of(cohort, "work_done")
+    return tuple(finding.facts.values())
+
+
+def recording_notes(cohort, kind):
+    """The facts of this kind of finding, for each subject whose recordings have one."""
+    findings = cohort.provenance.of_recordings()
+    return {each.subjects[0]: each.facts for each in findings if each.kind == kind}

@@ -78,4 +78,4 @@ def test_a_run_notebook_describes_its_parameters_as_the_function_does(chapter, p
     declared = chapters.parameters(chapters.read(chapters.find(chapter)))
     assert set(expected) - set(declared) <= {"n_jobs"}
     for name in expected.keys() & declared.keys():
-        assert expected[name].startswith(declared[name].description.replace("`", "")), name
+        assert expected[name].startswith(declared[name].help.replace("`", "")), name

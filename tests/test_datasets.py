@@ -97,7 +97,7 @@ def test_with_no_connection_the_archive_can_be_put_there_by_hand(served, tmp_pat
         monkeypatch.setattr(datasets, "_CUBAN_ZIP", f"http://127.0.0.1:{closed.getsockname()[1]}/")
         with pytest.raises(mr.InputError, match=f"connection failed.* save it as {by_hand}"):
             mr.datasets.fetch("cuban")
-    by_hand.parent.mkdir(parents=True)
+    by_hand.parent.mkdir(parents=True, exist_ok=True)
     by_hand.write_bytes(b"a web page")
     with pytest.raises(mr.InputError, match="wrong checksum"):
         mr.datasets.fetch("cuban")

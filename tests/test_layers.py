@@ -11,7 +11,8 @@ import pytest
 import manifoldreg
 
 PACKAGE = Path(manifoldreg.__file__).parent
-BASE = {"errors", "limits", "parameters", "ranks", "stamps", "storage", "summary", "threads"}
+BASE = {"errors", "limits", "parameters", "ranks", "stamps", "storage", "threads"}
+BASE |= {"findings", "migrations", "reported", "words"}
 BELOW_COHORT = {"geometry", "tables", "recordings", "cleaning", "jobs"}
 MAY_IMPORT = {
     "geometry": set(),
@@ -23,7 +24,7 @@ MAY_IMPORT = {
     "cohort": BELOW_COHORT | {"models"},
     "study": {"geometry", "models", "tables", "recordings", "jobs", "cohort", "__version__"},
     "source": BELOW_COHORT | {"cohort"},
-    "simulation": {"geometry", "cleaning", "jobs", "cohort", "source"},
+    "simulation": {"geometry", "cleaning", "cohort", "source"},
     "plotting": {"geometry", "recordings", "source", "simulation"},
     "reports": {
         "geometry",
@@ -34,8 +35,9 @@ MAY_IMPORT = {
         "cohort",
         "study",
         "plotting",
+        "jobs",
     },
-    "cli": {"datasets", "jobs", "reports", "__version__"},
+    "cli": {"datasets", "jobs", "reports", "simulation", "__version__"},
 }
 
 
@@ -46,12 +48,14 @@ def test_every_part_has_its_rule():
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
     modules = set()
-    # plotting/reports.py only offers the reports' functions under their released names.
+    # plotting/reports.py only offers the reports' functions to users.
     for path in set((PACKAGE / layer).rglob("*.py")) - {PACKAGE / "plotting" / "reports.py"}:
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 modules |= {prefix + alias.name for alias in node.names}
+    # Some results hand texts to users, and `reports.wording` needs nothing but the findings.
+    modules = {name for name in modules if not name.startswith("manifoldreg.reports.wording")}
     ours = {module.split(".")[1] for module in modules if module.startswith("manifoldreg.")}
     assert ours and ours <= BASE | MAY_IMPORT[layer] | {layer}
     if layer in ("geometry", "models", "tables", "jobs", "study"):

@@ -17,7 +17,13 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 import manifoldreg as mr
-from helpers import TEN_TWENTY, ageing_cohort, eeg_raw, with_columns
+from helpers import (
+    TEN_TWENTY,
+    ageing_cohort,
+    eeg_raw,
+    with_columns,
+    work_done,
+)
 from manifoldreg import storage
 
 ARCHIVE_TIME = (1_600_000_000, 1_600_000_000)  # every file has it, as after unpacking an archive
@@ -89,10 +95,11 @@ class StoredCohort(InScratch):
             stored = self.build(folder, overwrite=True)
         self.stored_settings = dict(self.settings)
         assert np.array_equal(stored.covariances, fresh.covariances)
-        for name in ("subjects", "ch_names", "bands", "sensor", "missing", "notes", "records"):
+        for name in ("subjects", "ch_names", "bands", "sensor", "missing", "findings"):
             assert getattr(stored, name) == getattr(fresh, name)
+        assert stored.provenance.records == fresh.provenance.records
         pd.testing.assert_frame_equal(stored.participants, fresh.participants)
-        assert self.build(folder).last_run[-1].startswith("0 computed")
+        assert work_done(self.build(folder))[0] == 0
 
 
 class FromFiles(StoredCohort):

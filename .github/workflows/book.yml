@@ -15,10 +15,8 @@ jobs:
     env:
       TEST_DATA_URL: ${{ secrets.TEST_DATA_URL }}
     steps:
-      - uses: actions/checkout@v4
-        with:
-          fetch-depth: 0  # the tests take each release's chapters from the history
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
           cache: pip
@@ -32,7 +30,7 @@ jobs:
           make data
           echo "MANIFOLDREG_DATA=${MANIFOLDREG_DATA:-none}" >> "$GITHUB_ENV"
       - run: bash .ci/run
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
@@ -48,4 +46,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

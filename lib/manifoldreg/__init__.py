@@ -2,9 +2,7 @@
 
 import lazy_loader
 
-from manifoldreg import _released  # noqa: F401 (it keeps the import paths of earlier releases)
-
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # The names are listed in __init__.pyi, and imported on first use: so the command starts at once,
 # and the models load without MNE.

@@ -1,7 +1,6 @@
 """The public data of the lessons. `fetch` is the only function that uses the network."""
 
 import hashlib
-import io
 import os
 import warnings
 import zipfile
@@ -97,19 +96,18 @@ def fetch(name: str) -> Path:
 
 
 def _fetch_cuban(folder: Path) -> None:
-    by_hand = folder / "EyesOpen.zip"
-    remedy = f"You can also download it yourself, save it as {by_hand}, and fetch again."
-    if by_hand.exists():
-        content = by_hand.read_bytes()
-    else:
-        bar = tqdm(total=1, unit="B", unit_scale=True)  # pooch sets the total
-        content = _download(_CUBAN_ZIP, remedy, bar)
+    archive_path = folder / "EyesOpen.zip"
+    remedy = f"You can also download it yourself, save it as {archive_path}, and fetch again."
+    _download(_CUBAN_ZIP, None, archive_path, remedy)
+    content = archive_path.read_bytes()
     header = b"blob %d\0" % len(content)  # which git puts before a file when it hashes it
     if hashlib.sha1(header + content).hexdigest() != _CUBAN_HASH:
-        raise InputError(f"EyesOpen.zip has the wrong checksum. It is at {_CUBAN_ZIP}. {remedy}")
+        raise InputError(
+            f"{archive_path} has the wrong checksum. Delete it. It is at {_CUBAN_ZIP}. {remedy}"
+        )
     storage.make_folder(folder / "EyesOpen")
     present = {path.name for path in _cuban_files()}
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with zipfile.ZipFile(archive_path) as archive:
         for member in map(PurePosixPath, archive.namelist()):
             if member.match(_CUBAN_FILES) and member.name not in present:
                 storage.write_bytes(folder / "EyesOpen" / member.name, archive.read(str(member)))
@@ -123,26 +121,24 @@ def _fetch_cuban(folder: Path) -> None:
 def _fetch_infants(folder: Path) -> None:
     remedy = f"You can also copy version 1.0.1 of OpenNeuro's ds004577 into {folder} yourself."
     for path, checksum in tqdm(_absent_infants().items(), unit="file"):
-        content = _download(_INFANTS_URL + path, remedy)
-        if hashlib.sha256(content).hexdigest() != checksum:
-            raise InputError(f"{_INFANTS_URL}{path} has the wrong checksum. {remedy}")
-        storage.make_folder((folder / path).parent)
-        storage.write_bytes(folder / path, content)
+        _download(_INFANTS_URL + path, checksum, folder / path, remedy)
 
 
-def _download(url: str, remedy: str, bar: tqdm | None = None) -> bytes:
+def _download(url: str, sha256: str | None, path: Path, remedy: str) -> None:
+    """Fetch the file, unless it is there. It appears only once it is whole and verified."""
     with warnings.catch_warnings(action="ignore"):  # in Jupyter, it asks for widgets
         import pooch
 
-    content = io.BytesIO()
-    downloader = pooch.HTTPDownloader(progressbar=bar or False, timeout=_PATIENCE)
+    pooch.get_logger().setLevel("WARNING")
+    downloader = pooch.HTTPDownloader(progressbar=path.suffix == ".zip", timeout=_PATIENCE)
     try:
-        downloader(url, content, None)
+        pooch.retrieve(url, sha256, path.name, path.parent, downloader=downloader)
+    except ValueError as error:
+        raise InputError(f"{url} has the wrong checksum. {remedy}") from error
     except OSError as error:  # as all errors of the network are
         reply = getattr(error, "response", None)
         cause = "the connection failed" if reply is None else f"status {reply.status_code}"
         raise InputError(f"{url} could not be downloaded: {cause}. {remedy}") from error
-    return content.getvalue()
 
 
 def _absent_infants() -> dict[str, str]:
@@ -213,4 +209,5 @@ def cuban(bands: Mapping[str, Sequence[float]] | None = None) -> "Cohort":
         ch_names=_CUBAN_CHANNELS.split(),
         bands=edges,
     )
-    return replace(cohort, average_reference=True, label="Measured on the Cuban cohort")
+    cohort = replace(cohort, average_reference=True)
+    return cohort.with_provenance(label="Measured on the Cuban cohort")

@@ -8,7 +8,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
@@ -21,7 +21,7 @@ from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from manifoldreg import limits
-from manifoldreg.errors import InputError, listing
+from manifoldreg.errors import InputError
 
 Arrays = dict[str, NDArray[Any]]
 Record = tuple[Arrays, dict[str, Any]]  # what a .npz file of ours holds: arrays, and JSON
@@ -86,12 +86,8 @@ def write_bytes(path: Path, content: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def write_record(path: Path, arrays: Arrays, metadata: dict[str, Any]) -> None:
-    """Store arrays and JSON in one .npz file."""
-    write_bytes(path, record_bytes(arrays, metadata))
-
-
 def record_bytes(arrays: Arrays, metadata: dict[str, Any]) -> bytes:
+    """Arrays and JSON as one .npz file."""
     contents: dict[str, Any] = arrays | {"metadata": np.array(json.dumps(metadata))}
     file = io.BytesIO()
     np.savez(file, allow_pickle=False, **contents)
@@ -108,7 +104,7 @@ def read_record(path: Path, remedy: str) -> Record:
 
 
 def metadata_in(arrays: Arrays) -> dict[str, Any] | None:
-    """The JSON that `write_record` stored among the arrays, or None for a foreign file."""
+    """The JSON that `record_bytes` put among the arrays, or None for a foreign file."""
     try:
         return dict(json.loads(str(arrays["metadata"])))
     except (KeyError, ValueError, TypeError, RecursionError):
@@ -185,21 +181,20 @@ def check_format(metadata: Any, kind: str, version: int, path: Path) -> None:
         )
 
 
-def results_folder(folder: str | Path, files: Iterable[str], overwrite: bool) -> Path:
-    """Make the folder, refusing to go on if that would replace earlier results."""
-    path = Path(folder).expanduser()
-    existing = [name for name in files if (path / name).exists()]
-    if existing and not overwrite:
-        raise InputError(
-            f"{path} already holds {listing(existing)}, from other data, other settings or "
-            "another release. Choose another results folder, or set overwrite to true."
-        )
-    make_folder(path)
-    return path
+def write_new(path: Path, content: bytes, overwrite: bool) -> None:
+    """Without `overwrite`, only the very same content may be there already."""
+    if path.is_dir() or (path.exists() and not overwrite and path.read_bytes() != content):
+        raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    make_folder(path.parent)
+    write_bytes(path, content)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    write_bytes(path, csv_bytes(table))
+def folder_beside(data: Any) -> Path:
+    """The folder that `data` names, or that its file is in; for anything else, the current one."""
+    if not isinstance(data, str | Path):
+        return Path()
+    path = Path(data).expanduser()
+    return path.parent if path.is_file() else path
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:

@@ -5,7 +5,8 @@ import pytest
 import baselines
 import manifoldreg as mr
 from helpers import assert_close, eeg_raw
-from manifoldreg.cleaning.bands import PAPER_BANDS, carried, signal_covariances
+from manifoldreg.cleaning.band_edges import PAPER_BANDS
+from manifoldreg.cleaning.bands import carried, signal_covariances
 from manifoldreg.cleaning.segments import global_threshold
 from manifoldreg.cleaning.signal import Signal
 

@@ -9,7 +9,7 @@ import pytest
 
 import eeg_cleaning
 import manifoldreg as mr
-from helpers import methods_text
+from helpers import concerned, methods_text
 from manifoldreg.simulation.eeg import TEN_TWENTY, simulate_eeg
 
 BANDS = {"delta": (1.5, 4), "theta": (4, 8), "alpha": (8, 15)}
@@ -90,16 +90,15 @@ def test_blinks_are_found_under_any_reference_in_derivations_and_in_epochs():
     assert rate_of(bipolar) == rate_of(mne.make_fixed_length_epochs(raw, 2)) == 20
     at_the_eye = plus(raw, -np.ones(19), raw.get_data("Fp1")[0]).drop_channels("Fp1")
     cohort = mr.build_cohort({"a": at_the_eye}, bands=BANDS, average_reference=False, n_jobs=1)
-    assert cohort.blink_rates() == 20
+    assert cohort.times["blinks_per_minute"].to_numpy() == 20
 
 
 def test_numbered_electrodes_need_positions_and_the_summary_says_so():
     raw = numbered(blinking()[1])
     assert rate_of(raw) == 20
     cohort = built(placed=raw, unplaced=raw.copy().set_montage(None))
-    np.testing.assert_array_equal(cohort.blink_rates(), [20, np.nan])
-    (warning,) = [text for text in cohort.summary().warnings if "could not be looked for" in text]
-    assert warning.endswith("This concerns unplaced.")
+    np.testing.assert_array_equal(cohort.times["blinks_per_minute"].to_numpy(), [20, np.nan])
+    assert concerned(cohort, "blinks_not_sought") == ["unplaced"]
 
 
 @pytest.mark.parametrize("system, rate", [("CapTrak", 20), ("CTF", 20), ("Other", np.nan)])
@@ -114,7 +113,7 @@ def test_electrodes_tsv_places_the_eyes_if_its_axes_are_known(tmp_path, system, 
     (folder / "sub-1_coordsystem.json").write_text(json.dumps({"EEGCoordinateSystem": system}))
     raw.set_montage(None).save(folder / "sub-1_task-rest_eeg.fif")
     cohort = mr.build_cohort(tmp_path, bands=BANDS, n_jobs=1)
-    np.testing.assert_array_equal(cohort.blink_rates(), [rate])
+    np.testing.assert_array_equal(cohort.times["blinks_per_minute"].to_numpy(), [rate])
 
 
 @pytest.mark.parametrize(
@@ -128,7 +127,7 @@ def test_a_numbered_net_is_placed_by_its_names_even_without_its_outer_ring(monta
     raw.info["bads"] = [raw.ch_names[54]]
     quality = built(a=raw).quality()
     assert quality["blinks_per_minute"].item() == 20
-    assert f"cap: {raw.ch_names[54]}" in quality["notes"].item()
+    assert f": {raw.ch_names[54]}" in quality["notes"].item()
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -159,14 +158,14 @@ def test_frontal_slow_waves_and_alpha_bursts_survive(seed):
     }
     cleaned = built(**raws)
     untouched = mr.build_cohort(raws, bands=BANDS, cleaning="none", n_jobs=1)
-    assert cleaned.blink_rates().max() <= 1
+    assert cleaned.times["blinks_per_minute"].to_numpy().max() <= 1
     power = [np.einsum("sbcc->sb", cohort.covariances) for cohort in (cleaned, untouched)]
     np.testing.assert_allclose(*power, 0.05)
 
 
 def test_reject_false_counts_blinks_but_keeps_them():
     cohort = mr.build_cohort({"a": blinking()[1]}, bands=BANDS, reject=False, n_jobs=1)
-    assert cohort.blink_rates() == 20 and cohort.share_kept() == 1
+    assert cohort.times["blinks_per_minute"].to_numpy() == 20 and cohort.share_kept() == 1
     assert "Blinks" not in methods_text(cohort)
 
 

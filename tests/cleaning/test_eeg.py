@@ -4,9 +4,15 @@ import pytest
 
 import baselines
 import manifoldreg as mr
-from helpers import TEN_TWENTY, assert_close, eeg_raw
+from helpers import (
+    ONLY_FILTERED,
+    TEN_TWENTY,
+    assert_close,
+    eeg_raw,
+    kinds,
+)
 from manifoldreg.cleaning.recipe import process_subject
-from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.recordings.discovery import Recording
 
 BANDS = {"theta": (4, 8), "beta": (15, 26)}
@@ -21,7 +27,7 @@ def process(tmp_path):
                 raw.save(path, fmt="double", overwrite=True)
             else:
                 raw.export(path, verbose="error")
-        recipe = Recipe(**{"bands": BANDS, "segment_seconds": 5, "reject": False} | settings)
+        recipe = Preprocessing(**ONLY_FILTERED | {"bands": BANDS} | settings)
         arrays, record = process_subject([Recording(path) for path in paths], recipe, "eeg", names)
         return arrays["covariances"], record
 
@@ -46,7 +52,7 @@ def test_a_clinics_file_gives_the_same_as_a_clean_one(process, extension):
     messy.rename_channels({n: f"EEG {n.upper()}-REF".replace("T7", "T3") for n in TEN_TWENTY})
     ours, record = process(messy, name=f"é b_raw.{extension}")
     assert_close(ours, process(clean)[0], 1e-3)
-    assert record["rank"] == 13 and "EKG1" in record["notes"][0]
+    assert record["rank"] == 13 and "EKG1" in record["findings"][0]["facts"]["channels"]
 
 
 @pytest.mark.parametrize("fault", ["marked", "flat", "nan", "missing", "sidecar"])
@@ -64,7 +70,7 @@ def test_a_lost_channel_is_interpolated_as_mne_does(process, tmp_path, fault):
         raw["C3", :] = {"flat": 3e-4, "nan": np.nan}[fault]
     ours, record = process(raw, name="sub-1_eeg.fif")
     assert_close(ours, process(expected)[0], 1e-6)
-    assert record["notes"] == ["interpolated: C3"]
+    assert [each["facts"] for each in record["findings"]] == [{"channels": ["C3"]}]
 
 
 @pytest.mark.parametrize("filler", [0.0, 0.01, np.nan])
@@ -73,7 +79,7 @@ def test_padding_changes_nothing(process, filler):
     padded = np.pad(raw.get_data(), [(0, 0), (300, 1500)], constant_values=filler)
     ours, record = process(mne.io.RawArray(padded, raw.info))
     assert_close(ours, process(raw)[0], 1e-9)
-    assert "flat or NaN" in record["notes"][0]
+    assert "flat_stretches" in kinds(record)
 
 
 def test_a_nan_stretch_in_one_channel_is_cut_out(process):
@@ -87,7 +93,7 @@ def test_runs_are_pooled_by_time_and_an_unusable_one_is_named(process):
     long, short = eeg_raw(0, 30), eeg_raw(1, 10, 200)
     pooled, record = process(long, short, eeg_raw(2, 3))
     assert_close(pooled, 0.75 * process(long)[0] + 0.25 * process(short)[0], 1e-12)
-    assert "xxa_raw.fif left out" in record["notes"][0]
+    assert record["findings"][0]["facts"]["file"] == "xxa_raw.fif"
 
 
 def test_meg_in_the_same_file_is_not_mixed_in(process):
@@ -102,7 +108,7 @@ def test_what_cannot_be_mended_is_refused(process):
     with pytest.raises(mr.InputError, match="more than a quarter"):
         process(eeg_raw(names=TEN_TWENTY[:8]))
     numbered = [f"A{number}" for number in range(1, 9)]
-    assert process(eeg_raw(names=numbered), names=numbered)[1]["notes"] == []
+    assert process(eeg_raw(names=numbered), names=numbered)[1]["findings"] == []
     with pytest.raises(mr.InputError, match="without positions"):
         process(eeg_raw(names=numbered[1:]), names=numbered)
     with pytest.raises(mr.InputError, match="name the same place"):
@@ -111,13 +117,9 @@ def test_what_cannot_be_mended_is_refused(process):
         process(eeg_raw().apply_function(lambda x: 0 * x))
 
 
-def test_settings_typed_as_text_are_understood():
-    recipe = Recipe(reject="false", tsss_seconds="none", origin="0,0,0.04", bands="{a: [1, 2]}")
-    assert recipe == Recipe(
-        reject=False, tsss_seconds=None, origin=[0, 0, 0.04], bands={"a": (1, 2)}
-    )
+def test_an_origin_in_millimetres_is_refused():
     with pytest.raises(mr.InputError, match="metres"):
-        Recipe(origin=[0, 0, 40])
+        Preprocessing(origin=[0, 0, 40])
 
 
 def test_a_stuck_channel_does_not_hide_a_reference_of_zeros(process):
@@ -126,5 +128,5 @@ def test_a_stuck_channel_does_not_hide_a_reference_of_zeros(process):
     data -= data[TEN_TWENTY.index("Cz")]
     data[0] = 2.0**-13  # a power of two, so that its standard deviation is exactly zero
     _, record = process(mne.io.RawArray(data, raw.info))
-    assert "Cz taken as the reference, so its zeros are data" in record["notes"]
+    assert "reference_channel" in kinds(record)
     assert record["runs"][0]["interpolated"] == [TEN_TWENTY[0]]

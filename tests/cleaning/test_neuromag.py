@@ -4,13 +4,12 @@ import pytest
 
 import baselines
 import manifoldreg as mr
-from helpers import assert_close, filter_mirrored
+from helpers import assert_close, filter_mirrored, kinds
 from manifoldreg.cleaning import maxwell
 from manifoldreg.cleaning.recipe import process_subject
-from manifoldreg.cleaning.settings import Recipe
-from manifoldreg.cohort.updating import update_cohort
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.recordings.discovery import Recording, find_recordings
-from manifoldreg.recordings.reading import open_recording, read_log_bads
+from manifoldreg.recordings.reading import read_log_bads, read_recording
 from manifoldreg.simulation.camcan import write_camcan
 from manifoldreg.simulation.head import magnetometer_info
 from manifoldreg.simulation.neuromag import simulate_recording
@@ -30,9 +29,11 @@ def quiet_mne():
 
 
 def process(path, log=None, sensor="mag", **settings):
-    info = open_recording(path)[0].info
+    info = read_recording(path).raw.info
     names = [info.ch_names[i] for i in mne.pick_types(info, meg=sensor, exclude=[])]
-    arrays, record = process_subject([Recording(path, log)], Recipe(**settings), sensor, names)
+    arrays, record = process_subject(
+        [Recording(path, log)], Preprocessing(**settings), sensor, names
+    )
     return arrays["covariances"], record | record["runs"][0]
 
 
@@ -66,10 +67,7 @@ def assert_tsss_matches_mne(raw, recipe, route="fast"):
 def test_both_camcan_layouts_match_plain_mne_and_autoreject(tmp_path, layout, seed):
     table = write_camcan(tmp_path / "raw", 1, layout=layout, seconds=64, sfreq=250, seed=seed)
     found = find_recordings(tmp_path / "raw")
-    update_cohort(
-        found, tmp_path / "cohort", Recipe(segment_seconds=10), mr.read_participants(table)
-    )
-    cohort = mr.load_cohort(tmp_path / "cohort")
+    cohort = mr.build_cohort(found.root, participants=table, segment_seconds=10)
 
     ((recording,),) = found.recordings.values()
     bads = [f"MEG{int(number):04d}" for number in recording.log.read_text().split(":")[1].split()]
@@ -77,10 +75,12 @@ def test_both_camcan_layouts_match_plain_mne_and_autoreject(tmp_path, layout, se
         recording.path, bads, found.calibrations[0], found.cross_talks[0], 10
     )
     assert baselines.relative_error(cohort.covariances[0], expected) < 0.01
-    (run,) = cohort.records[cohort.subjects[0]]["runs"]
+    (run,) = cohort.provenance.records[cohort.subjects[0]].runs
     assert dropped and run["dropped"] == dropped
     assert (run["bads"], run["bads_from"], run["maxwell"]) == (bads, "log", "fast")
-    assert 18 <= cohort.with_target("age")[1].iloc[0] <= 88 and cohort.label == "Simulated"
+    assert (
+        18 <= cohort.with_target("age")[1].iloc[0] <= 88 and cohort.provenance.label == "Simulated"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -92,17 +92,19 @@ def person():
 def test_tsss_matches_mne_on_a_simulated_person(person, tmp_path):
     raw, (calibration, cross_talk) = person.raw.copy(), write_site_files(tmp_path)
     raw.info["bads"] = person.bads
-    assert_tsss_matches_mne(raw, Recipe(calibration=str(calibration), cross_talk=str(cross_talk)))
+    assert_tsss_matches_mne(
+        raw, Preprocessing(calibration=str(calibration), cross_talk=str(cross_talk))
+    )
     raw.annotations.append(raw.first_time + 11, 1, "BAD_ACQ_SKIP")
-    assert_tsss_matches_mne(raw, Recipe(), route="mne")
+    assert_tsss_matches_mne(raw, Preprocessing(), route="mne")
 
 
 @pytest.mark.parametrize(("name", "seconds"), [(EMPTY_ROOM, 1.0), (SLOW, 5.0)])
 @pytest.mark.slow
 def test_tsss_matches_mne_on_real_files(data, name, seconds):
-    raw, _ = open_recording(data / "neuromag" / name)
+    raw = read_recording(data / "neuromag" / name).raw
     raw.info["bads"] = ["MEG0111", "MEG1432", "MEG2343"]
-    recipe = Recipe(
+    recipe = Preprocessing(
         origin=[0, 0, 0], tsss_seconds=seconds, tsss_correlation=0.9, **site_files(data)
     )
     assert_tsss_matches_mne(raw, recipe)
@@ -136,7 +138,10 @@ def test_real_unfiltered_files(data, name, seconds):
         raw, (0, 0, 0), coord_frame="meg", st_duration=seconds, st_overlap=False, **site_files(data)
     )
     assert baselines.relative_error(ours, by_mne(raw.pick("mag"), bands)) < 0.01
-    assert record["bads_from"] == "automatic" and "no EOG projector" in str(record["notes"])
+    assert record["bads_from"] == "automatic" and kinds(record) & {
+        "no_ssp_channel",
+        "too_short_for_ssp",
+    }
 
 
 def test_real_maxshield_and_already_filtered_files(data):
@@ -171,7 +176,7 @@ def test_split_files_and_missing_pieces(person, tmp_path):
     _, bare = process(
         tmp_path / "bare_raw.fif", log, "grad", origin=record["origin"], segment_seconds=5
     )
-    assert bare["rank"] == record["rank"] + 2 and len(bare["notes"]) == 2
+    assert bare["rank"] == record["rank"] + 2 and len(bare["findings"]) == 2
 
 
 @pytest.mark.slow
@@ -203,16 +208,16 @@ def test_the_bad_channel_search_matches_mne_on_simulated_faults(tmp_path, rng):
     raw[9, 1100:1150] = 0
     raw.annotations.append(raw.first_time + 5.2, 0.1, "BAD_ACQ_SKIP")
     calibration, cross_talk = map(str, write_site_files(tmp_path))
-    recipe = Recipe(origin=[0, 0, 0], calibration=calibration, cross_talk=cross_talk)
+    recipe = Preprocessing(origin=[0, 0, 0], calibration=calibration, cross_talk=cross_talk)
     assert_search_matches_mne(raw, recipe, least=3)
 
 
 @pytest.mark.parametrize("name", [EMPTY_ROOM, SLOW])
 def test_the_bad_channel_search_matches_mne_on_real_files(data, name):
-    raw = open_recording(data / "neuromag" / name)[0].load_data()
+    raw = read_recording(data / "neuromag" / name).raw.load_data()
     raw.info["bads"] = []
     raw.apply_function(lambda samples: 30 * samples, picks="MEG1332")
-    assert_search_matches_mne(raw, Recipe(origin=[0, 0, 0], **site_files(data)), least=1)
+    assert_search_matches_mne(raw, Preprocessing(origin=[0, 0, 0], **site_files(data)), least=1)
 
 
 def test_maxfilter_logs(tmp_path):

@@ -1,6 +1,5 @@
 """The EEG recipe, judged against the same recording without its artefacts."""
 
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,13 +12,12 @@ from scipy.signal import welch
 import baselines
 import eeg_cleaning
 import manifoldreg as mr
-from helpers import assert_close, eeg_raw
+from helpers import assert_close, concerned, eeg_raw, findings_of, kinds
 from manifoldreg.cleaning.band_edges import FREQUENCIES
 from manifoldreg.cleaning.recipe import process_subject
-from manifoldreg.cleaning.settings import Preprocessing, Recipe
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cleaning.signal import Signal
 from manifoldreg.cleaning.spectra import spectrum
-from manifoldreg.cohort.folder import READER
 from manifoldreg.recordings.discovery import Recording
 from manifoldreg.simulation.eeg import TEN_TWENTY, add_artefacts, simulate_eeg
 
@@ -32,9 +30,9 @@ CAPS = {
 }
 
 
-def clean(raw, recipe=Preprocessing, **settings):
+def clean(raw, **settings):
     recordings = [Recording(Path("a"), signal=raw)]
-    arrays, record = process_subject(recordings, recipe(**settings), "eeg", raw.ch_names)
+    arrays, record = process_subject(recordings, Preprocessing(**settings), "eeg", raw.ch_names)
     return arrays["covariances"], record["runs"][0]
 
 
@@ -82,7 +80,7 @@ def test_a_bipolar_montage_is_cleaned_but_cannot_be_interpolated():
 
 
 def bands_below(nyquist):
-    return {name: edges for name, edges in Recipe().bands.items() if edges[1] < nyquist}
+    return {name: edges for name, edges in Preprocessing().bands.items() if edges[1] < nyquist}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -115,14 +113,13 @@ def test_line_noise_and_its_harmonics_are_removed(line, how):
     assert power(clean(noisy, cleaning="none")[0])[-1] > 10 * power(truth)[-1]
 
 
-def test_none_is_plain_mne_and_paper_is_the_recipe_of_earlier_releases():
+def test_none_is_plain_mne_and_paper_is_plain_autoreject():
     raw = add_artefacts(simulate_eeg(seconds=150))
     expected = baselines.band_covariances(raw.copy().set_eeg_reference(), [], 30, bands_below(100))
     assert baselines.relative_error(clean(raw, cleaning="none")[0], expected) < 0.01
-    paper, run = clean(raw, cleaning="paper")
+    _, run = clean(raw, cleaning="paper")
     assert run["segment_seconds"] == 30 and run["interpolated"] == [] and run["notch"] is None
     assert run["dropped"] == baselines.rejected_segments(raw.copy().set_eeg_reference())
-    assert np.array_equal(paper, clean(raw, Recipe)[0])
 
 
 def test_explicit_settings_keep_their_meaning():
@@ -149,10 +146,13 @@ def write_cohort(folder, name, low_passed=(), count=12, **settings):
 def test_a_filter_is_not_taken_for_a_diagnosis(build, tmp_path):
     mixed = write_cohort(tmp_path, "mixed", range(0, 12, 2))
     assert list(mixed.bands) == ["low", "delta", "theta", "alpha", "beta_low"]
-    assert "low-pass filter (30 Hz in 6, none in 6)" in mixed.summary()
+    assert findings_of(mixed, "acquisition_differs")[0].facts["recordings"] == {
+        "30 Hz": 6,
+        "none": 6,
+    }
     quick = {"cv": 3, "monte_carlo_splits": 0, "permutations": 0, "rank_curve": False}
     report = mr.run_benchmark(mixed, "group", methods=["identity+logdiag"], n_jobs=1, **quick)
-    assert "The low-pass filter alone predicts group" in report.summary()
+    assert findings_of(report, "confound")[0].facts["fact"] == "low-pass filter"
 
     wide = write_cohort(tmp_path, "wide")
     narrow = write_cohort(tmp_path, "low-passed", range(4), 4)
@@ -161,25 +161,13 @@ def test_a_filter_is_not_taken_for_a_diagnosis(build, tmp_path):
     model = mr.fit_model(wide, "group", method="identity+logdiag", cv=3, n_jobs=1)
     model.save(tmp_path / "model.npz")
     model = mr.load_model(tmp_path / "model.npz")
-    assert not any("otherwise" in note for note in model.predict(wide).attrs["notes"])
-    notes = " ".join(model.predict(narrow).attrs["notes"])
-    assert "low-pass filter: 30 Hz here, none in training" in notes and "gamma_low" in notes
+    assert "acquisition_changed" not in kinds(mr.run_prediction(model, wide))
+    with pytest.raises(mr.InputError, match=r"needs the bands gamma_low, which .* filters"):
+        model.predict(narrow)
     paper = write_cohort(tmp_path, "old", [0], 2, cleaning="paper")
     assert list(paper.bands) == list(wide.bands)
-    assert "cleaning: paper here, auto in training" in " ".join(model.predict(paper).attrs["notes"])
-
-
-def test_an_earlier_releases_cohort_goes_on_with_the_papers_recipe(build, tmp_path):
-    before = write_cohort(tmp_path, "old", count=2, cleaning="paper")
-    manifest = tmp_path / "old cohort" / "manifest.json"
-    manifest.write_text(manifest.read_text().replace(f'"reader": {READER}', '"reader": 3'))
-    rebuild = partial(
-        mr.build_cohort, tmp_path / "old", manifest.parent, pattern="{subject}_raw.fif"
-    )
-    for _ in range(2):
-        assert np.array_equal(before.covariances, rebuild().covariances)
-    with pytest.raises(mr.InputError, match="cleaning was paper, now none"):
-        rebuild(cleaning="none")
+    changes = findings_of(mr.run_prediction(model, paper), "acquisition_changed")
+    assert changes[0].facts == {"fact": "cleaning", "here": ["paper"], "trained": ["auto"]}
 
 
 @pytest.mark.slow
@@ -219,14 +207,14 @@ def test_hum_is_removed_up_to_the_edges_of_rejected_stretches_and_of_epochs(seco
     )
     assert (cohort.quality()["kept"] < cohort.quality()["segments"]).all()
     np.testing.assert_allclose(*map(power, cohort.covariances), 0.1)
-    after = [cohort.records[name]["spectra"]["after"] for name in cohort.subjects]
+    after = [cohort.provenance.records[name].spectra["after"] for name in cohort.subjects]
     away = np.abs(FREQUENCIES[: len(after[0])] % 50 - 25) < 23
     assert np.abs(np.subtract(*after))[away].max() < 1.5  # dB
 
 
 def test_the_spectrum_after_cleaning_shows_hum_that_a_wrong_notch_left():
     cohort = mr.build_cohort({"a": with_hum(simulate_eeg(seconds=20))}, line_freq=60, n_jobs=1)
-    after = pd.Series(cohort.records["a"]["spectra"]["after"], FREQUENCIES[:199])
+    after = pd.Series(cohort.provenance.records["a"].spectra["after"], FREQUENCIES[:199])
     assert after[50] > after[45] + 20 and after[60] < after[65] - 20
 
 
@@ -235,7 +223,7 @@ def test_epochs_have_the_power_of_the_continuous_recording_or_the_user_is_told(s
     raw = add_artefacts(simulate_eeg(seconds=120, sfreq=100), noisy=0)
     cohort = mr.build_cohort({"cut": in_epochs(raw, seconds), "whole": raw}, n_jobs=1)
     ratios = np.divide(*map(power, cohort.covariances))
-    is_told = "slowest waves of the band low" in cohort.summary()
+    is_told = "short_epochs" in kinds(cohort)
     assert is_told == (seconds < 10)
     np.testing.assert_allclose(ratios[1:] if is_told else ratios, 1, 0.25)
     assert f"epoch length ({seconds} s in 1, continuous in 1)" in cohort.summary()
@@ -266,8 +254,7 @@ def test_the_average_after_ica_is_warned_of_only_where_it_leaves_a_sliver():
     }
     raws = {name: mne.io.RawArray(data, raw.info) for name, data in signals.items()}
     settings = {"bands": {"alpha": (8, 15)}, "cleaning": "none", "n_jobs": 1}
-    (warning,) = mr.build_cohort(raws, **settings).cleaning_warnings()
-    assert warning.endswith("set average_reference to false. This concerns ica.")
+    assert concerned(mr.build_cohort(raws, **settings), "average_after_ica") == ["ica"]
     assert (
         "nearly empty" not in mr.build_cohort(raws, average_reference=False, **settings).summary()
     )

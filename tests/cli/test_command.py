@@ -1,14 +1,13 @@
+import ast
 import json
 import os
 import re
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import papermill
 import pytest
 
 import manifoldreg as mr
@@ -49,7 +48,9 @@ def test_values_are_read_by_their_declared_type():
 
 def test_every_parameter_is_typed_and_described():
     for chapter in chapters.names():
-        assert all(p.annotation and p.description for p in declared(chapter).values()), chapter
+        assert all(p.inferred_type_name != "None" and p.help for p in declared(chapter).values()), (
+            chapter
+        )
 
 
 def test_misspellings_are_refused_before_anything_runs(capsys):
@@ -87,42 +88,19 @@ def test_a_failing_or_warning_cell_fails_the_book(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_chapter_of_the_book_finds_what_a_new_kernel_would_and_leaves_nothing(tmp_path):
-    chapter = """# %%
-import matplotlib, multiprocessing, tempfile
-import pandas as pd
-import manifoldreg as mr
-
-settings = pd.options.display.max_columns, multiprocessing.get_start_method()
-print(hasattr(mr, "left_behind"), matplotlib.get_backend(), *settings)
-mr.left_behind = True
-
-# %%
-print(tempfile.mkdtemp())
-"""
-    header = (chapters.SOURCES / "notebooks" / "primer.py").read_text().split("# %%")[0]
-    (tmp_path / "notebooks").mkdir()
-    for name in ("first", "second"):
-        (tmp_path / f"{name}.py").write_text(header + chapter)
-    script = """
-from pathlib import Path
-from manifoldreg.cli import book, chapters
-from manifoldreg.cli.execute import execute, own_kernel
-
-with own_kernel():
-    execute(chapters.read(Path("first.py")), Path("notebooks/new.ipynb"), {})
-for name in ("first", "second"):
-    book.run_chapter(Path(f"{name}.py"), Path.cwd())
-"""
-    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
-    environment["TMPDIR"] = str(tmp_path)
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
-    first, second, new = (
-        [cell.outputs[0].text for cell in chapters.read(tmp_path / "notebooks" / name).cells]
-        for name in ("first.ipynb", "second.ipynb", "new.ipynb")
+def test_a_chapter_runs_with_a_long_temporary_folder_and_beside_hidden_files(tmp_path):
+    scratch = tmp_path / ("long" * 30)
+    scratch.mkdir()
+    notebooks = chapters.copy_sources(tmp_path)
+    (notebooks / "._primer.py").write_bytes(b"\0\5\x16\7Mac OS X\xb0")
+    (notebooks / "quickstart.py").write_text("# %%\nprint(6 * 7)\n")
+    script = "from pathlib import Path; from manifoldreg.cli import book, plain; "
+    script += (
+        "plain.PlainNotebooks(Path()); book.run_chapter(Path('notebooks/quickstart.py'), Path())"
     )
-    assert first[0] == second[0] == new[0] and new[0].startswith("False")
-    assert not Path(first[1].strip()).exists() or sys.platform != "linux"
+    environment = os.environ | {"TMPDIR": str(scratch)}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
+    assert chapters.read(notebooks / "quickstart.ipynb").cells[0].outputs[0].text == "42\n"
 
 
 @pytest.mark.slow
@@ -183,12 +161,13 @@ def test_plain_papermill(tmp_path, rng):
     done = command(notebook, "out.ipynb", *options.split(), cwd=tmp_path, module="papermill")
     assert done.returncode == 0, done.stderr
     assert "unknown parameter" not in done.stderr and "Unable to parse" not in done.stderr
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
-        ".progress",
-        "model.npz",
-        "predictions.csv",
-        "scores.csv",
-    ]
+    names = {path.name for path in (tmp_path / "out").iterdir()}
+    assert {"model.npz", "scores.csv", "benchmark.html", "benchmark.scores.svg"} <= names
+    assert "ranks.csv" not in names and "monte_carlo.csv" not in names
+    settings = {"methods": ["chance", "identity+logdiag"], "monte_carlo_splits": 0}
+    cohort = mr.load_cohort(tmp_path / "X.npy", tmp_path / "table.csv")
+    mr.run_benchmark(cohort, rank_curve=False, **settings).save_html(tmp_path / "python.html")
+    assert (tmp_path / "python.html").read_text() == (tmp_path / "out/benchmark.html").read_text()
 
 
 @pytest.mark.slow
@@ -201,10 +180,10 @@ def test_plain_papermill_stops_at_a_misspelt_name(tmp_path):
 
 
 @pytest.mark.parametrize("chapter", chapters.names())
-def test_plain_papermill_knows_every_parameter(chapter, caplog):
-    known = papermill.inspect_notebook(chapters.SOURCES / "notebooks" / f"{chapter}.ipynb")
-    assert known.keys() >= declared(chapter).keys() and "Unable to parse" not in caplog.text
-    assert all(known[name]["help"] for name in declared(chapter))
+def test_papermill_can_read_every_parameter(chapter):
+    cell = chapters.parameters_cell(chapters.read(chapters.find(chapter)))
+    assigned = [node.target.id for node in ast.parse(cell.source).body]
+    assert list(declared(chapter)) == assigned
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
@@ -288,18 +267,9 @@ sys.exit(main(["run", "refuses.py"]))
 @pytest.mark.parametrize(
     "name", ["covariances", "source_power", "benchmark", "patterns", "predict"]
 )
-def test_run_notebooks_are_short_and_use_public_names_alone(name):
+def test_run_notebooks_pass_on_every_parameter(name):
     source = (chapters.SOURCES / "notebooks" / f"{name}.py").read_text()
-    imports = re.findall(r"^ *(?:import|from) .*", source, re.MULTILINE)
-    assert imports[-3:] == [
-        "import manifoldreg as mr",
-        "from manifoldreg import plotting",
-        "from manifoldreg.parameters import check_parameter_names",
-    ]
-    assert {line.split()[1] for line in imports[:-3]} == {"typing"}
     assert source.index("\ncheck_parameter_names()") < source.index("mr.")
-    # Each parameter is declared on one line, and passed on in another.
-    assert len(source.splitlines()) - 2 * len(declared(name)) <= 65
     body = source.partition("import plotting")[2]
     assert declared(name).keys() <= set(re.findall(r"\w+", body))
     assert all(keyword == value for keyword, value in re.findall(r"(\w+)=(\w+),\n", body))

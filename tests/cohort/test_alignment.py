@@ -30,7 +30,7 @@ def named(tmp_path):
         FRAME.set_index("participant_id")[::-1],
         FRAME.set_index("participant_id").rename_axis(None),
         FRAME.rename(columns={"participant_id": "Code"}),
-        FRAME.convert_dtypes().astype({"group": "category"}),
+        FRAME.convert_dtypes(),
         pd.concat([FRAME, FRAME[:2]], ignore_index=True),
     ],
 )

@@ -1,41 +1,39 @@
 import json
 import os
-from dataclasses import asdict
 
 import numpy as np
 import pytest
 
 import manifoldreg as mr
-from helpers import TEN_TWENTY, eeg_raw, write_eeg_folder
+from helpers import TEN_TWENTY, concerned, eeg_raw, work_done, write_eeg_folder
 from manifoldreg import limits
-from manifoldreg.cleaning.settings import Recipe
 from manifoldreg.jobs import store
 
 
 @pytest.fixture
 def build(build, tmp_path):
-    def build_four(table=None, recipe=None, **options):
-        settings = asdict(recipe or Recipe(segment_seconds=5))
-        cohort = build("{subject}_raw.fif", table=table, **settings, **options)
-        return cohort, build.notes.splitlines()[-1]
+    def build_four(**settings):
+        paper = {"cleaning": "paper", "segment_seconds": 5}
+        cohort = build("{subject}_raw.fif", **paper | settings)
+        return cohort, work_done(cohort)
 
     write_eeg_folder(tmp_path / "raw", 4)
     return build_four
 
 
 def test_a_rerun_does_only_what_is_missing_or_stale(build, tmp_path):
-    first, note = build()
-    assert note.startswith("4 computed") and first.subjects == ["000", "001", "002", "003"]
+    first, work = build()
+    assert work == (4, 0, 0) and first.subjects == ["000", "001", "002", "003"]
     assert first.ch_names == TEN_TWENTY and first.covariances.shape == (4, 7, 14, 14)
-    assert build()[1].startswith("0 computed")
+    assert build()[1] == (0, 4, 0)
 
     (tmp_path / "out" / "000.npz").write_bytes(b"PK cut short")
     with pytest.raises(mr.InputError, match=r"000\.npz is truncated"):
         mr.load_cohort(tmp_path / "out")
     eeg_raw(99).save(tmp_path / "raw" / "001_raw.fif", overwrite=True)
     (tmp_path / "raw" / "002_raw.fif").unlink()
-    second, note = build()
-    assert note.startswith("2 computed, 2 already")
+    second, work = build()
+    assert work == (2, 2, 0)
     assert [(a == b).all() for a, b in zip(first.covariances, second.covariances)] == [
         True,
         False,
@@ -47,9 +45,9 @@ def test_a_rerun_does_only_what_is_missing_or_stale(build, tmp_path):
 def test_changed_settings_never_mix(build, tmp_path):
     build()
     with pytest.raises(mr.InputError, match=r"segment_seconds was 5\.0, now 10\.0"):
-        build(recipe=Recipe(segment_seconds=10))
+        build(segment_seconds=10)
     (tmp_path / "raw" / "000_raw.fif").write_text("no longer readable")
-    cohort, _ = build(recipe=Recipe(segment_seconds=10), overwrite=True)
+    cohort, _ = build(segment_seconds=10, overwrite=True)
     assert (
         list(cohort.quality()["segments"]) == [4, 4, 4]
         and "cannot be read" in cohort.missing["000"]
@@ -57,8 +55,8 @@ def test_changed_settings_never_mix(build, tmp_path):
 
 
 def test_the_same_setting_typed_another_way_is_no_change(build):
-    build(recipe=Recipe(segment_seconds=5))
-    assert build(recipe=Recipe(segment_seconds="5.0"))[1].startswith("0 computed")
+    build(segment_seconds=5)
+    assert build(segment_seconds=5.0)[1] == (0, 4, 0)
 
 
 def test_everyone_who_is_absent_or_odd_is_named(build, tmp_path):
@@ -73,20 +71,22 @@ def test_everyone_who_is_absent_or_odd_is_named(build, tmp_path):
     table.write_text(
         "id,age\nsub-000,30\n001,n/a\n002,50\nghost,60\nbroken,70\nloud,1\nlow,2\nslow,3\n"
     )
-    cohort, _ = build(mr.read_participants(table))
-    summary = cohort.with_target("AGE")[0].summary()
-    for line in [
-        "Missing 1 (broken): broken_raw.fif cannot be read",
-        "Missing 1 (ghost): no recording",
-        "Missing 2 (001, 003): no age",
-        "1 not in the table: 003",
-        "Flagged loud: power",
-        "Flagged low: rank 3",
-        "Nyquist frequency of slow",
-    ]:
-        assert line in summary
-    restored, note = build(exclude=["slow"])
-    assert len(restored.bands) == len(cohort.bands) + 2 and note.startswith("0 computed")
+    cohort, _ = build(table=table)
+    aged, _ = cohort.with_target("AGE")
+    assert "broken_raw.fif cannot be read" in aged.missing["broken"]
+    for kind, subjects in {
+        "failed": ["broken"],
+        "no_recording": ["ghost"],
+        "no_value": ["001", "003"],
+        "not_in_table": ["003"],
+        "odd_power": ["loud"],
+        "low_rank": ["low"],
+        "above_nyquist_of_some": ["slow"],
+    }.items():
+        assert concerned(aged, kind) == subjects
+    assert "Missing 2 (001, 003): no age" in aged.summary().warnings
+    restored, work = build(exclude=["slow"])
+    assert len(restored.bands) == len(cohort.bands) + 2 and work[0] == 0
     assert restored.participants.loc["000", "age"] == 30
 
 
@@ -113,7 +113,7 @@ def test_damaged_and_newer_manifests(build, tmp_path):
     path = tmp_path / "out" / "manifest.json"
     manifest = json.loads(path.read_text())
     for text, message in [
-        (json.dumps(manifest | {"version": 2}), "Upgrade"),
+        (json.dumps(manifest | {"version": 3}), "Upgrade"),
         (json.dumps(manifest | {"layout": {}}), "do not fit"),
         (json.dumps(manifest)[:99], "damaged"),
     ]:
@@ -121,7 +121,7 @@ def test_damaged_and_newer_manifests(build, tmp_path):
         with pytest.raises(mr.InputError, match=message):
             mr.load_cohort(path.parent)
     path.unlink()
-    assert build()[1].startswith("0 computed")
+    assert build()[1] == (0, 4, 0)
 
 
 def test_a_full_disk_keeps_finished_subjects(build, tmp_path, monkeypatch):
@@ -135,7 +135,7 @@ def test_a_full_disk_keeps_finished_subjects(build, tmp_path, monkeypatch):
             build()
     assert not list((tmp_path / "out").glob("*.partial"))
     assert list(mr.load_cohort(tmp_path / "out").missing) == ["002", "003"]
-    assert build()[1].startswith("2 computed")
+    assert build()[1] == (2, 2, 0)
 
 
 def test_ready_made_arrays(tmp_path):

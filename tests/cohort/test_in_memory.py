@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close
+from helpers import ageing_cohort, assert_close, work_done
 from manifoldreg.simulation import add_artefacts, simulate_eeg
 
 BANDS = {"theta": [4, 8], "alpha": [8, 15]}
@@ -39,7 +39,7 @@ def test_a_stored_cohort_notices_that_an_object_has_changed(build, tmp_path):
     raws["a"].info["bads"] = ["Cz"]
     raws["b"].apply_function(lambda samples: 2 * samples)
     again = mr.build_cohort(raws, tmp_path / "out", bands=BANDS)
-    assert again.last_run[-1] == "2 computed, 1 already up to date, 0 failed."
+    assert work_done(again) == (2, 1, 0)
     assert_close(again.covariances, mr.build_cohort(raws, bands=BANDS).covariances, 0)
 
 

@@ -24,7 +24,7 @@ def spoil(cohort, fault):
 )
 def test_the_spoilt_subject_alone_is_flagged(fault, words):
     cohort = ageing_cohort(40)
-    assert not any(cohort.flags)
+    assert not cohort.flags
     flags = spoil(cohort, fault).quality()["flag"]
     assert list(flags.index[flags != ""]) == ["s7"] and words in flags["s7"]
 

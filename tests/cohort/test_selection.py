@@ -41,7 +41,7 @@ def test_another_selection_never_overwrites_or_mixes(write, run, tmp_path, setti
     part, value = KINDS[setting]
     write(part, closed=[1, 2, 3], open=[1, 2])
     closed = run(**{setting: value.format("closed")})
-    assert closed.settings[setting] == value.format("closed")
+    assert getattr(closed.provenance.build, setting) == value.format("closed")
     with pytest.raises(
         mr.InputError, match=r"another task.*sub-1 was read from .*closed.*overwrite"
     ):

@@ -5,8 +5,17 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import eeg_raw, methods_text, write_eeg_folder
+from helpers import (
+    concerned,
+    eeg_raw,
+    findings_of,
+    kinds,
+    methods_text,
+    work_done,
+    write_eeg_folder,
+)
 from manifoldreg import limits, storage
+from manifoldreg.cohort.acquisition import all_runs
 from manifoldreg.simulation.camcan import LAYOUTS, write_camcan
 
 PATTERN = "{subject}_raw.fif"
@@ -37,8 +46,7 @@ def test_a_cohort_can_be_fetched_in_batches(build, tmp_path, store):
     second = fetch(2, 3)
     assert len(second.subjects) == 4 and (second.covariances[:2] == first.covariances).all()
     if "annex" in store:  # whose links name the content
-        fetch(0, 1, 2, 3)
-        assert "0 computed" in build.notes
+        assert work_done(fetch(0, 1, 2, 3)) == (0, 4, 0)
         (root / "sub-0_channels.tsv").write_text("name\tstatus\nC3\tbad\n")
         assert list(fetch().missing) == ["sub-0"]
 
@@ -48,8 +56,7 @@ def test_another_folders_person_is_not_taken_for_ours(build, tmp_path):
     first = build(PATTERN)
     shutil.copytree(tmp_path / "raw", tmp_path / "copy", copy_function=shutil.copyfile)
     shutil.rmtree(tmp_path / "raw")
-    build(PATTERN, root="copy")
-    assert "replaced" not in build.notes
+    assert "replaced" not in kinds(build(PATTERN, root="copy"))
 
     (tmp_path / "other").mkdir()
     eeg_raw(9).save(tmp_path / "other" / "001_raw.fif")
@@ -59,7 +66,10 @@ def test_another_folders_person_is_not_taken_for_ours(build, tmp_path):
         build(PATTERN, root="other")
     assert (mr.load_cohort(tmp_path / "out").covariances == first.covariances).all()
     second = build(PATTERN, root="other", overwrite=True)
-    assert "1 replaced" in build.notes and (second.covariances[1] != first.covariances[1]).all()
+    assert (
+        concerned(second, "replaced") == ["001"]
+        and (second.covariances[1] != first.covariances[1]).all()
+    )
 
 
 def test_one_kind_of_file_is_never_taken_for_another(build, tmp_path):
@@ -68,7 +78,7 @@ def test_one_kind_of_file_is_never_taken_for_another(build, tmp_path):
     with pytest.raises(mr.InputError, match="one subject of a cohort, not a cohort"):
         mr.load_cohort(tmp_path / "out" / "000.npz")
     model = tmp_path / "out" / "model.npz"
-    storage.write_record(model, {"references": np.ones((3, 2, 2))}, {"format": "manifoldreg model"})
+    model.write_bytes(storage.record_bytes({}, {"format": "manifoldreg model"}))
     with pytest.raises(mr.InputError, match="a model, not a cohort"):
         mr.load_cohort(model)
     eeg_raw().save(tmp_path / "raw" / "model_raw.fif")
@@ -93,12 +103,12 @@ QUICK = {"bands": {"alpha": (8, 15)}, "segment_seconds": 2, "tsss_seconds": None
 def test_the_other_camcan_layouts(build, tmp_path, layout):
     write_camcan(tmp_path / "raw", 1, layout=layout, seconds=4, sfreq=100)
     cohort = build(**QUICK)
-    (run,) = cohort.records["sub-CC900001"]["runs"]
+    (run,) = cohort.provenance.records["sub-CC900001"].runs
     assert 18 <= cohort.with_target("age")[1].iloc[0] <= 88 and 60 < cohort.ranks[0] <= 80
     if LAYOUTS[layout].filtered:
-        assert run["maxwell"] == "already"
+        assert run.maxwell == "already"
     else:
-        assert run["bads_from"] == "log" and run["calibration"] and run["cross_talk"]
+        assert run.bads_from == "log" and run.calibration and run.cross_talk
 
 
 def test_each_person_gets_their_own_site_files(build, tmp_path):
@@ -120,8 +130,8 @@ def test_each_person_gets_their_own_site_files(build, tmp_path):
     build(**settings)
     paths += [add(2, "a", text), add(2, "b", text.replace(" 1.00", " 1.02"))]
     cohort = build(**settings)
-    assert [run["calibration"] for r in cohort.records.values() for run in r["runs"]] == paths
-    assert "1 computed, 1 already" in build.notes and "No cross_talk file" in build.notes
+    assert [run.calibration for run in all_runs(cohort.provenance.records)] == paths
+    assert work_done(cohort) == (1, 1, 0) and "no_site_file" in kinds(cohort)
     assert not np.allclose(*cohort.covariances, rtol=1e-3, atol=0)
 
 
@@ -148,8 +158,8 @@ def test_the_age_of_a_damaged_session_is_not_averaged_in(tmp_path, source):
         cohort = mr.load_cohort(tmp_path / "out", table)
     assert cohort.participants["age"].item() == 50 and not cohort.missing
     assert "1 recording of these subjects could not be used" in cohort.summary()
-    assert "sub-01 lacks the recording sub-01_ses-3_task-rest_eeg.fif" in cohort.summary()
-    assert "Sessions at different ages were pooled" in cohort.summary()
+    assert findings_of(cohort, "lost_recording")[0].facts["file"].startswith("sub-01_ses-3")
+    assert "ages_pooled" in kinds(cohort)
     assert "We left out 1 recording" in methods_text(cohort)
 
 
@@ -165,7 +175,7 @@ def test_the_stored_settings_are_those_that_were_applied(tmp_path):
     raws = {"a": eeg_raw()}
     mr.build_cohort(raws, tmp_path, **ALPHA)
     cohort = mr.build_cohort(raws, tmp_path, cleaning="none", reject=True, overwrite=True, **ALPHA)
-    assert cohort.records["a"]["settings"]["reject"]
+    assert cohort.provenance.records["a"].recipe.reject
 
 
 def test_swapped_files_of_one_size_and_time_are_read_again(build, tmp_path):

@@ -1,7 +1,7 @@
 """A run deletes and renames only the files that a run recorded."""
 
 import manifoldreg as mr
-from helpers import ageing_cohort
+from helpers import ageing_cohort, findings_of
 from manifoldreg.cli import chapters
 from manifoldreg.cli.main import main
 from manifoldreg.jobs.written import WrittenFiles
@@ -21,7 +21,7 @@ def test_the_users_own_files_survive_every_overwrite(tmp_path):
     cohort = ageing_cohort(20)
     for cv in (2, 3):
         report = mr.run_benchmark(cohort, results=tmp_path, cv=cv, overwrite=True, **QUICK)
-        assert "also holds sites.csv, which this run did not write" in report.summary()
+        assert findings_of(report, "foreign_result")[0].facts == {"file": "sites.csv"}
         mr.run_prediction(report.model, cohort, results=tmp_path, overwrite=True)
     assert [(tmp_path / name).read_text() for name in mine] == ["mine"] * len(mine)
 
@@ -42,9 +42,9 @@ def test_an_edited_result_is_pointed_out_and_never_deleted(tmp_path):
     mr.run_benchmark(cohort, monte_carlo_splits=2, **settings)
     (tmp_path / "monte_carlo.csv").write_text("edited")
     again = mr.run_benchmark(cohort, monte_carlo_splits=2, **settings)
-    assert "holds an edited monte_carlo.csv" in again.summary()
+    assert findings_of(again, "edited_result")[0].facts == {"file": "monte_carlo.csv"}
     other = mr.run_benchmark(cohort, overwrite=True, **settings)
-    assert "also holds monte_carlo.csv" in other.summary()
+    assert findings_of(other, "foreign_result")[0].facts == {"file": "monte_carlo.csv"}
     WrittenFiles(tmp_path).write("benchmark.html", b"its report")
     mr.run_benchmark(cohort, **settings)  # the same call needs no overwrite, and keeps its report
     assert (tmp_path / "monte_carlo.csv").read_text() == "edited"

@@ -11,14 +11,15 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import manifoldreg as mr
-from helpers import ageing_cohort, eeg_raw, write_eeg_folder
-from manifoldreg.cleaning.settings import Recipe
+from helpers import (
+    ageing_cohort,
+    eeg_raw,
+    write_eeg_folder,
+)
 from manifoldreg.cohort import plan
 from manifoldreg.cohort.folder import attempt
-from manifoldreg.cohort.updating import update_cohort
 from manifoldreg.jobs import workers
 from manifoldreg.jobs.workers import run_all
-from manifoldreg.recordings.discovery import find_recordings
 
 # Subject b waits for a file named "go", so the run can be caught halfway.
 RUN = """
@@ -102,7 +103,7 @@ def test_work_gets_one_blas_thread_whatever_the_user_has_set(monkeypatch, where)
 def test_only_a_large_recording_gets_a_process_of_its_own(monkeypatch):
     started = []
     one_worker = workers._one_worker
-    monkeypatch.setattr(workers, "_one_worker", lambda: started.append(1) or one_worker())
+    monkeypatch.setattr(workers, "_one_worker", lambda pipe: started.append(1) or one_worker(pipe))
     raws, bands = {"a": eeg_raw(seconds=12)}, {"alpha": [8, 15]}
     here = mr.build_cohort(raws, bands=bands)
     assert not started
@@ -152,13 +153,8 @@ def test_dask_and_local_workers_give_identical_results(tmp_path, scheduler):
     )
     write_eeg_folder(tmp_path / "raw", 5)
     (tmp_path / "raw" / "broken_raw.fif").write_text("not FIF")
-    found, recipe = (
-        find_recordings(tmp_path / "raw", "{subject}_raw.fif"),
-        Recipe(segment_seconds=5),
-    )
-    update_cohort(found, tmp_path / "local", recipe, n_jobs=2)
-    update_cohort(found, tmp_path / "dask", recipe, scheduler=address)
-    local, remote = mr.load_cohort(tmp_path / "local"), mr.load_cohort(tmp_path / "dask")
+    build = partial(mr.build_cohort, tmp_path / "raw", pattern="{subject}_raw.fif")
+    local, remote = build(tmp_path / "local", n_jobs=2), build(tmp_path / "dask", scheduler=address)
     assert len(remote.subjects) == 5 and (local.covariances == remote.covariances).all()
     assert local.missing == remote.missing and list(remote.missing) == ["broken"]
 

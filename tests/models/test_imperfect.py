@@ -7,7 +7,13 @@ import pytest
 from scipy import linalg
 
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close, mixed_rank_cohort, random_covariances
+from helpers import (
+    ageing_cohort,
+    assert_close,
+    concerned,
+    mixed_rank_cohort,
+    random_covariances,
+)
 from manifoldreg.geometry.completion import complete
 from manifoldreg.simulation.generative import remove_directions, simulate_covariances
 from manifoldreg.simulation.lifespan import EFFECTS, share_in_planted_fields
@@ -48,7 +54,7 @@ def test_outliers_are_named_and_a_stored_model_treats_them_alike(tmp_path):
     cohort.covariances[7] *= 8000
     new.covariances[3] *= 8000
     report = mr.run_benchmark(cohort, results=tmp_path, **QUICK)
-    assert list(report.model.outliers) == ["s7"] and "treated s7" in report.summary()
+    assert list(report.model.outliers) == ["s7"] == concerned(report, "outliers_shrunk")
     table = mr.load_model(tmp_path / "model.npz").predict(new)
     assert_close(table["y_pred"], report.model.pipeline.predict(new.covariances), 1e-12)
     assert list(table.index[table["flag"].str.contains("shrunk")]) == [3]

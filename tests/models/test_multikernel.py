@@ -11,7 +11,13 @@ from sklearn.preprocessing import KernelCenterer
 
 import manifoldreg as mr
 import real_age
-from helpers import ageing_cohort, assert_close, methods_text, own_heads, with_columns
+from helpers import (
+    ageing_cohort,
+    assert_close,
+    methods_text,
+    own_heads,
+    with_columns,
+)
 from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.simulation import simulate_covariances
 from manifoldreg.study.uncertainty import paired_differences, scores_by_third
@@ -111,7 +117,7 @@ def test_correlation_matrices_and_tiny_cohorts_can_be_fitted():
     deviations = np.sqrt(np.einsum("sbcc->sbc", cohort.covariances))
     X = cohort.covariances / deviations[..., None] / deviations[..., None, :]
     model = mr.make_regressor("multikernel").fit(X, cohort.participants["age"])
-    assert not model[-1].coef_[-12:].any() and np.isfinite(model.predict(X)).all()
+    assert not model[-1].fit_.weights[-12:].any() and np.isfinite(model.predict(X)).all()
     assert np.isfinite(mr.make_regressor("multikernel").fit(X[:2], [1, 2]).predict(X)).all()
 
 

@@ -7,7 +7,7 @@ import manifoldreg as mr
 from helpers import assert_close, mixed_rank_cohort, random_covariances
 from manifoldreg.geometry import wasserstein
 from manifoldreg.models.embeddings import Wasserstein
-from manifoldreg.models.patterns import geometric_patterns
+from manifoldreg.models.patterns import tangent_sources
 from manifoldreg.models.projections import Supervised
 from manifoldreg.models.ridge import PENALTIES, RidgeGCV, make_ridge
 from manifoldreg.simulation.generative import remove_directions, simulate_covariances
@@ -67,9 +67,9 @@ def test_supervised_filters_find_a_falling_source_after_an_average_reference():
 def test_geometric_patterns_are_the_true_mixing_columns(projection):
     data = simulate_covariances(400, 7, 2, mixing_distance=4, seed=1)
     X, y = 1e-26 * data.covariances, np.log(data.powers) @ [-1.0, 0.6]
-    (patterns,), (slopes,) = geometric_patterns(
-        mr.make_regressor(projection=projection).fit(X, y), X
-    )
+    model = mr.make_regressor(projection=projection).fit(X, y)
+    features = model["features"]
+    (patterns,), _, (slopes,) = tangent_sources(features, features.transform(X), model.predict(X))
     for source in range(2):
         assert abs(np.corrcoef(patterns[:, source], data.mixing[:, source])[0, 1]) > 0.99
     assert_close(slopes[:2], np.polyfit(y, np.log(data.powers), 1)[0], 1e-6)

@@ -10,9 +10,17 @@ import pytest
 import baselines
 import manifoldreg as mr
 import writers
-from helpers import ONLY_FILTERED, TEN_TWENTY, assert_close, eeg_raw
+from helpers import (
+    ONLY_FILTERED,
+    TEN_TWENTY,
+    assert_close,
+    eeg_raw,
+    kinds,
+    work_done,
+)
+from manifoldreg.cohort.acquisition import acquisition_table
 from manifoldreg.recordings.discovery import find_recordings
-from manifoldreg.recordings.reading import open_recording
+from manifoldreg.recordings.reading import read_recording
 from manifoldreg.simulation.head import magnetometer_info
 
 BANDS = {"theta": (4, 8), "beta": (15, 26)}
@@ -49,7 +57,9 @@ def test_a_tree_from_mne_bids_gives_what_it_and_plain_mne_give(build, tmp_path, 
     assert cohort.ch_names == theirs.ch_names and "age" in cohort.participants
     expected = baselines.band_covariances(theirs, [], 5, BANDS)
     assert baselines.relative_error(cohort.covariances[0], expected) < 1e-3
-    assert "interpolated from electrodes.tsv: P7x" in cohort.quality()["notes"].iloc[0]
+    assert (
+        "interpolated at the positions of electrodes.tsv: P7x" in cohort.quality()["notes"].iloc[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -72,7 +82,7 @@ def test_the_inheritance_principle(tmp_path, sidecars, bads):
     path = write(root, "sub-1/ses-a/eeg/sub-1_ses-a_task-rest_run-01_eeg.fif", eeg_raw(seconds=1))
     for name, bad in sidecars.items():
         write(root, name, statuses(bad))
-    assert open_recording(path)[0].info["bads"] == bads
+    assert read_recording(path).raw.info["bads"] == bads
 
 
 def test_events_add_to_the_files_own_marks(tmp_path):
@@ -81,7 +91,7 @@ def test_events_add_to_the_files_own_marks(tmp_path):
     writers.brainvision(tmp_path / "sub-1_task-rest_eeg.vhdr", session)
     events = "onset\tduration\ttrial_type\n20\t3\tBAD_drowsy\n30\t99\tboundary\n35\tn/a\tgo\n"
     write(tmp_path, "sub-1_task-rest_events.tsv", events)
-    marks = open_recording(tmp_path / "sub-1_task-rest_eeg.vhdr")[0].annotations
+    marks = read_recording(tmp_path / "sub-1_task-rest_eeg.vhdr").raw.annotations
     found = {(mark["onset"], mark["duration"], mark["description"]) for mark in marks}
     assert found >= {(10, 0, "EDGE boundary"), (20, 3, "BAD_drowsy"), (30, 0, "EDGE boundary")}
 
@@ -124,8 +134,7 @@ def test_a_changed_sidecar_makes_only_its_person_stale(build, tmp_path, name, co
         write(tmp_path / "raw", f"sub-{subject}/eeg/sub-{subject}_task-rest_eeg.fif", eeg_raw())
     build(bands=BANDS)
     write(tmp_path / "raw", name, content)
-    build(bands=BANDS)
-    assert "1 computed, 1 already" in build.notes
+    assert work_done(build(bands=BANDS)) == (1, 1, 0)
 
 
 def test_the_datasets_table_is_found_but_never_replaces_the_users(build, tmp_path):
@@ -134,11 +143,13 @@ def test_the_datasets_table_is_found_but_never_replaces_the_users(build, tmp_pat
     write(root, "participants.tsv", "participant_id\tage\nsub-1\t30\n")
     assert build(root="raw/derivatives/clean").participants["age"].tolist() == [30]
     write(root, "participants.tsv", "participant_id\tage\nsub-1\t31\nsub-1\t32\n")
-    assert "age" not in build().participants and "found, but not used" in build.notes
+    cohort = build()
+    assert "age" not in cohort.participants and "table_not_used" in kinds(cohort)
     write(root, "participants.tsv", "participant_id\tage\nsub-1\t31\n")
     assert build().participants["age"].tolist() == [31]
     build(table=mr.read_participants(write(tmp_path, "mine.csv", "id,age\n1,50\n")))
-    assert build().participants["age"].tolist() == [50] and "an earlier call" in build.notes
+    cohort = build()
+    assert cohort.participants["age"].tolist() == [50] and "earlier_table" in kinds(cohort)
 
 
 def test_empty_rooms(tmp_path):
@@ -182,5 +193,7 @@ def test_the_json_sidecars_filters_are_read_and_never_guessed(tmp_path, key, fil
     path.parent.mkdir(parents=True)
     eeg_raw(seconds=6).save(path)
     path.with_suffix(".json").write_text(json.dumps({key: filters}))
-    stated = mr.build_cohort(tmp_path, bands={"alpha": (8, 15)}, n_jobs=1).acquisition()
+    stated = acquisition_table(
+        mr.build_cohort(tmp_path, bands={"alpha": (8, 15)}).provenance.records
+    )
     assert stated.filter(like="filter").iloc[0].tolist() == expected

@@ -4,7 +4,13 @@ import pytest
 from mne.io.constants import FIFF
 
 import manifoldreg as mr
-from helpers import ONLY_FILTERED, TEN_TWENTY, assert_close, eeg_raw
+from helpers import (
+    ONLY_FILTERED,
+    TEN_TWENTY,
+    assert_close,
+    eeg_raw,
+    kinds,
+)
 from manifoldreg.recordings.scalp import auxiliary_types
 from writers import NIHON_KOHDEN
 
@@ -97,7 +103,7 @@ def test_a_known_cap_is_interpolated_as_mne_does(build, tmp_path, montage, names
     save(tmp_path, a=raw.rename_channels(dict(zip(places.ch_names, names or []))))
     cohort = build("{subject}_raw.fif", bands=ALPHA)
     assert_close(cohort.covariances[0], mr.band_covariances(expected, ALPHA), 1e-3)
-    assert "cap: " in cohort.quality()["notes"].iloc[0]
+    assert "interpolated_from" in kinds(cohort.provenance.of_recordings())
 
 
 def test_ctf_grades_are_brought_to_the_commonest(build, tmp_path, rng):

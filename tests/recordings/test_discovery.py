@@ -40,7 +40,7 @@ def test_bids_prefers_raw_rest_and_counts_a_split_file_once(find):
         len(set(found.companions(found.recordings["sub-01"][0]))) == 2
         and len(found.cross_talks) == 1
     )
-    assert "sub-02" in found.notes[-1]
+    assert found.findings[-1].subjects == ["sub-02"]
     assert names(find([], session="b")) == {"sub-01": ["sub-01_ses-b_task-rest_meg.fif"]}
 
 
@@ -104,12 +104,15 @@ def test_camcan_gives_its_least_processed_version_and_says_which(find, tmp_path)
         found = find([name])
         ((recording,),) = found.recordings.values()
         assert recording.path == tmp_path / name
-        assert not number or name.split("/")[1] in found.notes[0]
+        assert not number or name.split("/")[1] in str(found.findings[0].facts["versions"])
 
 
 def test_a_log_must_match_every_entity(find):
     stems = [f"sub-1_ses-{s}_task-rest_acq-{a}_meg" for s in "ab" for a in "xy"]
-    found = find([f"{stem}.fif" for stem in stems] + [f"logs/{stem}.log" for stem in stems[1:]])
+    found = find(
+        [f"{stem}.fif" for stem in stems] + [f"logs/{stem}.log" for stem in stems[1:]],
+        acquisition="all",
+    )
     assert [r.log and r.log.stem for r in found.recordings["sub-1"]] == [None, *stems[1:]]
 
 

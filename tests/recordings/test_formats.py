@@ -10,9 +10,15 @@ from scipy.io import loadmat, savemat
 import baselines
 import manifoldreg as mr
 import writers
-from helpers import ONLY_FILTERED, eeg_raw, filter_mirrored
+from helpers import (
+    ONLY_FILTERED,
+    eeg_raw,
+    filter_mirrored,
+    findings_of,
+    kinds,
+)
 from manifoldreg.recordings import formats
-from manifoldreg.recordings.reading import open_recording
+from manifoldreg.recordings.reading import read_recording
 from writers import NIHON_KOHDEN, Session
 
 BANDS = {"low": (0.1, 1.5), "delta": (1.5, 4), "alpha": (8, 15)}
@@ -125,9 +131,10 @@ def test_ctf_trials_without_a_clock_are_apart_only_if_triggered(tmp_path):
     for pre_trigger, pauses in [(0, 0), (10, 18)]:
         path = tmp_path / f"{pre_trigger}.ds"
         writers.ctf(path, CLINIC, clock=False, pre_trigger=pre_trigger)
-        raw, notes = open_recording(path)
+        opened = read_recording(path)
+        raw = opened.raw
         assert list(raw.annotations.description).count("EDGE boundary") == pauses
-        assert ("taken as continuous" in str(notes)) == (not pauses)
+        assert ("trials_joined" in kinds(opened.findings)) == (not pauses)
 
 
 @pytest.mark.parametrize("segment_seconds", [3, 30])
@@ -161,7 +168,7 @@ def test_an_offset_in_epochs_shorter_than_the_filter_adds_no_power(build, tmp_pa
         epochs.save(tmp_path / "raw" / f"{name}-epo.fif", fmt="double")
     cohort = build("{subject}-epo.fif", bands=BANDS)
     assert baselines.relative_error(*cohort.covariances) < 1e-6
-    assert "2 s is shorter than the slowest waves of the band low" in cohort.summary()
+    assert findings_of(cohort, "short_epochs")[0].facts["bands"] == ["low"]
 
 
 def test_a_band_needs_the_rate_of_the_channels_in_use(build, tmp_path):
@@ -180,7 +187,7 @@ def test_units_that_mne_does_not_know(tmp_path, unit, sidecar, factor):
     if sidecar:
         rows = "".join(f"{name}\tEEG\t{sidecar}\n" for name in CAP)
         (tmp_path / "sub-1_channels.tsv").write_text("name\ttype\tunits\n" + rows)
-    raw, _ = open_recording(tmp_path / "sub-1_eeg.edf")
+    raw = read_recording(tmp_path / "sub-1_eeg.edf").raw
     np.testing.assert_allclose(raw.get_data("eeg").std(), factor * CLINIC.volts[:19].std(), 1e-3)
 
 
@@ -197,14 +204,14 @@ def test_an_intact_file_is_not_called_damaged(build, tmp_path, monkeypatch):
     writers.neuroscan(tmp_path / "raw" / "neuroscan.cnt", CLINIC)
     with monkeypatch.context() as patch:
         patch.setattr(mne.io, "read_raw_ant", crash)
-        open_recording(tmp_path / "raw" / "neuroscan.cnt")
+        read_recording(tmp_path / "raw" / "neuroscan.cnt")
     (tmp_path / "raw" / "ant.cnt").write_bytes(b"RIFF\0\0\0\0CNT ")
     (tmp_path / "raw" / "segmented.raw").write_bytes(b"\0\0\0\5" + bytes(40))
     missing = build("{subject}.*", bands=BANDS).missing
     assert "pip install antio" in missing["ant"] and "as MFF" in missing["segmented"]
     (tmp_path / "a.trc").touch()
     with pytest.raises(mr.InputError, match="not of a format that MNE reads"):
-        open_recording(tmp_path / "a.trc")
+        read_recording(tmp_path / "a.trc")
 
 
 def test_bti_is_opened_with_its_own_companions(tmp_path, monkeypatch):

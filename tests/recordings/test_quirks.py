@@ -8,7 +8,7 @@ import pytest
 import manifoldreg as mr
 import writers
 from helpers import TEN_TWENTY, assert_close, eeg_raw
-from manifoldreg.recordings.reading import open_recording, read_recording
+from manifoldreg.recordings.reading import read_recording
 from manifoldreg.simulation.eeg import simulate_eeg
 from writers import Session
 
@@ -41,7 +41,7 @@ def test_biosemi_marks_a_pause_in_its_status_channel(tmp_path):
     whole = (-(2**23), 2**23 - 1)
     signals.append(edfio.BdfSignal(status.astype(float), 128, label="Status", physical_range=whole))
     edfio.Bdf(signals).write(tmp_path / "a.bdf")
-    assert pauses(open_recording(tmp_path / "a.bdf")[0]) == [17]
+    assert pauses(read_recording(tmp_path / "a.bdf").raw) == [17]
 
 
 @pytest.mark.parametrize("word", ["boundary", "discontinuity", "Discontinuity"])
@@ -49,13 +49,13 @@ def test_a_join_in_events_tsv_is_a_pause(tmp_path, word):
     path = write_edf(tmp_path / "sub-01/eeg/sub-01_task-rest_eeg.edf")
     events = f"onset\tduration\ttrial_type\n12\t0\t{word}\n20\tn/a\teyes open\n"
     path.with_name("sub-01_task-rest_events.tsv").write_text(events)
-    assert pauses(open_recording(path)[0]) == [12]
+    assert pauses(read_recording(path).raw) == [12]
 
 
 def test_a_unit_that_is_padded_with_zero_bytes(tmp_path):
     path = write_edf(tmp_path / "a.edf")
     path.write_bytes(path.read_bytes().replace(b"uV      ", b"uV" + bytes(6)))
-    assert_close(open_recording(path)[0].get_data(), VOLTS, 1e-3)
+    assert_close(read_recording(path).raw.get_data(), VOLTS, 1e-3)
 
 
 def test_channels_tsv_names_the_numbered_channels_of_a_file(tmp_path):
@@ -64,7 +64,7 @@ def test_channels_tsv_names_the_numbered_channels_of_a_file(tmp_path):
     rows = [f"{name}\tEEG\t{'bad' if name == 'C3' else 'good'}" for name in TEN_TWENTY[:13]]
     table = "\n".join(["name\ttype\tstatus", *rows, "Heart\tECG\tgood"])
     path.with_name("sub-01_task-rest_channels.tsv").write_text(table)
-    raw = open_recording(path)[0].pick("eeg")
+    raw = read_recording(path).raw.pick("eeg")
     assert (raw.ch_names, raw.info["bads"]) == (TEN_TWENTY[:13], ["C3"])
     assert_close(raw.get_data(), VOLTS[:13], 1e-3)
 
@@ -72,7 +72,7 @@ def test_channels_tsv_names_the_numbered_channels_of_a_file(tmp_path):
 def test_long_neuroscan_names_are_no_bad_flags(tmp_path):
     names = ["FFC1h", "FFC2h", "FCC3h", "CCP4h", *TEN_TWENTY[4:]]
     writers.neuroscan(tmp_path / "a.cnt", Session(VOLTS, names))
-    assert open_recording(tmp_path / "a.cnt")[0].info["bads"] == []
+    assert read_recording(tmp_path / "a.cnt").raw.info["bads"] == []
 
 
 def test_an_electrode_that_is_stored_twice_is_used_once(build, tmp_path):
@@ -115,7 +115,7 @@ def test_rounding_to_16_bits_does_not_hide_what_ica_removed(build, tmp_path, rng
     write_edf(tmp_path / "raw/a.edf", volts, raw.ch_names, physical_range=(-3276.8, 3276.7))
     cohort = build("{subject}.edf", bands=ALPHA, average_reference=False)
     assert cohort.ranks.tolist() == [19 - removed]
-    assert cohort.records["a"]["runs"][0]["mne_version"] == mne.__version__
+    assert cohort.provenance.records["a"].runs[0].mne_version == mne.__version__
 
 
 @pytest.mark.parametrize(
@@ -158,4 +158,4 @@ def test_a_change_in_mnes_private_attribute_is_explained(tmp_path, monkeypatch):
 
     monkeypatch.setattr(mne.io, "read_raw_edf", read_as_a_later_mne_might)
     with pytest.raises(mr.InputError, match=r"MNE .* no longer keeps the 'units'.*Upgrade"):
-        open_recording(tmp_path / "a.edf")
+        read_recording(tmp_path / "a.edf")

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 NAMES = ["Fp1", "Fp2", "C3", "C4", "O1", "O2"]
-SETTINGS = {"bands": "{theta: [4, 8], alpha: [8, 15]}", "segment_seconds": 5}
+SETTINGS = {"bands": {"theta": [4, 8], "alpha": [8, 15]}, "segment_seconds": 5}
 
 
 def write_study(folder, count=12):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,17 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import assert_close
+from helpers import (
+    assert_close,
+    concerned,
+    findings_of,
+    kinds,
+    methods_text,
+    recording_notes,
+    work_done,
+)
+from manifoldreg.cleaning.settings import Preprocessing
+from manifoldreg.stamps import stamp_of
 from released.study import NAMES, SETTINGS, write_bids_study, write_study, write_visits
 
 FIRST = Path(__file__).parent / "5657efd"
@@ -32,13 +43,15 @@ def test_cohorts_open_whole():
 def rebuild(build, tmp_path):
     shutil.copytree(FIRST / "cohort", tmp_path / "out")
     write_study(tmp_path / "raw")
-    return lambda: build("{subject}_raw.fif", cleaning="paper", **SETTINGS)
+    return partial(build, "{subject}_raw.fif", cleaning="paper", overwrite=True, **SETTINGS)
 
 
 def test_the_same_command_reads_everyone_again_and_finds_the_same(rebuild, build):
-    assert_close(rebuild().covariances, mr.load_cohort(FIRST / "cohort").covariances, 1e-9)
-    assert "12 read again" in build.notes
-    assert "earlier release" not in rebuild().summary() and "0 computed" in build.notes
+    cohort = rebuild()
+    assert_close(cohort.covariances, mr.load_cohort(FIRST / "cohort").covariances, 1e-9)
+    assert len(concerned(cohort, "read_again")) == 12
+    again = rebuild()
+    assert not kinds(again) & {"read_again", "earlier_reader"} and work_done(again) == (0, 12, 0)
 
 
 def test_people_who_cannot_be_read_again_are_kept_and_named(rebuild, tmp_path):
@@ -47,19 +60,12 @@ def test_people_who_cannot_be_read_again_are_kept_and_named(rebuild, tmp_path):
     (tmp_path / "raw" / "s04_raw.fif").symlink_to(".git/annex/objects/dropped")
     for _ in range(2):
         cohort = rebuild()
-        assert len(cohort.subjects) == 12 and "2 were read by an earlier release" in cohort.notes[0]
-        assert "s03, s04" in cohort.notes[0]
+        assert len(cohort.subjects) == 12 and concerned(cohort, "earlier_reader") == ["s03", "s04"]
 
 
-def test_people_stored_with_other_channels_are_not_mixed_in(rebuild, tmp_path):
-    path = tmp_path / "out" / "manifest.json"
-    manifest = json.loads(path.read_text())
-    manifest["layout"]["ch_names"][-1] = "Snore"
-    path.write_text(json.dumps(manifest))
-    (tmp_path / "raw" / "s03_raw.fif").unlink()
-    cohort = rebuild()
-    assert cohort.ch_names == NAMES and "other channels" in cohort.missing["s03"]
-    assert (tmp_path / "out" / "s03.npz").exists()
+def test_another_folders_subject_never_replaces_one_that_has_no_digest(rebuild, build, tmp_path):
+    with pytest.raises(mr.InputError, match="already has a s00"):
+        rebuild(overwrite=False)
 
 
 @pytest.mark.parametrize("embedding", ["geometric", "wasserstein", "logdiag", "euclidean"])
@@ -70,10 +76,10 @@ def test_models_predict_the_same(tmp_path, embedding):
     for each in (model, mr.load_model(tmp_path / "again.npz")):
         table = each.predict(FIRST / "cohort")
         pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-7, atol=1e-7)
-        assert "cannot recognise its training subjects" in table.attrs["notes"][0]
+        assert "model_recognises_nobody" in kinds(mr.run_prediction(each, FIRST / "cohort"))
 
 
-def test_the_second_releases_cohort_opens_whole_and_goes_on_pooling(build, tmp_path):
+def test_the_second_releases_cohort_opens_whole_and_can_be_built_again(build, tmp_path):
     cohort = mr.load_cohort(SECOND / "cohort")
     stored = [np.load(SECOND / "cohort" / f"{name}.npz")["covariances"] for name in cohort.subjects]
     assert len(stored) == 16 and (cohort.covariances == stored).all()
@@ -81,9 +87,16 @@ def test_the_second_releases_cohort_opens_whole_and_goes_on_pooling(build, tmp_p
     shutil.copytree(SECOND / "cohort", tmp_path / "out")
     write_bids_study(tmp_path / "raw")
     for _ in range(2):
-        again = mr.build_cohort(tmp_path / "raw", tmp_path / "out", sessions="separate", **SETTINGS)
+        again = mr.build_cohort(
+            tmp_path / "raw",
+            tmp_path / "out",
+            sessions="separate",
+            acquisition="all",
+            cleaning="paper",
+            **SETTINGS,
+        )
         assert_close(again.covariances, cohort.covariances, 1e-5)
-        assert "differ in their acquisition (a in 16, b in 16)" in again.summary()
+        assert findings_of(again, "mixed_conditions")[0].facts["labels"] == {"a": 16, "b": 16}
 
 
 @pytest.mark.parametrize("name", ["multiscale", "classes", "covariates", "geometric"])
@@ -95,7 +108,7 @@ def test_the_second_releases_models_predict_the_same(tmp_path, name):
         table = each.predict(SECOND / "cohort", 0.8)
         pd.testing.assert_frame_equal(table, expected, rtol=1e-7, atol=1e-7)
         assert "from 11 recordings" in repr(each)
-        assert "recognises only the very recordings" in table.attrs["notes"][0]
+        assert "model_recognises_copies" in kinds(mr.run_prediction(each, SECOND / "cohort"))
 
 
 def test_the_third_releases_cohort_opens_whole_and_can_be_built_again(build, tmp_path):
@@ -129,11 +142,11 @@ def test_the_third_releases_model_takes_a_raw_recording(build, tmp_path):
     write_visits(tmp_path / "raw", count=3, seed=3)
     expected = pd.read_csv(THIRD / "models" / "multiscale.csv", index_col="subject")
     (recording,) = tmp_path.glob("raw/sub-301/ses-2/eeg/*.fif")
-    table = mr.load_model(THIRD / "models" / "multiscale.npz").predict(recording)
-    assert_close(table["y_pred"].item(), expected.loc["sub-301_ses-2", "y_pred"], 1e-5)
-    assert "cleaned by a newer release" in " ".join(table.attrs["notes"])
-    stored = mr.load_model(THIRD / "models" / "multiscale.npz").predict(THIRD / "new_cohort")
-    assert "cleaned by" not in " ".join(stored.attrs["notes"])
+    report = mr.run_prediction(THIRD / "models" / "multiscale.npz", recording)
+    assert_close(report.predictions["y_pred"].item(), expected.loc["sub-301_ses-2", "y_pred"], 1e-5)
+    assert "other_reader" in kinds(report)
+    stored = mr.run_prediction(report.model, THIRD / "new_cohort")
+    assert "other_reader" not in kinds(stored)
 
 
 def test_the_fourth_releases_cohort_opens_whole():
@@ -165,3 +178,33 @@ def test_the_fourth_releases_models_predict_the_same(tmp_path, name):
         tables = [each.predict(FOURTH / cohort) for cohort in ("cohort", "new_cohort")]
         table = pd.concat(tables, ignore_index=True)
         pd.testing.assert_frame_equal(table, expected, rtol=1e-7, atol=1e-7)
+
+
+def test_the_fourth_releases_subjects_are_not_stale():
+    """These stamps are from that release. Each subject's stamp covers one like them."""
+    assert stamp_of(Preprocessing().for_sensor("eeg")) == "de28289ffa0e2ebaa41863bc"
+    of_meg = Preprocessing(segment_seconds=5.0).for_sensor("mag")
+    assert stamp_of(of_meg) == "c435a7d5aa4b87425c9957e9"
+
+
+@pytest.mark.parametrize("name", ["untidy_cohort", "saved_cohort"])
+def test_the_fourth_releases_notes_and_causes_survive(name, tmp_path):
+    mr.load_cohort(FOURTH / name).save(tmp_path)
+    for cohort in (mr.load_cohort(FOURTH / name), mr.load_cohort(tmp_path)):
+        causes = {name: cause.kind for name, cause in cohort.provenance.absent.items()}
+        assert (causes["sub-02"], causes["sub-04"]) == ("excluded_because", "failed")
+        assert list(recording_notes(cohort, "lost_recording")) == ["sub-03"]
+        assert list(recording_notes(cohort, "stored_recording_warning")) == cohort.subjects
+        assert "age 89+ was read as 89 for sub-07." in cohort.notes
+        assert "recordings pooled" in cohort.quality().loc["sub-00", "notes"]
+        assert cohort.units == {"age": "years"} and list(cohort.bands) == ["theta", "alpha"]
+        assert "a low-pass filter at 16 Hz" in methods_text(cohort)
+
+
+@pytest.mark.parametrize("path", sorted(FIRST.parent.glob("*/*/manifest.json")), ids=str)
+def test_every_releases_cohort_gives_its_report_and_can_be_saved(path, tmp_path):
+    cohort = mr.load_cohort(path.parent)
+    cohort.save(tmp_path)
+    again = mr.load_cohort(tmp_path)
+    assert again.provenance == cohort.provenance and again.summary() == cohort.summary()
+    assert "Epochs of" in methods_text(again)

@@ -4,11 +4,11 @@ from scipy.signal import welch
 
 import manifoldreg as mr
 from helpers import assert_close
-from manifoldreg.jobs.reuse import SHARED_FOLDER
 from manifoldreg.simulation import head, lifespan
 from manifoldreg.simulation.camcan import write_camcan
 from manifoldreg.simulation.generative import simulate_covariances
 from manifoldreg.simulation.neuromag import simulate_recording
+from manifoldreg.simulation.reuse import SHARED_FOLDER
 from manifoldreg.source.inverse import dipole_power
 
 

@@ -5,9 +5,8 @@ import pytest
 from nilearn.datasets import load_fsaverage
 
 import manifoldreg as mr
-from helpers import assert_close
-from manifoldreg.cleaning.settings import Recipe
-from manifoldreg.cohort.updating import update_cohort
+from helpers import assert_close, concerned, findings_of, work_done
+from manifoldreg import storage
 from manifoldreg.recordings.discovery import find_recordings
 from manifoldreg.simulation import head
 from manifoldreg.simulation.camcan import write_camcan
@@ -85,8 +84,8 @@ def test_power_matches_mne_after_a_projection(rng):
 def test_source_power_joins_a_stored_cohort(tmp_path):
     write_camcan(tmp_path / "raw", 3, seconds=20, sfreq=120)
     cohort, mris = tmp_path / "cohort", tmp_path / "freesurfer"
-    found, recipe = find_recordings(tmp_path / "raw"), Recipe(segment_seconds=4)
-    update_cohort(found, cohort, recipe)
+    found = find_recordings(tmp_path / "raw")
+    mr.build_cohort(found.root, cohort, segment_seconds=4)
     for subject in ("CC900001", "CC900003"):
         anatomy.write_template(mris / subject)
     coarse = mne.make_bem_solution(mne.make_bem_model("CC900001", 3, [0.3], mris))  # for speed
@@ -98,12 +97,16 @@ def test_source_power_joins_a_stored_cohort(tmp_path):
         "annotation": "builtin",
     }
 
-    notes = "\n".join(mr.add_source_power(cohort, **options).last_run)
-    assert "1 without an MRI use the template: sub-CC900002" in notes
-    assert "Failed sub-CC900003: It has an MRI but no coregistration" in notes
+    added = mr.add_source_power(cohort, **options)
+    assert concerned(added, "template_anatomy") == ["sub-CC900002"]
+    (failure,) = findings_of(added, "source_power_failed")
+    assert failure.subjects == ["sub-CC900003"] and "no coregistration" in failure.facts["cause"]
+    unfolded, _, folded = added.summary()._repr_html_().partition("<details>")
+    assert "sub-CC900003" in unfolded and "2 computed" in folded
     loaded = mr.load_cohort(cohort)
     assert loaded.source_power.shape == (3, 7, 448) and np.isnan(loaded.source_power[2]).all()
-    records = [loaded.records[subject]["source"] for subject in loaded.subjects[:2]]
+    files = [cohort / "source" / f"{subject}.npz" for subject in loaded.subjects[:2]]
+    records = [storage.read_record(file, "")[1] for file in files]
     assert [(r["anatomy"], r["noise"]) for r in records] == [
         ("MRI", "empty room"),
         ("template", "empty room"),
@@ -116,13 +119,14 @@ def test_source_power_joins_a_stored_cohort(tmp_path):
         rough = rough @ builtin_parcellation().averaging(anatomy.template_anatomy()).T
         assert np.corrcoef(np.log(rough[3]), np.log(loaded.source_power[row, 3]))[0, 1] > 0.8
 
-    assert mr.add_source_power(cohort, **options).last_run[0].startswith("0 computed, 2 already")
+    assert work_done(mr.add_source_power(cohort, **options)) == (0, 2, 1)
     with pytest.raises(mr.InputError, match="lambda2 was"):
         mr.add_source_power(cohort, lambda2=1, **options)
-    update_cohort(
-        found,
+    mr.build_cohort(
+        found.root,
         cohort,
-        Recipe(segment_seconds=5, ssp=False),
+        segment_seconds=5,
+        ssp=False,
         overwrite=True,
         exclude=loaded.subjects[1:],
     )

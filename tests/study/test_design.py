@@ -7,7 +7,16 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close, methods_text, own_heads, with_columns
+from helpers import (
+    ageing_cohort,
+    assert_close,
+    concerned,
+    findings_of,
+    kinds,
+    methods_text,
+    own_heads,
+    with_columns,
+)
 from manifoldreg.study.design import training_design
 from manifoldreg.study.permutations import draw_permutations
 from manifoldreg.study.splits import make_splits
@@ -40,7 +49,7 @@ def test_two_conditions_of_the_same_subjects_stay_in_one_fold(rng, condition_col
     folds = folds_of(report)
     assert (folds.groupby(folds.index.str[-2:]).nunique() == 1).all()
     assert "In 60 recordings of 30 subjects" in report.summary() and report.sites is None
-    assert "same_subjects" not in report.summary()
+    assert "namesakes" not in kinds(report)
     assert "is not significantly better than chance" in report.summary()
     assert "Cohort of 60 recordings of 30 subjects" in repr(mr.merge_cohorts(cohorts, True))
 
@@ -65,7 +74,7 @@ def test_namesakes_share_a_fold_unless_they_are_said_to_be_strangers(same_subjec
     share_a_fold = (folds.groupby(folds.index.str[-2:]).nunique() == 1).all()
     assert "In 60 subjects" in report.summary() and set(report.sites["site"]) == set(sites)
     assert share_a_fold == (same_subjects is None)
-    assert ("set same_subjects to true" in report.summary()) == (same_subjects is None)
+    assert ("namesakes" in kinds(report)) == (same_subjects is None)
 
 
 def test_same_subjects_is_refused_where_it_cannot_hold():
@@ -94,7 +103,7 @@ def test_targets_stay_at_their_site_when_groups_span_sites(target, family):
 def test_groups_that_span_sites_are_pointed_out():
     sites = two_sites(family=np.arange(30) // 2)
     report = mr.run_benchmark(sites, groups="family", same_subjects=False, **QUICK)
-    assert "In the column family, 15 labels occurred at several sites" in report.summary()
+    assert findings_of(report, "groups_span_sites")[0].facts["number"] == 15
 
 
 def test_a_model_respects_its_sites_under_any_name(tmp_path):
@@ -110,7 +119,7 @@ def test_a_model_respects_its_sites_under_any_name(tmp_path):
     fresh = with_columns(fresh, y=fresh.participants["age"])
     report = mr.run_prediction(model, fresh, compare="group", site_mean=40)
     assert "The groups differ in centre" in report.summary()
-    assert "differ in their centre, but were moved together" in report.summary()
+    assert "sites_moved_together" in kinds(report)
 
 
 def test_one_recording_under_two_names_is_reported_and_kept_together():
@@ -123,7 +132,9 @@ def test_one_recording_under_two_names_is_reported_and_kept_together():
     )
     folds = folds_of(report)[names].to_numpy()
     assert (folds[:10] == folds[30:]).all()
-    assert "40 recordings of 30 subjects" in report.summary() and "s0 = s30" in report.summary()
+    assert "40 recordings of 30 subjects" in report.summary() and {"s0", "s30"} <= set(
+        concerned(report, "copies")
+    )
     with pytest.warns(UserWarning, match="s30, s31.* repeat those of an earlier row"):
         mr.compare_methods(X, table["age"], ["chance"])
     mr.compare_methods(X, table["age"], ["chance"], groups=rows)
@@ -178,7 +189,7 @@ def test_rows_of_one_group_count_once_when_gaps_are_compared(tmp_path, column):
     model = mr.load_model(tmp_path / "model.npz")
     without = replace(sessions, participants=sessions.participants.drop(columns=column))
     expected = mr.run_prediction(model, without, compare="group")
-    assert "which this cohort lacks" in expected.summary()
+    assert "groups_absent" in kinds(expected)
     renamed = replace(rows, participants=rows.participants.rename(columns={column: "who"}))
     for cohort, groups in [(rows, None), (renamed, "who")]:
         gaps = mr.run_prediction(model, cohort, compare="group", groups=groups).gaps

@@ -7,9 +7,15 @@ from sklearn.metrics import roc_curve
 from sklearn.model_selection import GroupKFold, RepeatedKFold, ShuffleSplit
 
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close, methods_text, with_columns
+from helpers import (
+    ageing_cohort,
+    assert_close,
+    concerned,
+    kinds,
+    methods_text,
+    with_columns,
+)
 from manifoldreg.simulation import add_artefacts, simulate_eeg
-from manifoldreg.summary import Note
 
 CHEAP = {"methods": ["identity+logdiag"], "rank_curve": False, "n_jobs": 1, "progress": False}
 ONCE = CHEAP | {"quick": True, "cv": 3}
@@ -48,7 +54,7 @@ def test_a_shuffle_that_is_cut_short_loses_no_permutation(further):
     options = CHEAP | {"cv": 3, "monte_carlo_splits": further, "permutations": 9}
     report = mr.run_benchmark(ageing_cohort(30), **options)
     assert report.p_value == 0.1 and report.monte_carlo.scores["split"].nunique() == further
-    assert "cannot fall below 0.05" in report.summary() and "is clearly" in report.summary()
+    assert "few_permutations" in kinds(report) and "is clearly" in report.summary()
 
 
 @pytest.mark.parametrize(
@@ -82,7 +88,7 @@ def test_the_roc_curve_is_that_of_the_predictions_and_controls_may_be_plural():
     cohort = ageing_cohort(40)
     cohort = with_columns(cohort, group=np.where(cohort.participants["age"] > 45, "AD", "HCs"))
     report = mr.run_benchmark(cohort, "group", **ONCE)
-    assert report.settings.positive == "AD" and "was taken for" not in report.summary()
+    assert report.settings.positive == "AD" and "positive_guessed" not in kinds(report)
     expected = roc_curve(report.held_out["y_true"] == "AD", report.held_out["p_AD"])[:2]
     for name in ("scores", "predictions"):
         assert_close(report.figures()[name].axes[0].lines[0].get_data(), expected, 1e-12)
@@ -99,7 +105,7 @@ def test_copies_are_no_retests():
         cohort.covariances[rows], cohort.participants[["age"]].iloc[rows].reset_index(drop=True)
     )
     report = mr.run_benchmark(copied, **ONCE)
-    assert "hold the same recording" in report.summary() and "ICC" not in report.summary()
+    assert "copies" in kinds(report) and "ICC" not in report.summary()
     assert "ICC" not in mr.run_prediction(report.model, copied).summary()
 
 
@@ -146,7 +152,7 @@ def infants():
     raws["s05"] = add_artefacts(raws["s05"])
     raws["s06"].apply_function(lambda volts: 1e3 * volts)
     table = pd.DataFrame({"months": months, "sex": ["F", None] * 6}, list(raws))
-    options = {"bands": ALPHA, "line_freq": 50, "exclude": "{s00: fell asleep}", "n_jobs": 1}
+    options = {"bands": ALPHA, "line_freq": 50, "exclude": {"s00": "fell asleep"}, "n_jobs": 1}
     return mr.build_cohort(raws, participants=table, **options)
 
 
@@ -165,7 +171,7 @@ def test_the_methods_give_the_acquisition_the_baselines_and_the_reason_for_an_ex
 
 
 def test_the_quality_report_names_the_odd_recording_and_draws_the_flagged_one(infants):
-    assert "values occur in s03." in infants.summary()
+    assert concerned(infants, "acquisition_differs") == ["s03"]
     figure = infants.figures()[f"flagged_{infants.subjects.index('s06')}"]
     subject, median = (line.get_ydata() for line in figure.axes[0].lines)
     assert np.median(subject - median) == pytest.approx(60, abs=6)
@@ -183,7 +189,7 @@ def test_a_saved_cohort_comes_back_whole(infants, tmp_path):
     reports = [mr.run_benchmark(each, "months", **ONCE) for each in (kept, tmp_path / "kept")]
     assert reports[0].summary()._repr_html_() == reports[1].summary()._repr_html_()
     assert methods_text(reports[0]) == methods_text(reports[1])
-    with pytest.raises(mr.InputError, match="holds another cohort"):
+    with pytest.raises(mr.InputError, match="Choose another"):
         infants.save(tmp_path / "kept")
     with pytest.raises(mr.InputError, match=r"Cohort\.save"):
         mr.build_cohort({"a": simulate_eeg(seconds=5)}, tmp_path / "kept")
@@ -200,8 +206,9 @@ def test_predict_takes_a_list_and_passes_on_what_the_cleaning_noticed(infants, t
         raw.save(path)
     table = model.predict(paths[:2], coverage=0.8)
     assert_close(table["y_pred"][1], model.predict(paths[1], coverage=0.8)["y_pred"].item(), 1e-9)
-    (warning,) = [n for n in table.attrs["notes"] if "60 Hz" in n and not isinstance(n, Note)]
-    assert warning.endswith(f"This concerns {table['subject'][1]}.")
+    report = mr.run_prediction(model, paths[:2], coverage=0.8)
+    assert set(concerned(report, "other_line_noise")) == {table["subject"][1]}
+    assert table.attrs["notes"] == report.summary().warnings
     with pytest.raises(mr.InputError, match="would both be called"):
         model.predict(paths)
 
@@ -211,7 +218,7 @@ def test_the_prediction_report_lists_everyone_whom_it_flags(tmp_path):
     new = ageing_cohort(6, 1, name="new")
     new.covariances[2, :, 1, 1] *= 8
     report = mr.run_prediction(model, new)
-    assert not any(new.flags) and "Flagged 1 (new2)" in report.summary()
+    assert not new.flags and {"new2"} == {name for flag in report.flags for name in flag.subjects}
     report.save_html(tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text()
     assert "new2" in page.partition("Flagged and missing")[2].partition("Each subject")[0]

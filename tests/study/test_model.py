@@ -8,7 +8,13 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import TEN_TWENTY, ageing_cohort, assert_close, with_columns
+from helpers import (
+    TEN_TWENTY,
+    ageing_cohort,
+    assert_close,
+    kinds,
+    with_columns,
+)
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.simulation.generative import remove_directions, simulate_covariances
 from manifoldreg.study.uncertainty import conformal_half_width
@@ -132,7 +138,7 @@ def test_damaged_foreign_and_newer_models_are_refused(trained, tmp_path):
     path = tmp_path / "model.npz"
     trained[0].save(path)
     content, arrays = path.read_bytes(), dict(np.load(path))
-    newer = str(arrays["metadata"]).replace('"version": 4', '"version": 5')
+    newer = str(arrays["metadata"]).replace('"version": 5', '"version": 6')
     for contents, message in [
         (arrays | {"metadata": newer}, "Upgrade"),
         (arrays | {"weights": arrays["weights"][:3]}, "damaged"),
@@ -184,7 +190,7 @@ def test_one_file_is_named_as_in_a_cohort(tmp_path, settings, name):
     model = mr.fit_model(with_columns(cohort, age=np.arange(len(cohort))), cv=2)
     (path,) = tmp_path.glob("new/sub-301/ses-2/eeg/*.fif")
     report = mr.run_prediction(model, path)
-    assert report.cohort.subjects == [name] and "not used" not in report.summary()
+    assert report.cohort.subjects == [name] and "table_not_used" not in kinds(report)
     assert name in mr.build_cohort(tmp_path / "new", **settings).subjects
     assert report.cohort.participants["sex"].item() == "M" and not report.cohort.missing
     if "pattern" not in settings:

@@ -7,8 +7,15 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close, own_heads, with_columns
-from manifoldreg.study.prediction_report import OTHER_VISIT, SAME_NAME
+from helpers import (
+    ageing_cohort,
+    assert_close,
+    concerned,
+    kinds,
+    own_heads,
+    with_columns,
+)
+from manifoldreg.reports.texts import FLAGS
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +37,7 @@ def test_only_the_very_same_covariances_get_their_held_out_predictions(model, na
 
     again = own_heads(50, samples=700, names=names)
     table = model.predict(again)
-    assert table["flag"].str.contains(OTHER_VISIT).all() and not table["trained_on"].any()
+    assert table["flag"].str.contains(FLAGS["other_visit"]).all() and not table["trained_on"].any()
     assert_close(table["y_pred"], model.pipeline.predict(again.covariances), 1e-12)
 
 
@@ -52,7 +59,7 @@ def test_a_comparison_says_why_it_lacks_controls_that_were_preprocessed_again(mo
 def test_a_later_session_is_flagged_and_not_scored(model, suffix, years):
     later = own_heads(50, session=1, names=[f"sub-{number:02d}{suffix}" for number in range(50)])
     report = mr.run_prediction(model, with_columns(later, age=lambda table: table.age + years))
-    assert report.predictions["flag"].str.contains(OTHER_VISIT).all()
+    assert report.predictions["flag"].str.contains(FLAGS["other_visit"]).all()
     assert not report.predictions["trained_on"].any() and report.judged.empty
     assert "no true values" not in report.summary()
 
@@ -60,7 +67,7 @@ def test_a_later_session_is_flagged_and_not_scored(model, suffix, years):
 def test_a_later_session_that_resembles_nothing_is_warned_of(model):
     names = [f"sub-{number:02d}_ses-2" for number in range(50)]
     report = mr.run_prediction(model, own_heads(50, seed=1, names=names))
-    assert "Flagged 50" in report.summary() and SAME_NAME in report.summary()
+    assert len(concerned(report, "same_name")) == 50
     assert len(report.judged) == 50
 
 
@@ -68,7 +75,7 @@ def test_distinctive_identifiers_are_warned_of():
     names = [f"sub-CC11{number:04d}" for number in range(30)]
     model = mr.fit_model(own_heads(20, names=names[:20]), cv=5)
     flags = model.predict(own_heads(20, seed=1, names=names[10:]))["flag"]
-    assert flags.str.contains(SAME_NAME).tolist() == [True] * 10 + [False] * 10
+    assert flags.str.contains(FLAGS["same_name"]).tolist() == [True] * 10 + [False] * 10
 
 
 @pytest.mark.parametrize("method", ["unsupervised+multiscale", "identity+logdiag"])
@@ -87,8 +94,8 @@ def test_namesakes_at_another_site_are_new_beside_the_training_site(model):
     both = mr.merge_cohorts({"home": own_heads(50), "away": own_heads(50, 1)})
     report = mr.run_prediction(model, both)
     assert report.predictions["trained_on"].tolist() == [True] * 50 + [False] * 50
-    assert len(report.judged) == 100 and SAME_NAME not in report.summary()
-    assert "was trained on the same" not in report.summary()
+    assert len(report.judged) == 100 and "same_name" not in kinds(report)
+    assert "relatives" not in kinds(report)
 
 
 @pytest.mark.slow
@@ -103,7 +110,9 @@ def test_real_controls_that_were_preprocessed_again(build, data, tmp_path):
     model = mr.fit_model(first, "Age", train_on="Group=C", cv=5)
     is_control = (again.participants["Group"] == "C").to_numpy()
     table = model.predict(again)
-    assert (table["trained_on"] | table["flag"].str.contains(OTHER_VISIT) == is_control).all()
+    assert (
+        table["trained_on"] | table["flag"].str.contains(FLAGS["other_visit"]) == is_control
+    ).all()
     names = [f"sub-{n:03d}" for n in range(101, 189)]
     renamed = mr.make_cohort(
         again.covariances, subjects=names, ch_names=again.ch_names, bands=bands

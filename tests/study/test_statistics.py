@@ -11,7 +11,13 @@ from sklearn.metrics import r2_score, recall_score, roc_auc_score, root_mean_squ
 
 import calibration
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close, methods_text, with_columns
+from helpers import (
+    ageing_cohort,
+    assert_close,
+    kinds,
+    methods_text,
+    with_columns,
+)
 from manifoldreg.study.gaps import retest_reliability
 from manifoldreg.study.metrics import auc
 from manifoldreg.study.permutations import draw_permutations
@@ -62,7 +68,7 @@ def test_sensitivity_is_that_of_the_positive_class(tmp_path, labels, named, posi
     found = recall_score(report.held_out["y_true"], report.held_out["y_pred"], pos_label=positive)
     sentence = f"Sensitivity and specificity: {found:.0%} and"
     assert f"with {positive} as the positive class" in report.summary()
-    assert sentence in report.summary() and "The classes differ in age" in report.summary()
+    assert sentence in report.summary() and "classes_differ" in kinds(report)
     assert sentence in mr.run_prediction(tmp_path / "model.npz", cohort).summary()
     assert report.figures()["predictions"].axes[0].lines[0].get_label() == positive
     maps = report.model.patterns(cohort, rank=6, permutations=0)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import manifoldreg as mr
-from helpers import ageing_cohort, assert_close, eeg_raw
+from helpers import ageing_cohort, assert_close, eeg_raw, findings_of, kinds
 from manifoldreg.simulation.generative import remove_directions
 
 QUICK = {
@@ -67,7 +67,7 @@ def test_a_target_of_covariates_alone_gains_nothing_from_the_signal(rng, tmp_pat
     table = cohort.participants
     table["score"] = table.age + 20 * (table.sex == "M") + rng.normal(0, 3, 100)
     assert "clearly better" in mr.run_benchmark(cohort, "score", **QUICK).summary()
-    report = mr.run_benchmark(cohort, "score", covariates="age,sex", results=tmp_path, **QUICK)
+    report = mr.run_benchmark(cohort, "score", covariates=["age", "sex"], results=tmp_path, **QUICK)
     assert "adds nothing" in report.summary()
     assert (
         "clearly adds" in mr.run_benchmark(cohort, "score", covariates=["sex"], **QUICK).summary()
@@ -148,8 +148,9 @@ def test_merging_keeps_what_is_shared_and_says_what_is_not():
     shared = np.concatenate([paris.covariances, oslo.covariances])[:, 1:, 1:, 1:]
     assert_close(both.covariances, remove_directions(shared, np.ones((5, 1))), 1e-12)
     assert both.subjects[::5] == ["paris/s0", "oslo/s0"] and both.participants["age"].notna().all()
-    assert "paris: dropped channels that not all have: Fp1" in both.summary()
-    assert "dropped bands that not all have: alpha" in both.summary()
+    dropped = [finding.facts for finding in findings_of(both, "not_shared")]
+    assert {"what": "channels", "names": ["Fp1"], "cohort": "paris"} in dropped
+    assert ["alpha"] in [facts["names"] for facts in dropped]
     with pytest.raises(mr.InputError, match="sensors differ"):
         mr.merge_cohorts({"a": paris, "b": replace(oslo, sensor="mag")})
 
@@ -181,7 +182,7 @@ def test_a_stored_multiscale_model_flags_a_noisy_sensor_despite_loud_and_quiet_p
 def test_a_new_site():
     model, old = mr.fit_model(ageing_cohort(200)), ageing_cohort(200, 1, (60, 80))
     home = mr.run_prediction(model, ageing_cohort(200, 2))
-    assert "shifted" not in home.summary()
+    assert "shifted" not in kinds(home)
     weaker = replace(old, covariances=elsewhere(old).covariances / 1e6)
     assert "looks shifted" in mr.run_prediction(model, weaker).summary()
     with pytest.raises(mr.InputError, match="exactly one of site_mean"):
@@ -200,7 +201,7 @@ def test_a_stored_classifier_predicts_the_same(tmp_path):
     cohort = study(0, gap=40)
     model = mr.fit_model(cohort, "site", covariates=["age"])
     model.save(tmp_path / "model.npz")
-    assert '"version": 4' in str(np.load(tmp_path / "model.npz")["metadata"])
+    assert '"version": 5' in str(np.load(tmp_path / "model.npz")["metadata"])
     table = mr.load_model(tmp_path / "model.npz").predict(study(1, gap=40))
     pd.testing.assert_frame_equal(table, model.predict(study(1, gap=40)))
     assert (table["y_pred"] == table["y_true"]).mean() > 0.9

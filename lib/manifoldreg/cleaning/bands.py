@@ -10,7 +10,6 @@ import mne
 import numpy as np
 from scipy import fft
 
-from manifoldreg.cleaning.band_edges import PAPER_BANDS as PAPER_BANDS  # its documented path
 from manifoldreg.cleaning.band_edges import Bands, check_bands
 from manifoldreg.cleaning.signal import Mask, Signal, Span, complement, runs
 from manifoldreg.errors import InputError, listing

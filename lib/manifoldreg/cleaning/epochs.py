@@ -6,16 +6,17 @@ from itertools import compress
 import numpy as np
 
 from manifoldreg.cleaning import eeg
-from manifoldreg.cleaning.loading import Run
+from manifoldreg.cleaning.run import Run
 from manifoldreg.cleaning.segments import FEWEST_TO_LEARN_FROM, below_threshold, segment_starts
-from manifoldreg.cleaning.settings import AppliedRecipe
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cleaning.signal import Signal, Span, even_epochs
-from manifoldreg.errors import InputError, listing
+from manifoldreg.errors import InputError
+from manifoldreg.findings import note, warning
 from manifoldreg.recordings.reading import OpenRecording
 
 
 def good_epochs(
-    signal: Signal, blinks: list[Span], opened: OpenRecording, recipe: AppliedRecipe, run: Run
+    signal: Signal, blinks: list[Span], opened: OpenRecording, recipe: Preprocessing, run: Run
 ) -> list[Span]:
     """The epochs that are neither marked as bad nor rejected."""
     length = _epoch_samples(signal, opened, recipe, run)
@@ -24,7 +25,7 @@ def good_epochs(
         epochs = [(start, start + length) for start in starts.tolist()]
         kept = list(compress(epochs, signal.usable(starts, length)))
         if marked := len(epochs) - len(kept):
-            run.notes.append(f"{marked} of the epochs marked as bad")
+            run.findings.append(note("marked_epochs", number=marked))
     else:
         epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
         kept = epochs  # they avoid whatever is marked as bad
@@ -34,7 +35,7 @@ def good_epochs(
 
     if recipe.reject:
         if len(kept) < FEWEST_TO_LEARN_FROM:
-            run.notes.append("too few epochs to learn a threshold")
+            run.findings.append(note("few_epochs"))
         elif recipe.cleaning == "paper":
             assert length  # the paper's recipe always has segment_seconds
             starts = np.array(kept)[:, 0]
@@ -57,7 +58,7 @@ def good_epochs(
 
 
 def _epoch_samples(
-    signal: Signal, opened: OpenRecording, recipe: AppliedRecipe, run: Run
+    signal: Signal, opened: OpenRecording, recipe: Preprocessing, run: Run
 ) -> int | None:
     """The length of the epochs to judge; None where they are to fill each stretch evenly."""
     length = max(1, round((recipe.segment_seconds or 30) * signal.sfreq))
@@ -69,19 +70,15 @@ def _epoch_samples(
         own_length = stretches[0]
     if not own_length:
         if len(stretches) > 1:
-            run.notes.append(f"{len(stretches)} continuous stretches, filtered apart")
+            run.findings.append(note("stretches", number=len(stretches)))
         return length if recipe.segment_seconds else None
 
     seconds = own_length / signal.sfreq
     run.epoch_seconds = seconds
-    run.notes.append(f"its own epochs of {seconds:.3g} s are used")
+    run.findings.append(note("own_epochs", seconds=seconds))
     too_slow = [name for name, (low, _) in recipe.bands.items() if 0 < low * seconds < 1]
     if too_slow:
-        run.warnings.append(
-            f"An epoch of {seconds:.3g} s is shorter than the slowest waves of the band "
-            f"{listing(too_slow)}, whose power can therefore differ from a continuous recording's. "
-            "Pass continuous recordings, or leave that band out."
-        )
+        run.findings.append(warning("short_epochs", seconds=seconds, bands=too_slow))
     if recipe.is_eeg_recipe and not recipe.segment_seconds:
         # A long epoch dilutes an artefact, so it is judged in parts, as continuous recordings are.
         return own_length // max(1, round(seconds / eeg.EPOCH_SECONDS))

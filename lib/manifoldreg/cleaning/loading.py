@@ -1,6 +1,5 @@
 """From an opened recording to the cohort's channels: whole, in order, and comparable."""
 
-from dataclasses import dataclass, field
 from itertools import compress
 from pathlib import Path
 
@@ -10,10 +9,12 @@ import numpy as np
 from manifoldreg.cleaning import eeg, maxwell
 from manifoldreg.cleaning.reference import zero_reference
 from manifoldreg.cleaning.repair import find_faults, interpolation, remove_rounding_noise
-from manifoldreg.cleaning.settings import AppliedRecipe
+from manifoldreg.cleaning.run import Run
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cleaning.signal import Signal, even_epochs
 from manifoldreg.cleaning.spectra import spectrum
-from manifoldreg.errors import InputError, listing
+from manifoldreg.errors import InputError
+from manifoldreg.findings import note, warning
 from manifoldreg.geometry.matrices import Array
 from manifoldreg.recordings.channels import (
     are_bipolar,
@@ -26,53 +27,10 @@ from manifoldreg.recordings.reading import OpenRecording
 from manifoldreg.recordings.scalp import EARS
 
 
-@dataclass
-class Run:
-    """What was done to one recording. It is stored with the subject's covariances.
-
-    It is the log of the cleaning: a step that takes a `run` writes there what it did.
-    """
-
-    file: str
-    seconds: float
-    sfreq: float
-    grade: int | None = None  # of CTF's compensation
-    mne_version: str = mne.__version__
-    # As the file or its sidecars state them:
-    highpass: float | None = None
-    lowpass: float | None = None
-    reference: str | None = None
-    other_filters: str | None = None
-    cap: str | None = None
-    epoch_seconds: float | None = None  # None for a continuous recording
-    line_freq: float | None = None  # or else as it was found in the spectrum
-    notch: float | None = None
-    coils_fixed: bool = False
-    maxwell: str = "off"  # or "already", or the routine that was used: "fast" or "mne"
-    calibration: str | Path | None = None
-    cross_talk: str | Path | None = None
-    origin: list[float] | None = None
-    bads: list[str] | None = None  # those that SSS rebuilt
-    bads_from: str | None = None
-    interpolated: list[str] = field(default_factory=list)
-    average_reference: bool = False
-    ssp_events: dict[str, int] = field(default_factory=dict)
-    segment_seconds: float = 0.0
-    segments: int = 0
-    kept: int = 0
-    dropped: list[int] = field(default_factory=list)
-    threshold: float | None = None
-    blink_rate: float | None = None  # a minute; None if blinks were not looked for
-    blink_seconds: float = 0.0  # cut out of the kept epochs
-    notes: list[str] = field(default_factory=list)  # for the subject's row of the quality table
-    warnings: list[str] = field(default_factory=list)  # for the cohort's summary
-    spectra: dict[str, Array] = field(default_factory=dict)  # "before" and "after" cleaning
-
-
 def load_signal(
     opened: OpenRecording,
     log: Path | None,
-    recipe: AppliedRecipe,
+    recipe: Preprocessing,
     sensor: str,
     ch_names: list[str],
     run: Run,
@@ -89,7 +47,7 @@ def load_signal(
     if not picks:
         raise InputError("The recording has none of the cohort's channels. Exclude this subject.")
     if extra := set(recorded.values()).difference(picks):
-        run.notes.append(f"{len(extra)} channels outside the cohort's set left out")
+        run.findings.append(note("extra_channels", number=len(extra)))
 
     data = None
     if not is_eeg:
@@ -108,15 +66,11 @@ def load_signal(
         row = zero_reference(data, names, present, opened.reference)
         if row is not None and names[row] not in marked_bad:
             is_reference[row] = True
-            run.notes.append(f"{ch_names[row]} taken as the reference, so its zeros are data")
+            run.findings.append(note("reference_channel", channel=ch_names[row]))
         ears = EARS.intersection(map(reference_suffix, picks))
         if len(ears) > 1:
-            references = listing(sorted(ears)).upper()
-            run.notes.append(f"channels have different references ({references})")
-            run.warnings.append(
-                f"The channels have different references ({references}), which the average "
-                "reference cannot undo. Refer them all to one."
-            )
+            references = sorted(ear.upper() for ear in ears)
+            run.findings.append(warning("mixed_references", references=references))
 
     # The reference has no signal of its own, so no search looks at it.
     skipped = ~present | np.isin(names, marked_bad) | is_reference
@@ -127,7 +81,7 @@ def load_signal(
     if gaps:
         signal.data[:, signal.mask(gaps)] = 0
         signal.breaks += gaps
-        run.notes.append(f"{signal.seconds(gaps):.1f} s flat or NaN left out")
+        run.findings.append(note("flat_stretches", seconds=signal.seconds(gaps)))
 
     is_bipolar = are_bipolar(ch_names)
     epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
@@ -138,14 +92,19 @@ def load_signal(
         signal.bad += flat_epochs
     # This comes before the interpolation, whose values are not rounded as the file's are.
     if is_eeg and (removed := remove_rounding_noise(signal, ~unusable)):
-        run.notes.append(f"{removed} directions hold only the file's rounding, and count as empty")
+        run.findings.append(note("rounding_directions", number=int(removed)))
 
     lost = unusable & ~is_reference
     if lost.any():
         operator, source = interpolation(opened, names, lost, sensor)
         signal.apply(operator)
         run.interpolated = list(compress(ch_names, lost))
-        run.notes.append(f"interpolated{source}: {', '.join(run.interpolated)}")
+        if source:
+            run.findings.append(
+                note("interpolated_from", positions=source, channels=run.interpolated)
+            )
+        else:
+            run.findings.append(note("interpolated", channels=run.interpolated))
     return signal
 
 
@@ -172,11 +131,11 @@ def _compensate(raw: mne.io.BaseRaw, run: Run) -> None:
             f"The recording has compensation grade {stored} and the cohort {grade}, and it "
             "cannot be converted. Use the original file, with its reference channels."
         ) from error
-    run.notes.append(f"compensation changed from grade {stored} to the cohort's grade {grade}")
+    run.findings.append(note("compensation_changed", stored=stored, grade=grade))
 
 
 def _maxwell_step(
-    opened: OpenRecording, log: Path | None, recipe: AppliedRecipe, picks: list[str], run: Run
+    opened: OpenRecording, log: Path | None, recipe: Preprocessing, picks: list[str], run: Run
 ) -> Array | None:
     """The Maxwell-filtered `picks`, or None if no filter applies."""
     raw = opened.raw
@@ -186,7 +145,7 @@ def _maxwell_step(
         run.coils_fixed = True
     if maxwell.is_filtered(raw.info):
         run.maxwell = "already"
-        run.notes.append("already Maxwell-filtered")
+        run.findings.append(note("already_maxwell"))
         return None
     if not (is_neuromag and recipe.maxwell):
         if raw.info.get("maxshield"):

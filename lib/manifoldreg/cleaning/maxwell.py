@@ -9,7 +9,7 @@ from mne.preprocessing import maxwell_filter
 
 from manifoldreg.cleaning.bad_channels import find_bad_channels
 from manifoldreg.cleaning.repair import find_faults
-from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cleaning.tsss import MaxwellOptions, NotApplicableError, temporal_sss
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array
@@ -26,7 +26,7 @@ def is_filtered(info: mne.Info) -> bool:
     return any(entry.get("max_info", {}).get("sss_info") for entry in info["proc_history"])
 
 
-def maxwell_options(info: mne.Info, recipe: Recipe) -> MaxwellOptions:
+def maxwell_options(info: mne.Info, recipe: Preprocessing) -> MaxwellOptions:
     """The arguments that all of MNE's Maxwell functions take."""
     has_head = info["dev_head_t"] is not None
     origin = recipe.origin
@@ -67,7 +67,7 @@ def mark_bad_channels(raw: mne.io.BaseRaw, log: Path | None, options: MaxwellOpt
 
 
 def apply_maxwell(
-    raw: mne.io.BaseRaw, picks: list[str], options: MaxwellOptions, recipe: Recipe
+    raw: mne.io.BaseRaw, picks: list[str], options: MaxwellOptions, recipe: Preprocessing
 ) -> tuple[Array, str]:
     """The filtered samples of `picks`, and which routine made them. Gaps get annotated in `raw`."""
     seconds = recipe.tsss_seconds

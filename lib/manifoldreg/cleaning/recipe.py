@@ -11,11 +11,13 @@ import numpy as np
 from manifoldreg.cleaning import blinks, spectra, ssp
 from manifoldreg.cleaning.bands import carried, signal_covariances
 from manifoldreg.cleaning.epochs import good_epochs
-from manifoldreg.cleaning.loading import Run, load_signal
+from manifoldreg.cleaning.loading import load_signal
 from manifoldreg.cleaning.reference import average_nearly_empties_a_direction
-from manifoldreg.cleaning.settings import AppliedRecipe, Recipe
+from manifoldreg.cleaning.run import Run
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.errors import InputError, listing, one_line
+from manifoldreg.findings import note, warning
 from manifoldreg.geometry.matrices import Array, numerical_rank
 from manifoldreg.recordings.channels import (
     are_bipolar,
@@ -31,7 +33,7 @@ from manifoldreg.storage import Arrays
 
 def process_subject(
     recordings: list[Recording],
-    recipe: Recipe,
+    recipe: Preprocessing,
     sensor: str,
     ch_names: list[str],
     chosen: Sequence[str] = (),
@@ -47,9 +49,8 @@ def process_subject(
     applied = recipe.for_sensor(sensor)
     runs = []
     covariances = []  # of each run, by band
-    notes = []
+    findings = []
     failures = []
-    lost = {}  # why each file was left out
     for recording in recordings:
         try:
             with mne.use_log_level("error"):
@@ -61,19 +62,19 @@ def process_subject(
                 covariances.append(_clean(opened, recording, applied, sensor, ch_names, run))
         except Exception as error:  # whatever is wrong with one run, the others may be usable
             failures.append(error)
-            cause = one_line(error)
-            lost[recording.path.name] = cause
-            notes.append(f"{recording.path.name} left out: {cause}")
+            findings.append(
+                warning("lost_recording", file=recording.path.name, cause=one_line(error))
+            )
         else:
             runs.append(run)
-            notes += run.notes
+            findings += run.findings
     if not runs:
         raise failures[0]
     if len(runs) > 1:
         files = [run.file for run in runs]
         folder = os.path.commonpath(files)
-        names = listing(os.path.relpath(file, folder) for file in files)
-        notes.append(f"{len(runs)} recordings pooled: {names}")
+        names = [os.path.relpath(file, folder) for file in files]
+        findings.append(note("runs_pooled", number=len(runs), files=names))
 
     # The run with the lowest sampling rate has the fewest bands, and the others have those too.
     fewest = min(covariances, key=len)
@@ -83,7 +84,7 @@ def process_subject(
     pooled = np.average(stacks, axis=0, weights=seconds)
     logs = [asdict(run) for run in runs]
     for log in logs:  # these two are stored once, for all runs together
-        del log["spectra"], log["notes"]
+        del log["spectra"], log["findings"]
     record = {
         "bands": bands,
         "rank": int(numerical_rank(pooled).min()),
@@ -92,8 +93,7 @@ def process_subject(
             stage: _mean_decibels([run.spectra[stage] for run in runs], seconds)
             for stage in ("before", "after")
         },
-        "lost": lost,
-        "notes": list(dict.fromkeys(notes)),  # each only once
+        "findings": list(map(asdict, findings)),
     }
     return {"covariances": pooled}, record
 
@@ -128,7 +128,8 @@ def _start_run(
         grade=grade,
         other_filters=opened.other_filters,
         cap=own_cap or f"{len(recorded)} channels",
-        notes=list(opened.notes),
+        findings=list(opened.findings),
+        mne_version=mne.__version__,
     )
     run.highpass, run.lowpass = opened.passband(used)
     if sensor == "eeg":
@@ -136,14 +137,14 @@ def _start_run(
         run.reference = opened.reference or listing(sorted(suffixes)).upper() or None
     # MNE brings all channels of a file to the rate of the fastest.
     if run.sfreq < 0.999 * raw.info["sfreq"]:
-        run.notes.append(f"channels in use were sampled at {run.sfreq:g} Hz")
+        run.findings.append(note("slower_channels", sfreq=run.sfreq))
     return run
 
 
 def _clean(
     opened: OpenRecording,
     recording: Recording,
-    recipe: AppliedRecipe,
+    recipe: Preprocessing,
     sensor: str,
     ch_names: list[str],
     run: Run,
@@ -161,7 +162,7 @@ def _clean(
         _subtract_average(signal, ch_names, run)
     if recipe.ssp:
         artefacts, absent = ssp.find_artefacts(signal, opened.raw, recipe.seed)
-        run.notes += absent
+        run.findings += absent
         run.ssp_events = {kind: artefact.events for kind, artefact in artefacts.items()}
         if artefacts:
             signal.apply(ssp.projector(artefacts))
@@ -190,35 +191,27 @@ def _clean(
 def _subtract_average(signal: Signal, ch_names: list[str], run: Run) -> None:
     """Change `signal` to the average reference, in place."""
     if are_bipolar(ch_names):
-        run.notes.append("bipolar, so no average reference")
+        run.findings.append(note("bipolar"))
         return
     if average_nearly_empties_a_direction(signal):
-        run.warnings.append(
-            "The average reference came after components had been removed, as by ICA, and left a "
-            "nearly empty direction, which harms the paper's geometric method. Re-reference before "
-            "ICA, or set average_reference to false."
-        )
+        run.findings.append(warning("average_after_ica"))
     signal.data -= signal.data.mean(axis=0)
     run.average_reference = True
 
 
 def _blinks(
-    signal: Signal, opened: OpenRecording, recipe: AppliedRecipe, ch_names: list[str], run: Run
+    signal: Signal, opened: OpenRecording, recipe: Preprocessing, ch_names: list[str], run: Run
 ) -> list[Span]:
     """Count the blinks, and return the spans that are to be cut out."""
     peaks = blinks.find_blinks(signal, opened, ch_names, run.interpolated)
     if peaks is None:
-        run.warnings.append(
-            "Blinks could not be looked for, as there is no EOG channel and no working electrode "
-            "that is known to lie near the eyes. If the eyes were open, give the recording a "
-            "montage, or remove the blinks yourself."
-        )
+        run.findings.append(warning("blinks_not_sought"))
         return []
     run.blink_rate = 60 * len(peaks) / signal.seconds(signal.usable_spans())
     return blinks.blink_spans(peaks, signal.sfreq) if recipe.reject else []
 
 
-def _choose_notch(opened: OpenRecording, recipe: AppliedRecipe, run: Run) -> None:
+def _choose_notch(opened: OpenRecording, recipe: Preprocessing, run: Run) -> None:
     """Note the line frequency in `run`, and whether it is to be removed."""
     peak = spectra.find_line_frequency(run.spectra["before"])
     # The user's word counts most, then the file's.
@@ -226,8 +219,4 @@ def _choose_notch(opened: OpenRecording, recipe: AppliedRecipe, run: Run) -> Non
     if recipe.is_eeg_recipe or recipe.line_freq:
         run.notch = run.line_freq
     if run.notch and peak and abs(peak - run.notch) > 1:
-        run.notes.append(f"line noise at {peak:g} Hz, not {run.notch:g} Hz: set line_freq")
-        run.warnings.append(
-            f"There is line noise at {peak:g} Hz, but the notch is at {run.notch:g} Hz. Set "
-            "line_freq, or remove the noise yourself."
-        )
+        run.findings.append(warning("other_line_noise", peak=peak, notch=run.notch))

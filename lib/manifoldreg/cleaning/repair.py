@@ -88,7 +88,7 @@ def remove_rounding_noise(signal: Signal, channels: Mask) -> int:
 def interpolation(
     opened: OpenRecording, names: list[str], lost: Mask, sensor: str
 ) -> tuple[Matrix, str]:
-    """The matrix that rebuilds the `lost` channels among `names` by MNE, and a note on it."""
+    """The matrix that rebuilds the `lost` channels among `names` by MNE, and its source."""
     bads = list(compress(names, lost))
     problem = f"The channels {listing(map(tidy_name, bads))} are bad, flat or missing"
     remedy = (
@@ -122,7 +122,7 @@ def interpolation(
 def _placements(
     opened: OpenRecording, names: list[str], sensor: str
 ) -> Iterator[tuple[str, mne.Info, str | tuple[float, ...]]]:
-    """Each source of positions, best first: its words for a note, its channels, their centre."""
+    """Each source of positions, best first: its name if unusual, its channels, and their centre."""
     info = opened.raw.info
     cap = None
     if sensor == "eeg":
@@ -130,7 +130,7 @@ def _placements(
             # Only directions from the centre matter, so any unit and axes will do.
             width = np.ptp(list(opened.electrodes.values()), axis=0).max()
             measured = _on_head(names, opened.electrodes, scale=_HEAD_WIDTH / width)
-            yield " from electrodes.tsv", measured, "auto"
+            yield "electrodes.tsv", measured, "auto"
         cap = numbered_cap(names + info.ch_names)
         if not cap:  # on a numbered cap, a name such as C3 is not the 10-05 system's
             yield "", _on_head(names, montage_positions("colin27_1005")), _CENTRE
@@ -143,7 +143,7 @@ def _placements(
         yield "", in_file, _CENTRE
     if cap:
         montage, positions = cap
-        yield f" as on a {montage} cap", _on_head(names, positions), "auto"
+        yield montage, _on_head(names, positions), "auto"
 
 
 def _on_head(names: list[str], positions: Positions, scale: float = 1) -> mne.Info:

@@ -3,25 +3,22 @@
 from dataclasses import asdict, dataclass, field, fields
 from math import inf
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from manifoldreg.cleaning.band_edges import PAPER_BANDS, Bands, check_bands
 from manifoldreg.errors import InputError, check_choice, check_count
-from manifoldreg.parameters import parse_fields
 from manifoldreg.recordings.channels import SENSORS
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """The paper's recipe. The `covariances` chapter explains each setting.
+class Preprocessing:
+    """The settings of `build_cohort` that decide how a recording becomes covariances.
 
-    Chapters of the first release fill in each of its fields, so new ones go to `Preprocessing`.
+    The stamps of stored subjects cover the names, order and values of these fields.
     """
 
-    # These two are fields only in `Preprocessing`.
-    cleaning: ClassVar[str] = "paper"
-    line_freq: ClassVar[float | None] = None
-
+    cleaning: str = "auto"
+    line_freq: float | None = None
     sensor: str = "auto"
     bands: Bands = field(default_factory=PAPER_BANDS.copy)
     average_reference: bool = True
@@ -37,12 +34,11 @@ class Recipe:
     tsss_seconds: float | None = 10.0
     tsss_correlation: float = 0.98
     ssp: bool | None = None
-    segment_seconds: float | None = 30.0
-    reject: bool | None = True
+    segment_seconds: float | None = None
+    reject: bool | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
-        parse_fields(self, bands="dict[str, list[float]] | None")
         object.__setattr__(self, "bands", check_bands(self.bands))  # the class is frozen
         check_choice("sensor", self.sensor, ["auto", *SENSORS])
         check_count("int_order", self.int_order)
@@ -61,11 +57,20 @@ class Recipe:
         if origin is not None and (len(origin) != 3 or max(map(abs, origin)) > 0.2):
             raise InputError(f"origin is {origin}. Give x, y, z in metres, like [0, 0, 0.04].")
 
-    def for_sensor(self, sensor: str) -> "AppliedRecipe":
-        """The settings that apply to this sensor type, with every automatic choice made."""
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> "Preprocessing":
+        """From the settings that a manifest or a model stores."""
+        return cls(**{setting.name: settings[setting.name] for setting in fields(cls)})
+
+    @property
+    def is_eeg_recipe(self) -> bool:
+        """After `for_sensor`, "auto" is left only where it stands for the EEG recipe."""
+        return self.cleaning == "auto"
+
+    def for_sensor(self, sensor: str) -> "Preprocessing":
+        """The settings for this sensor type, with every automatic choice made."""
         is_meg = sensor != "eeg"
         chosen = asdict(self)
-        chosen["cleaning"] = self.cleaning  # which is no field of a plain `Recipe`
         if is_meg and self.cleaning == "auto":
             chosen["cleaning"] = "paper"
         if chosen["cleaning"] == "paper":
@@ -81,31 +86,4 @@ class Recipe:
             chosen["ssp"] = cleans and is_meg
         if self.reject is None:
             chosen["reject"] = cleans
-        return AppliedRecipe(**chosen)
-
-
-@dataclass(frozen=True)
-class Preprocessing(Recipe):
-    """All settings of `build_cohort` that decide how a recording becomes covariances."""
-
-    segment_seconds: float | None = None
-    reject: bool | None = None
-    cleaning: str = "auto"  # type: ignore[misc]
-    line_freq: float | None = None  # type: ignore[misc]
-
-    @classmethod
-    def of(cls, settings: dict[str, Any]) -> "Preprocessing":
-        """From the settings that a manifest or a model stores."""
-        return cls(**{setting.name: settings[setting.name] for setting in fields(cls)})
-
-
-class AppliedRecipe(Preprocessing):
-    """What `for_sensor` returns. The steps of the cleaning take only this.
-
-    Its `cleaning` is no longer a choice to be made: "auto" is the name under which cohorts and
-    their stamps store the EEG recipe. A new field here would change those stamps.
-    """
-
-    @property
-    def is_eeg_recipe(self) -> bool:
-        return self.cleaning == "auto"
+        return Preprocessing(**chosen)

@@ -3,11 +3,10 @@
 from collections import defaultdict
 
 import numpy as np
-from scipy import fft
 from scipy import signal as filters
 
 from manifoldreg.cleaning.band_edges import FREQUENCIES
-from manifoldreg.cleaning.signal import Signal, Span, in_blocks
+from manifoldreg.cleaning.signal import Signal, Span
 from manifoldreg.geometry.matrices import Array
 
 _MOST_SECONDS = 400  # of the recording, evenly spread
@@ -29,7 +28,6 @@ def spectrum(signal: Signal, epochs: list[Span], average_reference: bool = False
     spectra = []
     for length, starts in starts_by_length.items():
         window = min(length, round(2 * signal.sfreq))  # which resolves 0.5 Hz
-        hertz = fft.rfftfreq(window, 1 / signal.sfreq)
         # A call costs more than a short epoch does, so several go in at once.
         at_once = max(1, round(_SECONDS_AT_ONCE * signal.sfreq / length))
         for first in range(0, len(starts), at_once):
@@ -37,20 +35,9 @@ def spectrum(signal: Signal, epochs: list[Span], average_reference: bool = False
             data = np.array([signal.data[:, start : start + length] for start in batch])
             if average_reference:
                 data -= data.mean(axis=1, keepdims=True)
-            densities = _mean_density(in_blocks(data, window), signal.sfreq)
-            spectra += [np.interp(frequencies, hertz, each) for each in densities]
+            hertz, densities = filters.welch(data, signal.sfreq, nperseg=window, noverlap=0)
+            spectra += [np.interp(frequencies, hertz, each) for each in densities.mean(axis=1)]
     return np.mean(spectra, axis=0)
-
-
-def _mean_density(windows: Array, sfreq: float) -> Array:
-    """Welch's estimate for each of (epochs, channels, windows, samples): (epochs, frequencies)."""
-    size = windows.shape[-1]
-    taper = filters.get_window("hann", size)
-    centred = windows - windows.mean(axis=-1, keepdims=True)
-    transforms = fft.rfft(centred * taper)
-    power = np.mean(transforms.real**2 + transforms.imag**2, axis=(1, 2))
-    power[:, 1 : (size + 1) // 2] *= 2  # for the negative frequencies
-    return power / (sfreq * np.sum(taper**2))
 
 
 def find_line_frequency(density: Array) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from manifoldreg.cleaning.segments import below_threshold, windows
 from manifoldreg.cleaning.signal import Signal
+from manifoldreg.findings import Finding, note
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 
 # The windows (s) and the filter of MNE's compute_proj_eog and compute_proj_ecg.
@@ -31,16 +32,16 @@ class Artefact:
 
 def find_artefacts(
     signal: Signal, raw: mne.io.BaseRaw, seed: int
-) -> tuple[dict[str, Artefact], list[str]]:
+) -> tuple[dict[str, Artefact], list[Finding]]:
     """The leading direction of the average blink and heartbeat, and notes on any not found."""
     if raw.duration < _SHORTEST_SECONDS:
-        return {}, [f"no EOG projector or ECG projector: under {_SHORTEST_SECONDS} s of signal"]
+        return {}, [note("too_short_for_ssp", seconds=_SHORTEST_SECONDS)]
     with warnings.catch_warnings():
         # MNE's long filters outlast a short stretch, but the events are still found in it.
         warnings.filterwarnings("ignore", "filter_length .* is longer than the signal")
         events = _find_events(raw)
     missing = [kind.upper() for kind in WINDOWS if kind not in events]
-    notes = [f"no {kind} projector: no working {kind} channel" for kind in missing]
+    notes = [note("no_ssp_channel", artefact=kind) for kind in missing]
     if not events:
         return {}, notes
 
@@ -52,7 +53,7 @@ def find_artefacts(
         starts = samples - raw.first_samp + first
         starts = starts[signal.usable(starts, length)]
         if len(starts) < _FEWEST_EVENTS:
-            notes.append(f"no {kind.upper()} projector: only {len(starts)} events")
+            notes.append(note("few_ssp_events", artefact=kind.upper(), events=len(starts)))
             continue
         # One large artefact of another kind would take over the average.
         starts, _ = below_threshold(filtered, starts, length, seed)

@@ -15,39 +15,14 @@ import nbformat
 from nbformat import NotebookNode
 
 from manifoldreg.cli import chapters
-from manifoldreg.cli.execute import execute, own_kernel, tidy
+from manifoldreg.cli.execute import execute, tidy
 from manifoldreg.cli.plain import PlainNotebooks
-from manifoldreg.cli.warm_kernel import warm_kernel_options
 from manifoldreg.errors import InputError, check_choice
-from manifoldreg.jobs.reuse import SHARED_FOLDER
 from manifoldreg.jobs.workers import ONE_THREAD
+from manifoldreg.simulation.reuse import SHARED_FOLDER
 
 _CHAPTERS_AT_ONCE = 2
 _RUN_NOTEBOOKS = ["covariances", "source_power", "benchmark", "patterns", "predict"]
-# These start first, so that none is left to run alone at the end.
-_SLOWEST = [
-    "real_eeg",
-    "real_study",
-    "lifespan",
-    "multiscale",
-    "age_benchmark",
-    "interpretation",
-    "brain_age",
-    "when_it_helps",
-    "preprocessing",
-    "inverse_model",
-    "covariances",
-    "patterns",
-    "simulations",
-]
-# Sphinx keeps nearly all that it makes, so a search for garbage only costs time, also at exit.
-_RENDER = """
-import atexit, gc
-gc.disable()
-atexit.register(gc.freeze)
-from jupyter_book.cli.main import main
-main()
-"""
 
 
 def build(folder: Path, only: list[str] | None = None) -> Path:
@@ -70,7 +45,8 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
         if not staged.exists():  # a chapter that is not run now keeps its last outputs
             nbformat.write(notebook, staged)
     (stage / "book" / "_parameters.txt").write_text(_parameter_lists(notebooks), encoding="utf-8")
-    chosen = [name for name in dict.fromkeys(_SLOWEST + names) if name in wanted]
+    # The lessons on real data are the slowest, and must not be left to run alone at the end.
+    chosen = sorted(wanted, key=lambda name: name not in chapters.ON_REAL_DATA)
     _run_chapters([sources[name] for name in chosen], stage)
 
     options = ["--path-output", str(folder), "--all", "-q"]
@@ -78,7 +54,14 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
     if not any("plain" in notebook.metadata for notebook in notebooks.values()):
         options += ["-W", "--keep-going"]
     done = subprocess.run(
-        [sys.executable, "-c", _RENDER, "build", str(stage), *options],
+        [
+            sys.executable,
+            "-c",
+            "from jupyter_book.cli.main import main; main()",
+            "build",
+            str(stage),
+            *options,
+        ],
         capture_output=True,
         text=True,
     )
@@ -87,7 +70,7 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
         raise InputError("The book did not render. Mend the warnings above, and build again.")
     html = folder / "_build" / "html"
     plain = PlainNotebooks(root)
-    for path in stage.glob("notebooks/*.ipynb"):  # as each page's download button offers it
+    for path in stage.glob("notebooks/[!.]*.ipynb"):  # as each page's download button offers it
         nbformat.write(plain.convert(chapters.read(path)), html / "_sources/notebooks" / path.name)
     return html / "index.html"
 
@@ -107,6 +90,8 @@ def run_chapter(source: Path, stage: Path, shared: str | None = None) -> None:
     The chapters of one build keep their simulated subjects in the folder `shared`.
     """
     os.environ |= ONE_THREAD
+    if shared:
+        os.environ[SHARED_FOLDER] = shared
     if data := os.environ.get("MANIFOLDREG_DATA"):
         os.environ["MANIFOLDREG_DATA"] = str(Path(data).resolve())  # chapters run elsewhere
     output = stage / "notebooks" / f"{source.stem}.ipynb"
@@ -115,11 +100,11 @@ def run_chapter(source: Path, stage: Path, shared: str | None = None) -> None:
         print(f"Took the stored outputs of {source.stem}, whose data are not here", flush=True)
         return
     start = time.perf_counter()
-    with TemporaryDirectory() as scratch, own_kernel({SHARED_FOLDER: shared} if shared else {}):
+    with TemporaryDirectory() as scratch:
         try:
             # Saving the notebook around every cell, figures and all, takes seconds.
             options = {"cwd": scratch, "request_save_on_cell_execute": False}
-            execute(chapters.read(source), output, {}, **options, **warm_kernel_options())
+            execute(chapters.read(source), output, {}, **options)
         except InputError as error:
             raise InputError(f"The chapter {source.stem} failed (see {output}): {error}") from None
     notebook = tidy(nbformat.read(output, as_version=4))
@@ -142,6 +127,6 @@ def _parameter_lists(notebooks: dict[str, NotebookNode]) -> str:
             continue
         lines += [f"## {name}", ""]
         for key, parameter in chapters.parameters(notebooks[name]).items():
-            kind = f"`{parameter.annotation or 'any'}`, by default `{parameter.default}`"
-            lines += [f"`{key}` ({kind})", f": {parameter.description}", ""]
+            kind = f"`{parameter.inferred_type_name}`, by default `{parameter.default}`"
+            lines += [f"`{key}` ({kind})", f": {parameter.help}", ""]
     return "\n".join(lines)

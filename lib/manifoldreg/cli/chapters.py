@@ -1,13 +1,13 @@
 """Find, read and copy the chapters, and read the parameters that they declare."""
 
-import ast
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import jupytext
 import nbformat
 from nbformat import NotebookNode
+from papermill.models import Parameter
+from papermill.translators import PythonTranslator
 
 from manifoldreg import datasets
 from manifoldreg.cli.plain import PlainNotebooks
@@ -26,13 +26,6 @@ _STORED = (
     "*The outputs below are stored: we measured them on the real data, which were not at hand "
     "when this page was made. The lesson says how to get the data and run it yourself.*"
 )
-
-
-@dataclass(frozen=True)
-class Parameter:
-    annotation: str
-    default: str
-    description: str
 
 
 def names(root: Path = SOURCES) -> list[str]:
@@ -69,54 +62,24 @@ def stored(name: str) -> NotebookNode | None:
     return notebook
 
 
-def parameters_cell(notebook: NotebookNode) -> str:
+def parameters_cell(notebook: NotebookNode) -> NotebookNode:
     cells = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    return next((cell.source for cell in cells), "")
+    return next(cells, nbformat.v4.new_code_cell())
 
 
 def parameters(notebook: NotebookNode) -> dict[str, Parameter]:
-    """Each `name: type = default  # description` line of the parameters cell.
-
-    An example may follow on a line of its own, as papermill cannot read a line with a second "=".
-    """
-    source = parameters_cell(notebook)
-    lines = [*source.splitlines(), ""]  # so that every line has one that follows
-    declared = {}
-    for node in ast.parse(source).body:
-        match node:
-            case ast.AnnAssign(target, kind, ast.expr() as default):
-                annotation = _with_bars(kind)
-            case ast.Assign([target, *_], default):
-                annotation = ""
-            case _:
-                continue
-        description = lines[node.lineno - 1].partition("  # ")[2]
-        if lines[node.lineno].startswith("# For example"):
-            description += lines[node.lineno].removeprefix("#")
-        declared[ast.unparse(target)] = Parameter(annotation, ast.unparse(default), description)
-    return declared
-
-
-def _with_bars(annotation: ast.expr) -> str:
-    """Write Optional[X] as "X | None", and likewise Union. papermill cannot read the bars."""
-    match annotation:
-        case ast.Constant(str(quoted)):
-            return _with_bars(ast.parse(quoted, mode="eval").body)
-        case ast.Subscript(ast.Name("Optional"), inner):
-            return f"{_with_bars(inner)} | None"
-        case ast.Subscript(ast.Name("Union"), ast.Tuple(kinds)):
-            return " | ".join(map(_with_bars, kinds))
-    return ast.unparse(annotation)
+    """Each `name: type = default  # help` line of the parameters cell, as papermill reads it."""
+    return {each.name: each for each in PythonTranslator.inspect(parameters_cell(notebook))}
 
 
 def copy_sources(folder: Path) -> Path:
     """Copy the book's sources, with each .ipynb made plain, and never over a file that differs."""
     contents = {}
     plain = PlainNotebooks(SOURCES)
-    for path in SOURCES.glob("notebooks/*.ipynb"):
+    for path in SOURCES.glob("notebooks/[!.]*.ipynb"):
         contents[path] = nbformat.writes(plain.convert(read(path))).encode()
     # The scripts come later, so that `find` takes them until the reader saves a notebook.
-    for pattern in ("_config.yml", "_toc.yml", "book/**/*.*", "notebooks/*.py"):
+    for pattern in ("_config.yml", "_toc.yml", "book/**/[!.]*.*", "notebooks/[!.]*.py"):
         contents |= {path: path.read_bytes() for path in SOURCES.glob(pattern)}
     copies = {folder / path.relative_to(SOURCES): content for path, content in contents.items()}
     for path, content in copies.items():

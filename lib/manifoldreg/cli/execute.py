@@ -1,54 +1,35 @@
 """Run a notebook with papermill, in this environment's own Python."""
 
-import json
 import logging
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import papermill
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpecManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
+from traitlets import default
 from traitlets.config import Config
 
 from manifoldreg.errors import InputError
 
-_KERNEL = "manifoldreg-own"
 _LONGEST_SOCKET_FOLDER = 85
 
 
-@contextmanager
-def own_kernel(environment: dict[str, str] | None = None) -> Iterator[None]:
-    """Offer a kernel for this interpreter; the user's "python3" may belong to another."""
-    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    quiet = ["--log-level=CRITICAL", "--HistoryManager.enabled=False"]
-    specification: dict[str, Any] = {
-        "argv": command + quiet,
-        "display_name": "Python 3",
-        "language": "python",
-    }
-    # As in ipykernel's own specification. Without it, older versions print a debugger's warning.
-    specification["env"] = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"} | (environment or {})
-    previous = os.environ.get("JUPYTER_PATH")
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "kernels", _KERNEL, "kernel.json")
-        path.parent.mkdir(parents=True)
-        path.write_text(json.dumps(specification))
-        os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [folder, previous]))
-        try:
-            yield
-        finally:
-            os.environ.pop("JUPYTER_PATH")
-            if previous is not None:
-                os.environ["JUPYTER_PATH"] = previous
+class _OwnKernelManager(AsyncKernelManager):
+    """Starts this interpreter: the "python3" that the user has installed may be another."""
+
+    @default("kernel_spec_manager")
+    def _without_installed_kernels(self) -> KernelSpecManager:
+        return KernelSpecManager(kernel_dirs=[])
 
 
 def execute(notebook: NotebookNode, output: Path, values: dict[str, Any], **options: Any) -> None:
-    """Run inside `own_kernel`. `output` holds the notebook as far as it got, even on failure."""
+    """`output` holds the notebook as far as it got, even on failure."""
+    os.environ["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # or some kernels print a debugger's warning
     for name in ("papermill", "traitlets", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
@@ -57,7 +38,9 @@ def execute(notebook: NotebookNode, output: Path, values: dict[str, Any], **opti
                 notebook,
                 output,
                 values,
-                kernel_name=_KERNEL,
+                kernel_name="python3",
+                kernel_manager_class=_OwnKernelManager,
+                extra_arguments=["--log-level=CRITICAL", "--HistoryManager.enabled=False"],
                 progress_bar=False,
                 config=_without_ports(sockets),
                 **options,
@@ -84,10 +67,8 @@ def _without_ports(folder: str) -> Config:
 
 
 def tidy(notebook: NotebookNode) -> NotebookNode:
-    """Drop progress bars and papermill's records, and name the standard kernel again."""
+    """Drop progress bars and papermill's records."""
     notebook.metadata.pop("papermill", None)
-    standard = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    notebook.metadata["kernelspec"] = notebook.metadata.get("kernelspec", {}) | standard
     for cell in notebook.cells:
         cell.metadata.pop("papermill", None)
         cell.metadata.pop("execution", None)

@@ -62,7 +62,7 @@ def main(arguments: list[str] | None = None) -> int:
             for name in [options.name] if options.name else datasets.CITATIONS:
                 print(f"Data: {datasets.fetch(name)}")
         elif options.parameters:
-            print(chapters.parameters_cell(chapters.read(chapters.find(options.chapter))))
+            print(chapters.parameters_cell(chapters.read(chapters.find(options.chapter))).source)
         else:
             print(f"Report: {run.run(options.chapter, options.parameter, options.output)}")
     except (InputError, OSError) as error:

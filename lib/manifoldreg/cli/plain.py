@@ -26,7 +26,7 @@ class PlainNotebooks:
     def __init__(self, root: Path) -> None:
         self.works = parse_file(root / "book" / "references.bib", encoding="utf-8").entries
         self.links = {}
-        for script in root.glob("notebooks/*.py"):
+        for script in root.glob("notebooks/[!.]*.py"):  # macOS adds hidden files, like ._NAME.py
             for kind, title, label in _STATEMENT.findall(script.read_text("utf-8")):
                 self.links[label] = f"[the {kind} “{title}”]({script.stem}.ipynb)"
 

@@ -1,6 +1,6 @@
 """`manifoldreg run`: one chapter on the user's data, with a report beside the results."""
 
-import shlex
+import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -13,94 +13,92 @@ from nbformat import NotebookNode
 
 from manifoldreg import storage
 from manifoldreg.cli import chapters
-from manifoldreg.cli.execute import execute, own_kernel, tidy
+from manifoldreg.cli.execute import execute, tidy
 from manifoldreg.cli.plain import PlainNotebooks
 from manifoldreg.errors import InputError, check_choice
-from manifoldreg.jobs.written import WrittenFiles, free_stem
-from manifoldreg.parameters import FIGURE_FOLDER, parse
+from manifoldreg.jobs.written import WrittenFiles
+from manifoldreg.parameters import parse
 from manifoldreg.reports import page
-
-_BUILD_COHORTS = ("covariances", "source_power")
 
 
 def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
+    """Run the chapter, and return the path of its report."""
     path = chapters.find(chapter)
     notebook = chapters.read(path)
     declared = chapters.parameters(notebook)
     values = read_values(typed, declared)
+    stored = None if values else chapters.stored(chapter)
     # A chapter with results writes there; any other writes beside the cohort.
-    has_results = "results" in declared
-    if has_results:
-        beside = values.get("results")
-        folder = output or Path(beside or ".").expanduser()
-    else:
-        beside = values.get("cohort")
-        folder = output or _folder_of_cohort(beside)
-    if folder.exists() and not folder.is_dir():
+    beside = values.get("results" if "results" in declared else "cohort")
+    folder = Path(output or values.get("output") or storage.folder_beside(beside)).expanduser()
+    if folder.is_file():
         raise InputError(f"{folder} is a file, but a folder is needed. Choose another name.")
-    if has_results and not beside and values.keys() & {"cohort", "model"}:
+    if not beside and "results" in declared and values.keys() & {"cohort", "model"}:
         print("No results folder was given, so only the report is kept.", file=sys.stderr)
-    writes_data = has_results or path.stem in _BUILD_COHORTS
-    is_beside_data = bool(beside) and folder.resolve() == Path(str(beside)).expanduser().resolve()
-    describes_folder = writes_data and is_beside_data
+    if "output" in declared:  # such a notebook writes its own report
+        values["output"] = str(folder)
 
-    with TemporaryDirectory() as scratch, TemporaryDirectory() as figures:
-        executed = Path(scratch, "executed.ipynb")
-        streams = {"log_output": True, "stdout_file": sys.stdout, "stderr_file": sys.stderr}
-        stored = None if values else chapters.stored(chapter)
-        try:
-            if stored:
-                print("The data are not here, so the report has stored outputs.", file=sys.stderr)
-                nbformat.write(stored, executed)
-            else:
-                with storage.reporting_full_disk(executed), own_kernel({FIGURE_FOLDER: figures}):
-                    execute(notebook, executed, values, **streams)
-        except InputError:
-            if folder.is_dir() and (output or beside):
-                with suppress(InputError, OSError, ValueError):  # the first error says more
-                    files = {"ipynb": nbformat.writes(_read(executed)).encode()}
-                    _write_report(folder, f"{path.stem}-failed", files, describes_folder)
-            raise
-        notebook = _read(executed)
-        files = {file.name: file.read_bytes() for file in Path(figures).iterdir()}
-    if _interrupted(notebook):
-        raise KeyboardInterrupt
+    written = WrittenFiles(folder)
+    if stored:
+        print("The data are not here, so the report has stored outputs.", file=sys.stderr)
+    notebook = stored or _executed(notebook, values, written, path.stem)
+    stem = None
+    for cell in notebook.cells:
+        for shown in cell.get("outputs", []):
+            if shown.get("data", {}).get("text/html", "").startswith(page.SUMMARY):
+                print(shown.data["text/plain"])
+            if report := shown.get("metadata", {}).get("report"):
+                stem = Path(report).stem
 
-    words = ["manifoldreg", "run", chapter]
-    for name, text in typed:
-        words += ["-p", name, text]
-    files["ipynb"] = nbformat.writes(notebook).encode()
-    plain = PlainNotebooks(chapters.SOURCES).convert(notebook)
-    files["html"] = page.render(plain, path.stem, " ".join(map(_quoted, words))).encode()
-    storage.make_folder(folder)
-    if describes_folder:  # the plain name is for the report of what the folder now holds
-        WrittenFiles(folder).rename_report(path.stem, path.stem)
-    stem = _write_report(folder, path.stem, files, describes_folder)
-    for answer in page.answers(notebook):
-        print(answer)
+    content = nbformat.writes(notebook).encode()
+    with written.locked():
+        if stem and not (folder / f"{stem}.ipynb").exists():
+            written.write(f"{stem}.ipynb", content)
+        else:
+            html = _lesson_page(notebook, path.stem)
+            stem = written.write_report(path.stem, {"ipynb": content, "html": html})
     return folder / f"{stem}.html"
 
 
-def _write_report(folder: Path, stem: str, files: dict[str, bytes], describes_folder: bool) -> str:
-    """Write the `files`, given by their endings, under a stem that is free, and return that stem.
+def _executed(
+    notebook: NotebookNode, values: dict[str, Any], written: WrittenFiles, stem: str
+) -> NotebookNode:
+    """The notebook with its outputs. One that fails is kept as far as it got."""
+    streams = {"log_output": True, "stdout_file": sys.stdout, "stderr_file": sys.stderr}
+    with TemporaryDirectory() as scratch:
+        executed = Path(scratch, "executed.ipynb")
+        try:
+            with storage.reporting_full_disk(executed):
+                execute(notebook, executed, values, **streams)
+        except InputError:
+            if values and written.folder.is_dir():
+                with suppress(InputError, OSError), written.locked():  # the first error says more
+                    written.write_report(f"{stem}-failed", {"ipynb": executed.read_bytes()})
+            raise
+        notebook = tidy(nbformat.read(executed, as_version=4))
+    # papermill ends quietly at Ctrl-C, and leaves the remaining cells without a number.
+    code = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source]
+    if any(cell.execution_count is None for cell in code):
+        raise KeyboardInterrupt
+    return notebook
 
-    A report that describes the folder is recorded, so that a later run can replace it.
-    """
-    stem = free_stem(folder, stem)
-    for ending, content in files.items():
-        if describes_folder:
-            WrittenFiles(folder).write(f"{stem}.{ending}", content)
-        else:
-            storage.write_bytes(folder / f"{stem}.{ending}", content)
-    return stem
 
+def _lesson_page(notebook: NotebookNode, title: str) -> bytes:
+    """A notebook's prose and outputs, without its code and exercises."""
+    from nbconvert import HTMLExporter  # slow to import, and the run notebooks do without
+    from nbconvert.preprocessors import TagRemovePreprocessor
 
-def _quoted(word: str) -> str:
-    """In double quotes, which Windows understands too, unless a Unix shell would look inside."""
-    quoted = shlex.quote(word)
-    if quoted == word or set(word) & set('"$`!'):
-        return quoted
-    return f'"{word}"'
+    plain = PlainNotebooks(chapters.SOURCES).convert(notebook)
+    for cell in plain.cells:
+        prose, _, _ = cell.source.partition("## Exercise")
+        # A link to another page of the book would lead nowhere.
+        cell.source = re.sub(r"\[([^\]]+)\]\((?!http)[^)]*\)", r"\1", prose)
+    exporter = HTMLExporter(template_name="basic", exclude_input=True, exclude_output_prompt=True)
+    exporter.exclude_input_prompt = True
+    hidden = TagRemovePreprocessor(remove_cell_tags={"book-only", "remove-cell"})
+    exporter.register_preprocessor(hidden, enabled=True)
+    body, _ = exporter.from_notebook_node(plain)
+    return page.html_page([body], title, has_math=True).encode()
 
 
 def read_values(typed: list[list[str]], declared: dict[str, chapters.Parameter]) -> dict[str, Any]:
@@ -112,26 +110,7 @@ def read_values(typed: list[list[str]], declared: dict[str, chapters.Parameter])
             raise InputError(f"The parameter {name} is given twice. Give it once.")
         if len(text) > 1 and text[0] == text[-1] == "'":  # Windows' cmd.exe leaves these quotes on
             text = text[1:-1]
-        annotation = declared[name].annotation
-        values[name] = parse(name, text, annotation) if annotation else yaml.safe_load(text)
+        annotation = declared[name].inferred_type_name
+        is_declared = annotation != "None"  # which is papermill's word for no annotation
+        values[name] = parse(name, text, annotation) if is_declared else yaml.safe_load(text)
     return values
-
-
-def _folder_of_cohort(cohort: str | None) -> Path:
-    """A stored cohort itself, the folder of an array file, or else the current folder."""
-    if not cohort or str(cohort).startswith("{"):  # as in {paris: DIR, oslo: DIR}
-        return Path()
-    path = Path(cohort).expanduser()
-    return path.parent if path.is_file() and path.suffix in (".npy", ".npz") else path
-
-
-def _read(executed: Path) -> NotebookNode:
-    return tidy(nbformat.read(executed, as_version=4))
-
-
-def _interrupted(notebook: NotebookNode) -> bool:
-    """Whether the notebook has a code cell that was never run."""
-    return any(
-        cell.cell_type == "code" and cell.source and cell.execution_count is None
-        for cell in notebook.cells
-    )

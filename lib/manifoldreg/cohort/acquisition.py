@@ -1,9 +1,13 @@
 """How each row was recorded and preprocessed. A difference in either can pass for an effect."""
 
+from typing import Any
+
 import pandas as pd
 
+from manifoldreg.cleaning.run import Run
 from manifoldreg.cleaning.settings import Preprocessing
-from manifoldreg.cohort.folder import Records, Settings
+from manifoldreg.cohort.provenance import Records
+from manifoldreg.findings import Finding, warning
 
 Edges = dict[str, tuple[float, float] | None]  # of each band in Hz, or None if they are unknown
 # The facts that are stored for each run, and what a report calls them.
@@ -32,29 +36,20 @@ _OF_SSS = [
 ]  # fmt: skip
 
 
-def edges_from_json(stored: dict) -> Edges:
-    """JSON has no tuples, so it gives each band's edges back as a list."""
-    return {name: edges and tuple(edges) for name, edges in stored.items()}
+def all_runs(records: Records) -> list[Run]:
+    return [run for record in records.values() for run in record.runs]
 
 
-def all_runs(records: Records) -> list[dict]:
-    """What was stored about each recording of each subject."""
-    return [run for record in records.values() for run in record["runs"]]
-
-
-def applied_settings(settings: Settings, sensor: str, records: Records) -> Settings:
-    """Those of a cohort's settings that had an effect, with every automatic choice made."""
-    recipe = Preprocessing.of(settings).for_sensor(sensor)
-    had_sss = any(run.get("maxwell") in ("fast", "mne") for run in all_runs(records))
+def applied_settings(recipe: Preprocessing, runs: list[Run]) -> dict[str, Any]:
+    """Those settings of a record's `recipe` that had an effect on these `runs`."""
+    had_sss = any(run.maxwell in ("fast", "mne") for run in runs)
     applies = dict.fromkeys(_OF_SSS, had_sss) | {
         "find_bads": had_sss or recipe.is_eeg_recipe,
-        "average_reference": sensor == "eeg",
+        "average_reference": recipe.sensor == "eeg",
         "line_freq": recipe.is_eeg_recipe or recipe.line_freq,
         "seed": recipe.ssp or (recipe.reject and recipe.cleaning == "paper"),
-        "band_order": False,
     }
-    chosen = settings | vars(recipe) | {"sensor": sensor, "bands": settings["bands"]}
-    return {name: value for name, value in chosen.items() if applies.get(name, True)}
+    return {name: value for name, value in vars(recipe).items() if applies.get(name, True)}
 
 
 def acquisition_table(records: Records) -> pd.DataFrame:
@@ -63,11 +58,12 @@ def acquisition_table(records: Records) -> pd.DataFrame:
     for record in records.values():
         facts = {}
         for key, name in RECORDED.items():
-            # One subject's runs can differ. An earlier release did not store every fact.
-            texts = {_in_words(key, run[key]) for run in record["runs"] if key in run} - {""}
+            # One subject's runs can differ.
+            stated = [getattr(run, key) for run in record.runs if key not in run.unknown]
+            texts = {_in_words(key, value) for value in stated} - {""}
             if texts:
                 facts[name] = " and ".join(sorted(texts))
-        settings = record["settings"]
+        settings = applied_settings(record.recipe, record.runs)
         applied = {key: str(settings[key]).lower() for key in _COMPARED if key in settings}
         rows.append(facts | applied)
     return pd.DataFrame(rows, list(records)).rename_axis("subject")
@@ -87,8 +83,8 @@ def outside_filters(bands: Edges, records: Records) -> list[str]:
 
     A band that a filter only cuts into is kept if all recordings share that filter.
     """
-    highpasses = {run.get("highpass") or 0.0 for run in all_runs(records)}
-    lowpasses = {run.get("lowpass") or float("inf") for run in all_runs(records)}
+    highpasses = {run.highpass or 0.0 for run in all_runs(records)}
+    lowpasses = {run.lowpass or float("inf") for run in all_runs(records)}
     # Every recording has the frequencies between these two.
     lowest = max(highpasses)
     highest = min(lowpasses)
@@ -103,3 +99,34 @@ def outside_filters(bands: Edges, records: Records) -> list[str]:
         if is_removed or differs_below or differs_above:
             outside.append(name)
     return outside
+
+
+def differences(records: Records) -> list[Finding]:
+    """A warning for each way in which the subjects were not all recorded alike."""
+    findings = []
+    for fact, values in acquisition_table(records).items():
+        counts = values.value_counts()  # the commonest first
+        if len(counts) > 1:
+            unusual = values.index[values.isin(counts.index[1:])]
+            recordings = counts.head(4).to_dict()
+            findings.append(
+                warning("acquisition_differs", unusual, fact=fact, recordings=recordings)
+            )
+    return findings
+
+
+def time_table(records: Records) -> pd.DataFrame:
+    """For each record: the seconds and epochs that it had and kept, and its blinks a minute."""
+    rows = [vars(run) | {"subject": name} for name in records for run in records[name].runs]
+    counted = ["seconds", "segments", "kept"]
+    needed = [*counted, "segment_seconds", "blink_seconds", "blink_rate"]
+    runs = pd.DataFrame(rows, columns=["subject", *needed]).set_index("subject")
+    runs["seconds_kept"] = runs["kept"] * runs["segment_seconds"] - runs["blink_seconds"]
+    # Longer runs count for more, and those in which no blinks were looked for not at all.
+    rates = runs["blink_rate"].astype(float)
+    runs["blinks"] = rates * runs["seconds"]
+    runs["searched"] = runs["seconds"].where(rates.notna())
+    totals = runs.groupby("subject", sort=False).sum(min_count=1)
+    return totals[[*counted, "seconds_kept"]].assign(
+        blinks_per_minute=totals["blinks"] / totals["searched"]
+    )

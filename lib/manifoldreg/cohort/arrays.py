@@ -1,19 +1,19 @@
 """A cohort of ready-made covariances, from a NumPy file or from memory."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from manifoldreg import storage
-from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.cohort import UNNAMED_BAND, UNNAMED_CHANNEL, Cohort
+from manifoldreg.cohort.provenance import Provenance
 from manifoldreg.cohort.table import with_table
 from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import note
 from manifoldreg.geometry.matrices import Stack
 from manifoldreg.models.covariances import check_covariances, check_not_complex, is_stack
-from manifoldreg.summary import Note
 from manifoldreg.tables.identifiers import subject_key
 
 # `optional_table` with the user's settings. How it reads depends on whether the rows have names.
@@ -26,7 +26,7 @@ def read_array_file(path: Path, read_table: TableReader) -> Cohort:
     if kind := storage.stored_kind(storage.metadata_in(arrays)):
         raise InputError(f"{path} is {kind}, not a cohort. Pass the cohort's folder.")
     cohort = cohort_of_arrays(arrays, str(path), read_table)
-    return replace(cohort, label=f"Computed from {path.name}")
+    return cohort.with_provenance(label=f"Computed from {path.name}")
 
 
 def cohort_of_arrays(arrays: storage.Arrays, origin: str, read_table: TableReader) -> Cohort:
@@ -44,7 +44,7 @@ def cohort_of_arrays(arrays: storage.Arrays, origin: str, read_table: TableReade
         return given
 
     subjects = names("subjects", n_subjects, "")
-    notes: list[str] = []
+    findings = []
     by_order = "subjects" not in arrays
     table = read_table(by_order=by_order)
     if by_order and table is not None:
@@ -54,16 +54,15 @@ def cohort_of_arrays(arrays: storage.Arrays, origin: str, read_table: TableReade
                 "for each in the same order, or name the rows of the array in subjects."
             )
         subjects = list(table.index)
-        notes.append(Note("The array's rows follow the order of the table."))
+        findings.append(note("rows_by_order"))
         table.attrs.pop("row_numbers", None)  # matched by order, they do no harm
     cohort = Cohort(
         stack,
         subjects,
-        names("ch_names", n_channels, "channel "),
-        dict.fromkeys(names("bands", n_bands, "#")),
+        names("ch_names", n_channels, UNNAMED_CHANNEL),
+        dict.fromkeys(names("bands", n_bands, UNNAMED_BAND)),
         pd.DataFrame(index=pd.Index(subjects, name="subject")),
-        label="Computed from ready-made covariances",
-        notes=notes,
+        provenance=Provenance("Computed from ready-made covariances", findings=findings),
     )
     # A subject who is all NaN or zero may stand for a missing one, and can still be left out.
     squares = np.einsum("sbpq,sbpq->sb", stack, stack)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,20 +11,17 @@ import pandas as pd
 from manifoldreg.cleaning.band_edges import check_bands
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.cohort.earlier import default_cleaning
-from manifoldreg.cohort.folder import Settings, SubjectFolder
-from manifoldreg.cohort.layout import Layout
 from manifoldreg.cohort.loading import load_cohort
+from manifoldreg.cohort.provenance import Build
 from manifoldreg.cohort.updating import update_cohort
 from manifoldreg.errors import InputError, check_jobs
-from manifoldreg.parameters import parsed
+from manifoldreg.parameters import checked
 from manifoldreg.recordings.discovery import find_recordings, row_name
-from manifoldreg.recordings.layouts import ALL_ACQUISITIONS
 from manifoldreg.recordings.listed import listed_recordings
 from manifoldreg.tables.participants import optional_table
 
 
-@parsed
+@checked
 def build_cohort(
     recordings: str | Path | Mapping[Any, Any] | None,
     cohort: str | Path | None = None,
@@ -44,7 +40,7 @@ def build_cohort(
     line_freq: float | None = None,
     sensor: str = "auto",
     channels: list[str] | None = None,
-    bands: dict[str, list[float]] | dict[str, tuple[float, float]] | None = None,
+    bands: Mapping[str, list[float]] | None = None,
     average_reference: bool = True,
     fix_coils: bool = True,
     find_bads: bool = True,
@@ -192,14 +188,7 @@ def build_cohort(
         reject=reject,
         seed=seed,
     )
-    stored = None if cohort is None else SubjectFolder(Path(cohort).expanduser()).manifest()
-    if stored and cleaning == "auto" and not overwrite:
-        recipe = replace(recipe, cleaning=default_cleaning(stored))
-
     if isinstance(recordings, str | Path):
-        # A stored cohort that pools its acquisitions goes on doing so, as earlier releases' do.
-        if stored and stored["settings"].get("acquisition", ALL_ACQUISITIONS) == ALL_ACQUISITIONS:
-            acquisition = acquisition or ALL_ACQUISITIONS
         root = Path(recordings).expanduser()
         dataset = find_recordings(
             root, pattern, task=task, acquisition=acquisition, session=session, sensor=sensor
@@ -217,7 +206,7 @@ def build_cohort(
     if participants is None and (id_column or encoding):
         participants = dataset.table  # these settings then say how to read the dataset's own table
     with TemporaryDirectory() if cohort is None else nullcontext(cohort) as folder:
-        notes = update_cohort(
+        last_call = update_cohort(
             dataset,
             folder,
             recipe,
@@ -230,45 +219,40 @@ def build_cohort(
             scheduler=scheduler,
         )
         built = load_cohort(folder)
-    # The notes say what became of the stored work, so without a folder they mean nothing.
-    return built if cohort is None else replace(built, last_run=notes)
+    # Those findings say what became of the stored work, so without a folder they mean nothing.
+    return built if cohort is None else built.with_provenance(last_call=last_call)
 
 
-def preprocess_like(preprocessing: Settings, recordings: Any) -> Cohort:
-    """A cohort of new recordings, with the settings and channels of `Cohort.preprocessing`.
+def preprocess_like(build: Build, recordings: Any) -> Cohort:
+    """A cohort of new recordings, with the settings and channels of another cohort's `build`.
 
     `recordings` is one recording, a list with one for each subject, or a dict as in `build_cohort`.
     """
     if isinstance(recordings, str | Path):
         recordings = [recordings]
     if isinstance(recordings, list | tuple):
-        recordings = _by_name(recordings, preprocessing)
+        recordings = _by_name(recordings, build)
     elif not isinstance(recordings, Mapping):
         recordings = {"recording": recordings}
     with TemporaryDirectory() as scratch:
-        update_cohort(
-            listed_recordings(recordings),
-            scratch,
-            Preprocessing.of(preprocessing["settings"]),
-            channels=preprocessing["channels"],
-            layout=Layout(**preprocessing["layout"]),
-        )
+        dataset = listed_recordings(recordings)
+        update_cohort(dataset, scratch, build.recipe, channels=build.channels, layout=build.layout)
         cohort = load_cohort(scratch)
     # A dataset's table lists many subjects whom nobody asked for, and they are not missing.
     asked_for = set(map(str, recordings))
-    missing = {name: cause for name, cause in cohort.missing.items() if name in asked_for}
-    return replace(cohort, label="New recordings", missing=missing)
+    absent = {name: cause for name, cause in cohort.provenance.absent.items() if name in asked_for}
+    return cohort.with_provenance(label="New recordings", absent=absent)
 
 
-def _by_name(recordings: Sequence[Any], preprocessing: Settings) -> dict[str, Any]:
+def _by_name(recordings: Sequence[Any], build: Build) -> dict[str, Any]:
     """A file is named as it would have been in the training cohort, and an MNE object by number."""
-    by_session = preprocessing.get("sessions") == "separate"
+    by_session = build.sessions == "separate"
     named: dict[str, Any] = {}
     for number, recording in enumerate(recordings, start=1):
         name = f"recording {number}"
         if isinstance(recording, str | Path):
             recording = Path(recording).expanduser().absolute()
-            name = row_name(recording, preprocessing.get("pattern"), by_session)
+            name = row_name(recording, build.pattern, by_session)
         if name in named:
             raise InputError(
                 f"{named[name]} and {recording} would both be called {name}. Pass a dict that "

@@ -1,5 +1,6 @@
 """A cohort in memory."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -10,21 +11,33 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from manifoldreg.cleaning.settings import Preprocessing
-from manifoldreg.cohort.acquisition import Edges, acquisition_table, outside_filters
-from manifoldreg.cohort.folder import Records, Settings, reader_of
+from manifoldreg.cohort.acquisition import (
+    Edges,
+    differences,
+    time_table,
+)
+from manifoldreg.cohort.provenance import Provenance
 from manifoldreg.cohort.quality import distances_from_cohort, find_flags, impossible_amplitude
 from manifoldreg.cohort.subjects import Codes, find_copies, find_namesakes, find_subjects
-from manifoldreg.errors import InputError, listing
+from manifoldreg.errors import InputError
+from manifoldreg.findings import Finding, warning
 from manifoldreg.geometry.matrices import Array, Stack, average_referenced, stored_ranks
 from manifoldreg.recordings.channels import channel_key
-from manifoldreg.summary import Illustrated, Note, count_subjects, counted
+from manifoldreg.reported import Illustrated
+from manifoldreg.reports import wording
 from manifoldreg.tables.columns import has_column, stray_values, typed_column
-from manifoldreg.tables.identifiers import subject_of
 from manifoldreg.tables.matching import in_order_of
 from manifoldreg.threads import one_blas_thread
+from manifoldreg.words import count_subjects, counted
 
-EXCLUDED = "excluded"  # the cause for those in the setting exclude; their reason follows a colon
+# Channels and bands that come without names get numbers after these.
+UNNAMED_CHANNEL = "channel "
+UNNAMED_BAND = "#"
+
+
+def are_unnamed(names: Iterable[str]) -> bool:
+    """Whether these channels or bands can be matched only by their position."""
+    return next(iter(names)) in (f"{UNNAMED_CHANNEL}0", f"{UNNAMED_BAND}0")
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,19 +73,12 @@ class Cohort(Illustrated):
     participants: pd.DataFrame
     sensor: str | None = None
     average_reference: bool = False
-    label: str = "Measured"  # how captions describe the data
-    missing: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    records: Records = field(default_factory=dict)  # empty, unless it came from recordings
     source_power: Array | None = None
     regions: dict[str, list[float]] = field(default_factory=dict)  # direction on the hemisphere
-    settings: Settings = field(default_factory=dict)  # that it was built with
-    last_run: list[str] = field(default_factory=list)  # what the call that returned it did
-    with_all_bands: "Cohort | None" = None  # before `within_filters`, for models that need more
     units: dict[str, str] = field(default_factory=dict)  # of the table's columns, by `folded` name
-    layout: dict[str, Any] = field(default_factory=dict)  # a `Layout`, if it came from recordings
     same_subjects: bool | None = None  # as `merge_cohorts` was told
     missing_rows: pd.DataFrame | None = None  # the table's rows of those who are `missing`
+    provenance: Provenance = field(default_factory=Provenance)
 
     def __post_init__(self) -> None:
         table = in_order_of(self.subjects, self.participants, "participants")
@@ -85,6 +91,20 @@ class Cohort(Illustrated):
         _, bands, channels, _ = self.covariances.shape
         sample = count_subjects(self.subject_numbers)
         return f"Cohort of {sample}, {counted(bands, 'band')}, {channels} channels"
+
+    @property
+    def missing(self) -> dict[str, str]:
+        return {name: wording.phrase(cause) for name, cause in self.provenance.absent.items()}
+
+    @property
+    def notes(self) -> list[str]:
+        return wording.sentences(self.provenance.findings)
+
+    def with_provenance(self, **changes: Any) -> "Cohort":
+        return replace(self, provenance=replace(self.provenance, **changes))
+
+    def with_findings(self, *findings: Finding) -> "Cohort":
+        return self.with_provenance(findings=[*self.provenance.findings, *findings])
 
     @cached_property
     def copies(self) -> Codes:
@@ -103,11 +123,6 @@ class Cohort(Illustrated):
             return find_namesakes(self.subjects)
         return pd.Series([None] * len(self))
 
-    @property
-    def persons(self) -> list[str]:
-        """The name of each row without its session."""
-        return [subject_of(name) for name in self.subjects]
-
     def covariances_of(self, bands: list[str], ch_names: list[str], average: bool) -> Stack:
         """The covariances in these bands and channels, re-referenced to their `average` if asked.
 
@@ -123,7 +138,7 @@ class Cohort(Illustrated):
         is_referenced = self.average_reference and len(channels) == len(keys)
         return average_referenced(chosen) if average and not is_referenced else chosen
 
-    def keep(self, mask: NDArray[np.bool_] | pd.Series, cause: str) -> "Cohort":
+    def keep(self, mask: NDArray[np.bool_] | pd.Series, cause: str | Finding) -> "Cohort":
         """Select subjects.
 
         Parameters
@@ -148,16 +163,22 @@ class Cohort(Illustrated):
             raise InputError(f"mask holds {mask.dtype} values. Pass True or False for each row.")
         if mask.all():
             return self
+        if not isinstance(cause, Finding):
+            cause = warning("left_out", reason=cause)
         if not mask.any():
-            raise InputError(f"Nobody is left: every subject has {cause}. Check the inputs.")
-        return replace(
+            reason = wording.phrase(cause)
+            raise InputError(f"Nobody is left: every subject has {reason}. Check the inputs.")
+        kept = replace(
             self,
             covariances=self.covariances[mask],
             subjects=list(compress(self.subjects, mask)),
             participants=self.participants[mask],
             missing_rows=pd.concat([self.missing_rows, self.participants[~mask]]),
             source_power=None if self.source_power is None else self.source_power[mask],
-            missing=self.missing | dict.fromkeys(compress(self.subjects, ~mask), cause),
+        )
+        return kept.with_provenance(
+            absent=self.provenance.absent | dict.fromkeys(compress(self.subjects, ~mask), cause),
+            records=dict(compress(self.provenance.records.items(), mask)),
         )
 
     def with_target(self, name: str) -> tuple["Cohort", pd.Series]:
@@ -180,18 +201,13 @@ class Cohort(Illustrated):
         (3, 3)
         """
         values = typed_column(self.participants, name)
-        kept = self.keep(values.notna().to_numpy(), f"no {values.name}")
+        kept = self.keep(values.notna().to_numpy(), warning("no_value", column=values.name))
         values = values.dropna()
         if not pd.api.types.is_numeric_dtype(values):
             return kept, values
         for value in stray_values(values.to_numpy()):
-            who = listing(values.index[values == value])
-            note = (
-                f"{values.name} is {value:g} for {who}, far from all the rest. If that stands for "
-                "a missing value, write n/a."
-            )
-            if note not in kept.notes:  # the same target may be asked for twice
-                kept = kept.with_note(note)
+            who = values.index[values == value]
+            kept = kept.with_findings(warning("stray_value", who, column=values.name, value=value))
         return kept, values
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
@@ -229,80 +245,15 @@ class Cohort(Illustrated):
         with one_blas_thread():
             return distances_from_cohort(self.covariances, self.ranks)
 
-    def preprocessing(self) -> Settings | None:
-        """All that `preprocess_like` needs, as JSON; None if the cohort is not from one recipe."""
-        if not self.layout:
-            return None
-        # New recordings may come from another machine, so they bring their own site files.
-        recipe = replace(Preprocessing.of(self.settings), calibration=None, cross_talk=None)
-        return {
-            "settings": vars(recipe),
-            "channels": self.settings["channels"],
-            "layout": self.layout,
-            "pattern": self.settings.get("pattern"),
-            "sessions": self.settings.get("sessions"),
-        }
-
-    @property
-    def reader(self) -> int | None:
-        """The newest `READER` that cleaned any of the recordings; None for arrays."""
-        return max(map(reader_of, self.records.values()), default=None)
-
-    def own_records(self) -> Records:
-        """The rows' records. `records` also has those of the subjects whom `keep` left out."""
-        return {subject: self.records[subject] for subject in self.subjects if self.records}
-
-    def acquisition(self) -> pd.DataFrame:
-        """Each subject's sampling rate, filters, reference, epoch length, recipe and the like."""
-        return acquisition_table(self.own_records())
-
-    def lost_recordings(self) -> list[str]:
-        """For each file that could not be used, although its subject is here: why, in words."""
-        return [
-            f"{subject} lacks the recording {file}, which could not be used: {cause}"
-            for subject, record in self.own_records().items()
-            for file, cause in record.get("lost", {}).items()
-        ]
-
-    def durations(self) -> pd.DataFrame:
-        """The seconds and epochs that each subject's recordings had, and those that were kept."""
-        runs = self._runs(["seconds", "segments", "kept", "segment_seconds", "blink_seconds"])
-        cut_out = runs["blink_seconds"].astype(float).fillna(0)
-        table = runs[["seconds", "segments", "kept"]].copy()
-        table["seconds_kept"] = runs["kept"] * runs["segment_seconds"] - cut_out
-        return table.groupby("subject", sort=False).sum()
-
-    def blink_rates(self) -> Array:
-        """Each subject's blinks a minute; NaN where they were not looked for."""
-        runs = self._runs(["seconds", "blink_rate"]).dropna()
-        # Longer runs count for more.
-        runs["blinks"] = runs["blink_rate"] * runs["seconds"]
-        totals = runs.groupby("subject").sum().reindex(self.subjects)
-        return (totals["blinks"] / totals["seconds"]).to_numpy(float)
-
-    def cleaning_warnings(self) -> list[str]:
-        """What the preprocessing could not do, once for all the subjects that it concerns."""
-        warnings = self._runs(["warnings"])["warnings"].explode().dropna()
-        texts = []
-        for warning, rows in warnings.groupby(warnings, sort=False):
-            names = rows.index.unique()
-            who = "all subjects" if len(names) == len(self) else listing(names, 6)
-            texts.append(f"{warning} This concerns {who}.")
-        return texts
-
-    def _runs(self, fields: list[str]) -> pd.DataFrame:
-        """A row for each recording, indexed by its subject. A field that it lacks is NaN."""
-        runs = [
-            run | {"subject": subject}
-            for subject, record in self.own_records().items()
-            for run in record["runs"]
-        ]
-        return pd.DataFrame(runs, columns=["subject", *fields]).set_index("subject")
+    @cached_property
+    def times(self) -> pd.DataFrame:
+        """The `time_table` of the rows. It is all NaN for arrays."""
+        table = time_table(self.provenance.records)
+        return table.reindex(pd.Index(self.subjects, name="subject"))
 
     def share_kept(self) -> Array:
         """The share of each subject's recorded time that was used; NaN if that is unknown."""
-        table = self.durations().reindex(self.subjects)
-        return (table["seconds_kept"] / table["seconds"]).to_numpy(float)
+        return (self.times["seconds_kept"] / self.times["seconds"]).to_numpy(float)
 
     def quality(self) -> pd.DataFrame:
         """Give the quality table, with a flag where a recording deserves a look.
@@ -318,15 +269,13 @@ class Cohort(Illustrated):
         >>> list(mr.simulate_cohort(3).quality().columns)
         ['rank', 'distance', 'flag']
         """
-        table = self.durations().reindex(pd.Index(self.subjects, name="subject"))
-        table = table.assign(
-            blinks_per_minute=self.blink_rates(),
+        table = self.times.assign(
             rank=self.ranks,
             distance=self.distances,
-            flag=self.flags,
+            flag=wording.phrases(self.flags, self.subjects),
         )
-        if self.records:
-            table["notes"] = ["; ".join(record["notes"]) for record in self.own_records().values()]
+        if self.provenance.records:
+            table["notes"] = wording.phrases(self.provenance.of_recordings(), self.subjects)
         return table.dropna(axis="columns", how="all")
 
     def band_power(self) -> Array:
@@ -334,34 +283,32 @@ class Cohort(Illustrated):
         return np.einsum("sbcc->sb", self.covariances) / len(self.ch_names)
 
     @cached_property
-    def flags(self) -> list[str]:
-        """For each row, what is odd about its rank, power or length; empty if nothing is."""
+    def flags(self) -> list[Finding]:
+        """What is odd about the rank, power or length of any row."""
+        if not np.isfinite(self.covariances).all():  # the models name such a subject
+            return []
         power = self.band_power()
-        flags = find_flags(power, list(self.bands), self.ranks, self.distances, self.share_kept())
-        for_everyone = impossible_amplitude(power, self.sensor)
-        return ["; ".join(reasons + for_everyone) for reasons in flags]
+        facts = list(self.bands), self.ranks, self.distances, self.share_kept()
+        flags = find_flags(self.subjects, power, *facts)
+        return flags + impossible_amplitude(self.subjects, power, self.sensor)
 
-    def within_filters(self) -> "Cohort":
-        """Without the bands that lie outside a subject's filters. The paper's recipe keeps all."""
-        recipes = {record["settings"]["cleaning"] for record in self.records.values()}
-        if self.sensor != "eeg" or recipes <= {"paper"}:
-            return self
-        outside = outside_filters(self.bands, self.records)
-        if not outside:
-            return self
-        filters = self.acquisition().filter(like="pass filter")
-        stated = "; ".join(
-            f"{name}: {listing(filters[name].dropna().unique())}" for name in filters
-        )
-        if len(outside) == len(self.bands):
-            return self.with_note(
-                f"Every band reaches outside the recordings' filters ({stated}). Set bands."
-            )
-        note = Note(
-            f"Dropped, because they lie outside the recordings' filters ({stated}): "
-            f"{listing(outside)}."
-        )
-        return replace(self.without_bands(outside), with_all_bands=self).with_note(note)
+    @property
+    def is_flagged(self) -> NDArray[np.bool_]:
+        return np.isin(self.subjects, [name for flag in self.flags for name in flag.subjects])
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """What a reader of any result on this cohort should know, apart from its `flags`."""
+        provenance = self.provenance
+        findings = [cause.about(name) for name, cause in provenance.absent.items()]
+        findings += [finding for finding in provenance.of_recordings() if finding.needs_action]
+        findings += differences(provenance.records)
+        is_copied = np.bincount(self.copies)[self.copies] > 1
+        if is_copied.any():
+            findings.append(warning("copies", compress(self.subjects, is_copied)))
+        if number := self.namesakes.nunique():
+            findings.append(warning("namesakes", number=number))
+        return findings + provenance.findings
 
     def without_bands(self, dropped: list[str]) -> "Cohort":
         is_kept = [name not in dropped for name in self.bands]
@@ -371,6 +318,3 @@ class Cohort(Illustrated):
             bands=dict(compress(self.bands.items(), is_kept)),
             source_power=None if self.source_power is None else self.source_power[:, is_kept],
         )
-
-    def with_note(self, note: str) -> "Cohort":
-        return replace(self, notes=[*self.notes, note])

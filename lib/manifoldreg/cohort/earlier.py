@@ -5,7 +5,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from manifoldreg.cohort.folder import Manifest, SubjectFolder, reader_of
+from manifoldreg import migrations
+from manifoldreg.cohort.folder import Manifest, SubjectFolder
 from manifoldreg.errors import InputError, listing
 from manifoldreg.recordings import companions
 from manifoldreg.recordings.discovery import Dataset, Recording
@@ -29,23 +30,12 @@ def stored_subjects(folder: SubjectFolder, manifest: Manifest) -> dict[str, Stor
     subjects = {}
     for subject, stamp in manifest.get("stamps", {}).items():
         if result := folder.finished(subject, stamp):
-            _, record = result
+            record = migrations.subject(result[1], manifest["settings"])
             files = [Path(run["file"]) for run in record["runs"]]
             subjects[subject_key(subject)] = StoredSubject(
-                subject, stamp, reader_of(record), files, record.get("content")
+                subject, stamp, record["reader"], files, record["content"]
             )
     return subjects
-
-
-def default_cleaning(manifest: Manifest) -> str:
-    """What cleaning="auto" stands for in this cohort.
-
-    Earlier releases went on with the paper's recipe in a cohort that had it, and programs rely on
-    that. Cohorts that are begun now do not.
-    """
-    if manifest and reader_of(manifest) < 4 and manifest["settings"]["cleaning"] == "paper":
-        return "paper"
-    return manifest.get("default_cleaning", "auto")
 
 
 def other_selection(
@@ -53,8 +43,8 @@ def other_selection(
 ) -> str | None:
     """In words, the first stored subject for whom other recordings are selected now, if any.
 
-    A selection that only adds subjects or sessions replaces nothing. Earlier releases did not
-    store theirs, so a stored recording that is still there, but passed over, counts too.
+    A selection that only adds subjects or sessions replaces nothing. Another pattern shows in
+    a stored recording that is still there, but is passed over.
     """
     settings = manifest.get("settings", {})
     selection_changed = any(
@@ -100,18 +90,14 @@ def is_replaced(before: StoredSubject, now: list[Recording], root: Path, overwri
     """Whether `now` are other recordings than the stored ones. From another folder, refuse."""
     if set(before.files) & {recording.path for recording in now}:
         return False
-    stored = before.content
-    # The first release stored no digest, but its files may still be there.
-    if stored is None and not any(map(companions.is_dropped, before.files)):
-        stored = content_digest(list(map(Recording, before.files)))
-    if stored == content_digest(now):
+    if before.content == content_digest(now):
         return False  # moved or copied
     # Two studies can both have a sub-01, and one must not silently take the place of the other.
     is_elsewhere = not before.files[0].is_relative_to(root)
-    if stored and is_elsewhere and not overwrite:
+    if is_elsewhere and not overwrite:
         raise InputError(
             f"The cohort already has a {before.subject}, from {before.files[0]}, and "
-            f"{now[0].path} is another recording. Build a cohort for each folder, or set "
+            f"{now[0].path} may be another recording. Build a cohort for each folder, or set "
             "overwrite to true to replace such subjects."
         )
     return True

@@ -6,23 +6,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from manifoldreg import limits, storage
+from manifoldreg import limits, migrations, storage
 from manifoldreg.errors import InputError, listing, one_line
+from manifoldreg.findings import Finding, note
 from manifoldreg.jobs.store import Job, Store, run_jobs
 from manifoldreg.storage import Record
 
-VERSION = 1
+VERSIONS = {"cohort": 2, "source power": 1}
 # Raised whenever a recording may come out differently, so that everyone is read again.
 READER = 5
 # These are JSON, and book/formats.md lists their keys.
 Manifest = dict[str, Any]
 Settings = dict[str, Any]
-Records = dict[str, dict]  # what was stored beside each subject's covariances
-
-
-def reader_of(record: dict) -> int:
-    """The `READER` of the release that wrote a manifest, or a subject's record."""
-    return record.get("reader", 1)
 
 
 def attempt(subject: str, compute: Callable) -> Record | str:
@@ -54,12 +49,13 @@ class SubjectFolder(Store):
             manifest = json.loads(path.read_bytes())
         except (ValueError, RecursionError) as error:
             raise damaged from error
-        storage.check_format(manifest, self.kind, VERSION, path)
+        storage.check_format(manifest, self.kind, VERSIONS[self.kind], path)
         if not all(isinstance(manifest.get(key), dict) for key in ("settings", "stamps", "failed")):
             raise damaged
-        if self.kind == "cohort":  # the first two releases had only the paper's recipe
-            manifest["settings"] = {"cleaning": "paper", "line_freq": None} | manifest["settings"]
-        return manifest
+        try:
+            return migrations.manifest(manifest) if self.kind == "cohort" else manifest
+        except (KeyError, TypeError, AttributeError) as error:
+            raise damaged from error
 
     def resumable(self, settings: Settings, overwrite: bool) -> Manifest | None:
         """The manifest of earlier work with these settings. Work with others needs `overwrite`."""
@@ -84,11 +80,11 @@ class SubjectFolder(Store):
 
     def update(
         self, manifest: Manifest, jobs: dict[str, Job], n_jobs: int, scheduler: str | None
-    ) -> tuple[str, dict[str, str]]:
+    ) -> tuple[Finding, dict[str, str]]:
         """Compute what is missing or stale, while the folder is locked.
 
         `manifest["stamps"]` may name finished subjects that have no job, to keep them. Returns a
-        note that counts the work, and the cause for each subject that failed.
+        finding that counts the work, and the cause for each subject that failed.
         """
         self._check_no_foreign_file(jobs)
         stamps = dict(manifest.get("stamps", {}))
@@ -99,7 +95,7 @@ class SubjectFolder(Store):
         failed: dict[str, str] = {}
         manifest = {
             "format": f"manifoldreg {self.kind}",
-            "version": VERSION,
+            "version": VERSIONS[self.kind],
             **manifest,
             "stamps": dict(sorted(stamps.items())),
             "failed": failed,
@@ -117,7 +113,7 @@ class SubjectFolder(Store):
             subject = min(failed)
             raise InputError(f"No subject could be processed. {subject}: {failed[subject]}")
         reused = len(stamps) - computed - len(failed)
-        return f"{computed} computed, {reused} already up to date, {len(failed)} failed.", failed
+        return note("work_done", computed=computed, reused=reused, failed=len(failed)), failed
 
     def _check_no_foreign_file(self, subjects: Iterable[str]) -> None:
         """Refuse to overwrite a user's file that happens to have a subject's name."""

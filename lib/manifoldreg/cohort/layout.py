@@ -8,7 +8,8 @@ from statistics import mode, multimode
 import mne
 
 from manifoldreg.cleaning import maxwell
-from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.settings import Preprocessing
+from manifoldreg.cohort.provenance import Sensors
 from manifoldreg.errors import InputError, listing, one_line
 from manifoldreg.recordings.channels import channel_key, channels_by_key, choose_sensor, tidy_name
 from manifoldreg.recordings.discovery import Recording
@@ -16,18 +17,6 @@ from manifoldreg.recordings.positions import cap_name
 from manifoldreg.recordings.reading import open_object, read_header
 
 _VOTERS = 41  # at most this many headers are read, as reading all would be slow
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The sensor type and the channels that every subject of a cohort is brought to."""
-
-    sensor: str
-    ch_names: list[str]
-    simulated: bool
-    needs_maxwell: bool
-    grade: int | None = None  # of CTF's compensation
-    cap: str | None = None  # if its electrodes are numbered, as EGI's and BioSemi's are
 
 
 @dataclass(frozen=True)
@@ -39,7 +28,9 @@ class _Vote:
     info: mne.Info
 
 
-def vote_on_layout(recordings: dict[str, Recording], recipe: Recipe, channels: list[str]) -> Layout:
+def vote_on_layout(
+    recordings: dict[str, Recording], recipe: Preprocessing, channels: list[str]
+) -> Sensors:
     """The sensor type that most subjects have, and its channels that more than half have.
 
     `channels` is the user's own choice, or empty.
@@ -70,7 +61,7 @@ def vote_on_layout(recordings: dict[str, Recording], recipe: Recipe, channels: l
     meg = [vote.info for vote in votes if sensor != "eeg"]
     lacks_sss = any(maxwell.is_neuromag(info) and not maxwell.is_filtered(info) for info in meg)
     commonest_grades = multimode(info.compensation_grade for info in meg)
-    return Layout(
+    return Sensors(
         sensor,
         _common_channels(voters, channels),
         simulated=all(vote.info["description"] == "Simulated" for vote in votes),

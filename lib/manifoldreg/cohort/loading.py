@@ -1,6 +1,5 @@
 """Load a stored cohort, or an array of ready-made covariances."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,25 +11,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pydantic import TypeAdapter
 
-from manifoldreg import limits
+from manifoldreg import limits, migrations
 from manifoldreg.cleaning.band_edges import check_bands
 from manifoldreg.cohort import saved
-from manifoldreg.cohort.acquisition import all_runs, applied_settings, edges_from_json
+from manifoldreg.cohort.acquisition import all_runs
 from manifoldreg.cohort.arrays import cohort_of_arrays, read_array_file
-from manifoldreg.cohort.cohort import EXCLUDED, Cohort
-from manifoldreg.cohort.folder import READER, Manifest, Records, SubjectFolder, reader_of
+from manifoldreg.cohort.bands import below_nyquist, within_filters
+from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.folder import READER, Manifest, SubjectFolder
 from manifoldreg.cohort.merging import merge_cohorts
+from manifoldreg.cohort.provenance import Build, Provenance, Records, SubjectRecord
 from manifoldreg.cohort.table import stored_table, with_table
-from manifoldreg.errors import InputError, listing
-from manifoldreg.parameters import parse
+from manifoldreg.errors import InputError
+from manifoldreg.findings import Finding, note, warning
 from manifoldreg.recordings import bids
-from manifoldreg.summary import Note
 from manifoldreg.tables.participants import optional_table
 
-_SEVERAL = re.compile(r"\{.*:.*\}")  # a dict of cohorts, as it is typed for a parameter
 _ARRAY_FILES = (".npy", ".npz")
-_UNFINISHED = "not computed yet; run covariances again"
 
 
 def load_cohort(
@@ -70,8 +69,6 @@ def load_cohort(
     ['a', 'b']
     """
     read_table = partial(optional_table, participants, id_column, encoding, sheet)
-    if isinstance(path, str) and _SEVERAL.fullmatch(path):
-        path = parse("cohort", path, "dict[str, str]")
     if isinstance(path, Mapping):
         if read_table() is not None:
             raise InputError("Each site has its own table. Leave participants out.")
@@ -104,7 +101,7 @@ def is_cohort(value: Any) -> bool:
     if not isinstance(value, str | Path):
         return isinstance(value, Cohort)
     path = Path(value).expanduser()
-    if _SEVERAL.fullmatch(str(value)) or path.suffix.lower() in _ARRAY_FILES:
+    if path.suffix.lower() in _ARRAY_FILES:
         return True
     return (path / "manifest.json").exists() or (path / saved.FILE).exists()
 
@@ -171,11 +168,10 @@ def _load_built(path: Path, table: pd.DataFrame | None) -> Cohort:
             "covariances wrote, or a .npy or .npz file."
         )
     try:
-        cohort = _finished_subjects(store, manifest)
-        cohort = _below_nyquist(cohort)
-        cohort = _with_source_power(cohort, path).within_filters()
+        cohort = below_nyquist(_finished_subjects(store, manifest))
+        cohort = within_filters(_with_source_power(cohort, path, manifest["stamps"]))
         if table is None:
-            table = stored_table(manifest, cohort.records)
+            table = stored_table(manifest, cohort.provenance.records)
     except InputError:  # it is a ValueError too, but already has its message
         raise
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
@@ -189,133 +185,92 @@ def _load_built(path: Path, table: pd.DataFrame | None) -> Cohort:
 def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
     """The cohort of a folder's finished subjects. The others are listed as missing."""
     settings = manifest["settings"]
-    layout = manifest["layout"]
-    bands = list(settings["bands"])
-    n_channels = len(layout["ch_names"])
+    parts = {"recipe": settings, "layout": manifest["layout"]}
+    build = TypeAdapter(Build).validate_python(settings | parts)
+    layout = build.layout
+    bands = list(build.recipe.bands)
+    n_channels = len(layout.ch_names)
     shape = (len(manifest["stamps"]), len(bands), n_channels, n_channels)
     # A damaged manifest must not exhaust the memory.
     folder = str(store.folder)
     limits.check_limit(folder, n_channels, limits.CHANNELS, "channels", "Use fewer.")
     limits.check_limit(folder, 8 * prod(shape), limits.ARRAY_BYTES, "bytes", "Use fewer bands.")
 
-    missing = dict.fromkeys(manifest["excluded"], EXCLUDED)
-    for subject, reason in manifest.get("reasons", {}).items():
-        missing[subject] = f"{EXCLUDED}: {reason}"
+    absent = dict.fromkeys(manifest["excluded"], note("excluded"))
+    for subject, reason in manifest["reasons"].items():
+        absent[subject] = note("excluded_because", reason=reason)
+    # Each record gets the recipe, so that it stays with the subject when cohorts are merged.
+    recipe = replace(build.recipe.for_sensor(layout.sensor), sensor=layout.sensor)
+    as_record = TypeAdapter(SubjectRecord).validate_python
     stack = np.zeros(shape)  # filled in place, as a large cohort may not fit in memory twice
     records: Records = {}
     for subject, stamp in manifest["stamps"].items():
         result = store.read(subject, stamp)
         if result is None:
-            missing[subject] = manifest["failed"].get(subject, _UNFINISHED)
+            cause = manifest["failed"].get(subject)
+            absent[subject] = warning("failed", cause=cause) if cause else warning("unfinished")
             continue
-        arrays, record = result
+        arrays, stored = result
+        record = as_record(migrations.subject(stored, settings) | {"recipe": recipe})
         # A recording with a low sampling rate lacks the highest bands.
-        layers = [bands.index(band) for band in record["bands"]]
+        layers = [bands.index(band) for band in record.bands]
         stack[len(records), layers] = arrays["covariances"]
         records[subject] = record
     if not records:
         raise InputError(f"{folder} has no finished subject. Run covariances.")
 
-    # Each record gets the settings, so that they stay with the subject when cohorts are merged.
-    applied = applied_settings(settings, layout["sensor"], records)
-    for record in records.values():
-        record["settings"] = applied
-    for run in all_runs(records):  # the first release did not store it
-        run.setdefault("segment_seconds", settings["segment_seconds"])
-
-    notes = [*manifest.get("notes", []), *_notes_on_mixing(records)]
-    older = [subject for subject, record in records.items() if reader_of(record) != READER]
-    if 0 < len(older) < len(records):
-        notes.append(
-            f"{len(older)} were read by an earlier release, whose covariances can differ from "
-            f"this one's: {listing(older, len(older))}. Bring their files back and run "
-            "covariances again, or exclude them."
-        )
-        for subject in older:
-            records[subject]["notes"].append("read by an earlier release")
+    findings = [Finding(**each) for each in manifest["findings"]] + _mixed_conditions(records)
+    older = [record for record in records.values() if record.reader != READER]
+    if len(older) < len(records):
+        for record in older:
+            record.findings.append(warning("earlier_reader"))
 
     label = "Measured"
-    if layout["simulated"]:
+    if layout.simulated:
         label = "Simulated"
-    elif dataset := manifest.get("dataset"):
-        label = f"Measured on {dataset}"
+    elif manifest["dataset"]:
+        label = f"Measured on {manifest['dataset']}"
     return Cohort(
         stack[: len(records)],
         list(records),
-        layout["ch_names"],
-        edges_from_json(settings["bands"]),
+        layout.ch_names,
+        dict(build.recipe.bands),
         pd.DataFrame(index=pd.Index(list(records), name="subject")),
-        sensor=layout["sensor"],
-        average_reference=all(each["runs"][0]["average_reference"] for each in records.values()),
-        label=label,
-        missing=missing,
-        notes=notes,
-        records=records,
-        settings=settings,
-        layout=layout,
+        sensor=layout.sensor,
+        average_reference=all(record.runs[0].average_reference for record in records.values()),
+        provenance=Provenance(label, absent, findings, records, build),
     )
 
 
-def _notes_on_mixing(records: Records) -> list[str]:
+def _mixed_conditions(records: Records) -> list[Finding]:
     """Warn if the recordings' names show several tasks or acquisitions, whatever was asked for."""
-    entities = [bids.entities(Path(run["file"]).name) for run in all_runs(records)]
+    entities = [bids.entities(Path(run.file).name) for run in all_runs(records)]
     names = [name for name in entities if "task" in name]  # any other is not in the style of BIDS
-    notes = []
+    findings = []
     for key, setting in {"task": "task", "acq": "acquisition"}.items():
         counts = Counter(name.get(key, "no label") for name in names)
         if len(counts) > 1:
-            labels = listing(f"{label} in {count}" for label, count in counts.items())
-            notes.append(
-                f"The recordings differ in their {setting} ({labels}). If those are different "
-                f"conditions, set {setting} to one of them, and build a cohort for each."
-            )
-    return notes
+            findings.append(warning("mixed_conditions", setting=setting, labels=dict(counts)))
+    return findings
 
 
-def _below_nyquist(cohort: Cohort) -> Cohort:
-    """Without the bands that some subject lacks, as their sampling rate is too low."""
-    own_bands = {subject: record["bands"] for subject, record in cohort.records.items()}
-    # A lower rate only takes bands away, so the shortest list has those that everyone has.
-    shared = min(own_bands.values(), key=len)
-    dropped = [band for band in cohort.bands if band not in shared]
-    if not dropped:
-        return cohort
-    slow = [subject for subject, bands in own_bands.items() if bands == shared]
-    whose = "" if len(slow) == len(cohort) else f" of {listing(slow)} (see exclude)"
-    nyquist = min(run["sfreq"] for run in all_runs(cohort.records)) / 2
-    note = (
-        f"Dropped, because they lie above the Nyquist frequency{whose} ({nyquist:g} Hz): "
-        f"{listing(dropped)}."
-    )
-    if not whose:  # everyone lacks them, so excluding a few subjects would not help
-        note = Note(note)
-    return cohort.without_bands(dropped).with_note(note)
-
-
-def _with_source_power(cohort: Cohort, path: Path) -> Cohort:
-    """Add the source power that was computed from the covariances as they are now."""
+def _with_source_power(cohort: Cohort, path: Path, stamps: dict[str, str]) -> Cohort:
+    """Add the source power that was computed from the covariances with these `stamps`."""
     store = SubjectFolder(path / "source", "source power")
     source = store.manifest()
     if source is None:
         return cohort
     n_regions = len(source["regions"])
     power = np.full((len(cohort), len(cohort.bands), n_regions), np.nan)
-    records = dict(cohort.records)
-    for row, subject in enumerate(cohort.subjects):
+    for row, (subject, record) in enumerate(cohort.provenance.records.items()):
         result = store.read(subject, source["stamps"].get(subject, "none"))
         if result is None:
             continue
-        arrays, record = result
-        if record["cohort_stamp"] == records[subject]["stamp"]:
-            layers = [records[subject]["bands"].index(band) for band in cohort.bands]
+        arrays, stored = result
+        if stored["cohort_stamp"] == stamps[subject]:
+            layers = [record.bands.index(band) for band in cohort.bands]
             power[row] = arrays["power"][layers]
-            records[subject] = records[subject] | {"source": record}
     if np.isnan(power).all():
-        return cohort.with_note("Its source power is unfinished or out of date; run source_power.")
-    return replace(
-        cohort,
-        source_power=power,
-        records=records,
-        regions=source["regions"],
-        settings=cohort.settings | source["settings"],
-    )
+        return cohort.with_findings(warning("source_power_outdated"))
+    cohort = replace(cohort, source_power=power, regions=source["regions"])
+    return cohort.with_provenance(source_settings=source["settings"])

@@ -1,17 +1,19 @@
 """Join the cohorts of several sites."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from manifoldreg.cohort.acquisition import Edges
-from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.cohort.folder import Records
+from manifoldreg.cohort.bands import within_filters
+from manifoldreg.cohort.cohort import Cohort, are_unnamed
+from manifoldreg.cohort.provenance import Provenance
 from manifoldreg.cohort.subjects import find_namesakes
 from manifoldreg.errors import InputError, listing
-from manifoldreg.parameters import parsed
+from manifoldreg.findings import Finding, warning
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
 from manifoldreg.tables.columns import has_column
@@ -20,7 +22,6 @@ from manifoldreg.tables.identifiers import folded
 Sites = Mapping[str, Cohort]  # each cohort, by the name of its site or condition
 
 
-@parsed
 def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = None) -> Cohort:
     """Join cohorts on the channels and bands that they all have.
 
@@ -65,30 +66,32 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
 
     stacks = []
     powers = []
-    notes = []
-    missing = {}
+    findings = []
+    absent = {}
     missing_rows = {}
-    records: Records = {}
+    records = {}
     for site, cohort in cohorts.items():
         stacks.append(cohort.covariances_of(list(bands), ch_names, average))
         dropped = {
             "channels": [name for name in cohort.ch_names if channel_key(name) not in shared],
             "bands": [band for band in cohort.bands if band not in bands],
         }
+        own = [
+            warning("not_shared", what=what, names=names)
+            for what, names in dropped.items()
+            if names
+        ]
         if average and (dropped["channels"] or not cohort.average_reference):
-            notes.append(f"{site}: re-referenced to the average of the shared channels.")
-        for kind, names in dropped.items():
-            if names:
-                notes.append(f"{site}: dropped {kind} that not all have: {listing(names, 40)}.")
+            own.append(warning("referenced_anew"))
         if cohort.source_power is not None:
             layers = [list(cohort.bands).index(band) for band in bands]
             powers.append(cohort.source_power[:, layers])
             if not has_source:
-                notes.append(f"{site}: dropped its source power, which not all have alike.")
-        notes += [type(note)(f"{site}: {note}") for note in cohort.notes]  # a `Note` stays one
-        for subject, cause in cohort.missing.items():
-            missing[f"{site}/{subject}"] = cause
-        for subject, record in cohort.records.items():
+                own.append(warning("source_power_not_shared"))
+        findings += [_at_site(site, finding) for finding in own + cohort.provenance.findings]
+        for subject, cause in cohort.provenance.absent.items():
+            absent[f"{site}/{subject}"] = cause
+        for subject, record in cohort.provenance.records.items():
             records[f"{site}/{subject}"] = record
         if cohort.missing_rows is not None:
             missing_rows[site] = cohort.missing_rows
@@ -101,11 +104,17 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
             "subject one identifier in all of them."
         )
     # Only if all sites were preprocessed alike can a model do the same to a new recording.
-    are_alike = all(
-        part.settings == first.settings and part.layout == first.layout for part in parts
+    are_alike = all(part.provenance.build == first.provenance.build for part in parts)
+    are_simulated = all(part.provenance.label == "Simulated" for part in parts)
+    provenance = Provenance(
+        "Simulated" if are_simulated else f"Measured at {listing(cohorts)}",
+        absent,
+        findings + _differing_units(cohorts),
+        records if len(records) == len(subjects) else {},  # for every row, or for none
+        first.provenance.build if are_alike else None,
+        first.provenance.source_settings if has_source else {},
     )
-    are_simulated = all(part.label == "Simulated" for part in parts)
-    return Cohort(
+    merged = Cohort(
         np.concatenate(stacks),
         subjects,
         ch_names,
@@ -113,19 +122,21 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
         table,
         sensor=next((part.sensor for part in parts if part.sensor), None),
         average_reference=average,
-        label="Simulated" if are_simulated else f"Measured at {listing(cohorts)}",
-        missing=missing,
-        missing_rows=_joined_tables(missing_rows),
-        notes=notes + _unit_notes(cohorts),
-        # A cohort has a record for every row, or for none.
-        records=records if all(part.records for part in parts) else {},
         source_power=np.concatenate(powers) if has_source else None,
         regions=first.regions if has_source else {},
-        settings=first.settings if are_alike else {},
         units=_shared_units(cohorts),
-        layout=first.layout if are_alike else {},
         same_subjects=None if same_subjects is None else bool(same_subjects),
-    ).within_filters()
+        missing_rows=_joined_tables(missing_rows),
+        provenance=provenance,
+    )
+    return within_filters(merged)
+
+
+def _at_site(site: str, finding: Finding) -> Finding:
+    """A finding of one site's cohort, as the merged cohort has it."""
+    if finding.subjects:
+        return finding.about(*(f"{site}/{subject}" for subject in finding.subjects))
+    return replace(finding, facts=finding.facts | {"cohort": site})
 
 
 def _check(cohorts: Sites) -> None:
@@ -145,9 +156,8 @@ def _check(cohorts: Sites) -> None:
             raise InputError(f"The site {site!r} has a / in its name. Choose another.")
         if has_column(cohort.participants, "site"):
             raise InputError(f"The table of {site} already has a column site. Rename it.")
-    # Channels and bands that were only numbered can be matched only by their position.
     are_numbered = any(
-        cohort.ch_names[0] == "channel 0" or "#0" in cohort.bands for cohort in cohorts.values()
+        are_unnamed(each.ch_names) or are_unnamed(each.bands) for each in cohorts.values()
     )
     shapes = {cohort.covariances.shape[1:] for cohort in cohorts.values()}
     if are_numbered and len(shapes) > 1:
@@ -188,10 +198,13 @@ def _joined_tables(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         table = table.rename(columns=lambda name: spellings.setdefault(folded(name), name))
         table.index = [f"{site}/{subject}" for subject in table.index]
         renamed.append(table.assign(site=str(site)))
-    return pd.concat(renamed or [pd.DataFrame()]).rename_axis("subject")
+    joined = pd.concat(renamed or [pd.DataFrame()]).rename_axis("subject")
+    # pandas turns categories that differ between the sites into text.
+    categories = {name: "category" for table in renamed for name in table.select_dtypes("category")}
+    return joined.astype(categories)
 
 
-def _unit_notes(cohorts: Sites) -> list[str]:
+def _differing_units(cohorts: Sites) -> list[Finding]:
     """Warn if the sites' powers differ by more than amplifiers and subjects could explain."""
     medians = {}
     for site, cohort in cohorts.items():
@@ -200,7 +213,7 @@ def _unit_notes(cohorts: Sites) -> list[str]:
     powers = pd.Series(medians)
     ratio = powers.max() / powers.min()
     if ratio > 100:
-        loudest = powers.idxmax()
-        quietest = powers.idxmin()
-        return [f"{loudest} has {ratio:.2g} times the power of {quietest}: check the units."]
+        return [
+            warning("units_differ", loudest=powers.idxmax(), quietest=powers.idxmin(), ratio=ratio)
+        ]
     return []

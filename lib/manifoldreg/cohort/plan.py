@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from manifoldreg.cleaning.recipe import process_subject
-from manifoldreg.cleaning.settings import Recipe
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.earlier import StoredSubject, content_digest, is_replaced
 from manifoldreg.cohort.folder import READER
-from manifoldreg.cohort.layout import Layout
+from manifoldreg.cohort.provenance import Sensors
 from manifoldreg.cohort.site_files import SiteFiles, file_digest
-from manifoldreg.errors import InputError, listing
+from manifoldreg.errors import InputError
+from manifoldreg.findings import Finding, warning
 from manifoldreg.jobs.store import Job
 from manifoldreg.recordings.companions import is_dropped
 from manifoldreg.recordings.discovery import Dataset, Recording
@@ -41,12 +42,12 @@ class Inputs:
 
 
 @dataclass
-class Plan:
+class BuildPlan:
     """The subjects that are to be computed, and those that stay as they are stored."""
 
     dataset: Dataset
-    recipe: Recipe
-    layout: Layout
+    recipe: Preprocessing
+    layout: Sensors
     channels: list[str]
     site: dict[str, SiteFiles]
     overwrite: bool
@@ -104,28 +105,23 @@ class Plan:
         self.jobs |= dict.fromkeys(self.kept, Job("none", partial(_refuse, cause)))
         self.kept = {}
 
-    def notes_on_site_files(self) -> list[str]:
+    def lacking_site_files(self) -> list[Finding]:
         return [
-            f"No {kind} file was found for {listing(dict.fromkeys(subjects))}; SSS runs without."
-            for kind, subjects in self.lacking.items()
+            warning("no_site_file", names, setting=kind) for kind, names in self.lacking.items()
         ]
 
-    def notes(self) -> list[str]:
+    def outcomes(self) -> list[Finding]:
         """What became of the subjects that were stored before this run."""
-        groups = {
-            "kept from earlier runs, though their recordings were not found now": list(self.kept),
-            "replaced by a recording from another file": self.replaced,
-            "read again, as an earlier release stored them": self.read_again,
-        }
-        return [
-            f"{len(subjects)} {outcome}: {listing(subjects)}."
-            for outcome, subjects in groups.items()
-            if subjects
+        findings = [
+            warning("kept_without_files", self.kept),
+            warning("replaced", self.replaced),
+            warning("read_again", self.read_again),
         ]
+        return [finding for finding in findings if finding.subjects]
 
 
 def _compute(
-    recordings: list[Recording], recipe: Recipe, layout: Layout, channels: list[str]
+    recordings: list[Recording], recipe: Preprocessing, layout: Sensors, channels: list[str]
 ) -> Record:
     arrays, record = process_subject(
         recordings, recipe, layout.sensor, layout.ch_names, channels, layout.grade, layout.cap

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.stats import median_abs_deviation
 
+from manifoldreg.findings import Finding, warning
 from manifoldreg.geometry.matrices import (
     Array,
     Indices,
@@ -49,9 +50,14 @@ def distances_from_cohort(covariances: Stack, ranks: Indices) -> Array:
 
 
 def find_flags(
-    power: Array, bands: list[str], ranks: Indices, distances: Array, kept: Array
-) -> list[list[str]]:
-    """For each row, the reasons to look at its recording.
+    subjects: list[str],
+    power: Array,
+    bands: list[str],
+    ranks: Indices,
+    distances: Array,
+    kept: Array,
+) -> list[Finding]:
+    """The reasons to look at a subject's recording.
 
     `power` is (rows, bands), and `kept` the share of each recording that was used.
     """
@@ -64,37 +70,28 @@ def find_flags(
     limits = np.maximum(_OUTLYING * spreads, np.log(_ODD_AMPLITUDE))
     flags = []
     for row, is_low in enumerate(unusually_low(ranks)):
-        reasons = []
+        who = [subjects[row]]
         if is_low:
-            reasons.append(f"rank {ranks[row]} against a median of {np.median(ranks):g}")
+            flags.append(warning("low_rank", who, rank=int(ranks[row]), median=np.median(ranks)))
         # Each of these three would also cause the later ones, so only the first is named.
         band = np.argmax(np.abs(logs[row]) / limits)
         if not 1 / _ODD_POWER < totals[row] < _ODD_POWER:
-            reasons.append(f"power {_times(totals[row])} the median (check the unit)")
+            flags.append(warning("odd_power", who, ratio=totals[row]))
         elif abs(logs[row, band]) > limits[band]:
-            size = _times(np.exp(logs[row, band]))
-            reasons.append(f"amplitude in the {bands[band]} band {size} the median")
+            ratio = np.exp(logs[row, band])
+            flags.append(warning("odd_amplitude", who, band=bands[band], ratio=ratio))
         elif distances[row] > FAR and len(power) >= 10:  # fewer have no typical distance
-            reasons.append(f"{_times(distances[row])} as far from the cohort as is typical")
+            flags.append(warning("far_from_cohort", who, ratio=distances[row]))
         if kept[row] < _LEAST_KEPT:
-            reasons.append(f"only {kept[row]:.0%} of the recording was kept")
-        flags.append(reasons)
+            flags.append(warning("little_kept", who, share=kept[row]))
     return flags
 
 
-def impossible_amplitude(power: Array, sensor: str | None) -> list[str]:
+def impossible_amplitude(subjects: list[str], power: Array, sensor: str | None) -> list[Finding]:
     """A flag for everyone, if the cohort's `power` per channel (rows, bands) is not a brain's."""
     amplitude = np.sqrt(np.median(power.max(axis=1)))
     # Arrays can be in any unit.
     lowest, highest, unit = _POSSIBLE.get(sensor or "", (0, np.inf, ""))
     if lowest <= amplitude <= highest:
         return []
-    return [
-        f"the cohort's amplitude of {amplitude:.2g} {unit} is impossible for a brain "
-        "(check the unit)"
-    ]
-
-
-def _times(ratio: float) -> str:
-    rounded = float(f"{ratio:.2g}")
-    return f"{rounded:,.0f} times" if rounded >= 10 else f"{rounded:g} times"
+    return [warning("impossible_amplitude", subjects, amplitude=amplitude, unit=unit)]

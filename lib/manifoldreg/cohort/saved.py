@@ -1,23 +1,24 @@
 """A cohort that was saved from memory: a folder with one file of arrays and JSON."""
 
 import json
-from dataclasses import fields
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
+from pydantic import TypeAdapter
 
-from manifoldreg import storage
-from manifoldreg.cohort.acquisition import edges_from_json
+from manifoldreg import migrations, storage
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.provenance import Provenance
 from manifoldreg.errors import InputError
-from manifoldreg.stamps import stamp_of
-from manifoldreg.summary import Note
+from manifoldreg.tables.participants import table_from_json, table_to_json
 
 FILE = "saved_cohort.npz"
-VERSION = 1
-_ARRAYS = ("covariances", "source_power")
-_TABLES = ("participants", "missing_rows")
-_NOT_SAVED = ("last_run", "with_all_bands")
+VERSION = 2
+_AS_THEY_ARE = [
+    "subjects", "ch_names", "bands", "sensor", "average_reference", "regions", "units",
+    "same_subjects",
+]  # fmt: skip
 _REMEDY = "Save the cohort again, or use another folder."
 
 
@@ -25,53 +26,36 @@ def save_cohort(cohort: Cohort, folder: Path, overwrite: bool) -> None:
     """Without `overwrite`, only the same cohort may be there already."""
     if (folder / "manifest.json").exists():
         raise InputError(f"{folder} holds a cohort that build_cohort wrote. Use another folder.")
-    record = _to_record(cohort)
-    path = folder / FILE
-    is_taken = path.exists() and not overwrite
-    if is_taken and stamp_of(storage.read_record(path, _REMEDY)) != stamp_of(record):
-        raise InputError(f"{folder} holds another cohort. Use another, or pass overwrite=True.")
-    storage.make_folder(folder)
-    storage.write_record(path, *record)
+    arrays = {"covariances": cohort.covariances}
+    if cohort.source_power is not None:
+        arrays["source_power"] = cohort.source_power
+    metadata = {
+        "format": "manifoldreg saved cohort",
+        "version": VERSION,
+        **{name: getattr(cohort, name) for name in _AS_THEY_ARE},
+        "participants": table_to_json(cohort.participants),
+        "missing_rows": None if cohort.missing_rows is None else table_to_json(cohort.missing_rows),
+        "provenance": asdict(replace(cohort.provenance, last_call=[])),
+    }
+    metadata = json.loads(json.dumps(metadata, default=str))  # a date becomes text
+    storage.write_new(folder / FILE, storage.record_bytes(arrays, metadata), overwrite)
 
 
 def load_saved(path: Path) -> Cohort:
     """The cohort in a saved folder's `FILE`."""
-    arrays, metadata = storage.read_record(path, _REMEDY)
-    storage.check_format(metadata, "saved cohort", VERSION, path)
+    arrays, stored = storage.read_record(path, _REMEDY)
+    storage.check_format(stored, "saved cohort", VERSION, path)
     try:
-        values = metadata["cohort"] | arrays
-        for name in filter(values.get, _TABLES):
-            values[name] = pd.DataFrame(**values[name]).rename_axis("subject")
-        values["bands"] = edges_from_json(values["bands"])
-        # JSON does not tell a `Note` from a warning.
-        values["notes"] = [
-            Note(text) if text in metadata["routine"] else text for text in values["notes"]
-        ]
-        return Cohort(**values)
+        stored = migrations.saved_cohort(stored)
+        values: dict[str, Any] = {name: stored[name] for name in _AS_THEY_ARE}
+        values |= arrays
+        # JSON has no tuples.
+        values["bands"] = {name: edges and tuple(edges) for name, edges in stored["bands"].items()}
+        return Cohort(
+            **values,
+            participants=table_from_json(stored["participants"]),
+            missing_rows=stored["missing_rows"] and table_from_json(stored["missing_rows"]),
+            provenance=TypeAdapter(Provenance).validate_python(stored["provenance"]),
+        )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error!r}). {_REMEDY}") from error
-
-
-def _to_record(cohort: Cohort) -> storage.Record:
-    arrays = {}
-    values = {}
-    for field in fields(cohort):
-        name = field.name
-        value = getattr(cohort, name)
-        if value is None or name in _NOT_SAVED:
-            continue
-        if name in _ARRAYS:
-            arrays[name] = value
-        elif name in _TABLES:
-            # The missing values NA and NaT would be written as text, but NaN is not.
-            cells = value.astype(object).where(value.notna(), float("nan"))
-            values[name] = cells.to_dict("split")
-        else:
-            values[name] = value
-    metadata = {
-        "format": "manifoldreg saved cohort",
-        "version": VERSION,
-        "cohort": values,
-        "routine": [note for note in cohort.notes if isinstance(note, Note)],
-    }
-    return arrays, json.loads(json.dumps(metadata, default=str))  # a date becomes text

@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.cohort.folder import Manifest, Records
-from manifoldreg.errors import InputError, listing
+from manifoldreg.cohort.folder import Manifest
+from manifoldreg.cohort.provenance import Records
+from manifoldreg.errors import InputError
+from manifoldreg.findings import Finding, warning
 from manifoldreg.recordings import bids
 from manifoldreg.tables.identifiers import folded, session_name, subject_of
 from manifoldreg.tables.matching import align_table, differing_ages, match_rows, pooled, rows_of
-from manifoldreg.tables.participants import read_participants, table_from_json, table_to_json
+from manifoldreg.tables.participants import read_table, table_from_json, table_to_json
 
 if TYPE_CHECKING:  # it imports MNE, which loading a cohort does not need
     from manifoldreg.recordings.discovery import Dataset
@@ -26,13 +28,13 @@ if TYPE_CHECKING:  # it imports MNE, which loading a cohort does not need
 
 def table_entries(
     given: pd.DataFrame | None, dataset: "Dataset", stored: Manifest, kept: list[str]
-) -> tuple[Manifest, list[str]]:
-    """The manifest's entries for the tables, and notes on those that could not be read.
+) -> tuple[Manifest, list[Finding]]:
+    """The manifest's entries for the tables, and warnings on those that could not be read.
 
     The table is the user's, or their earlier one, or the dataset's own. `kept` are the stored
     subjects whose recordings are not at hand.
     """
-    notes = []
+    findings = []
     participants = None
     was_given = stored.get("participants") and not stored.get("table_found")
     if given is not None:
@@ -41,11 +43,11 @@ def table_entries(
         participants = stored["participants"]
     elif dataset.table:
         try:
-            table = read_participants(dataset.table)
+            table = read_table(dataset.table)
             align_table(table, list(dataset.recordings))  # only to check that they match
             participants = table_to_json(table)
         except InputError as error:  # covariances need no table, so this stops nothing
-            notes.append(f"{dataset.table.name} was found, but not used: {error}")
+            findings.append(warning("table_not_used", file=dataset.table.name, cause=str(error)))
 
     # A subject's sessions.tsv may have gone together with their recordings.
     kept_subjects = set(map(subject_of, kept))
@@ -56,41 +58,41 @@ def table_entries(
     }
     for subject, path in dataset.sessions_tables().items():
         try:
-            sessions[subject] = table_to_json(read_participants(path, id_column="session_id"))
+            sessions[subject] = table_to_json(read_table(path, id_column="session_id"))
         except InputError as error:
-            notes.append(f"A sessions table was not used: {error}")
+            findings.append(warning("table_not_used", file=path.name, cause=str(error)))
     entries = {
         "participants": participants,
         "table_found": given is None and not was_given,
         "sessions": sessions,
     }
-    return entries, notes
+    return entries, findings
 
 
 def with_table(cohort: Cohort, table: pd.DataFrame | None) -> Cohort:
     """Give each subject their row, and note who lacks a row or a recording."""
     if table is None:
         return cohort
-    table = _without_unused_visits(table, cohort.records)
+    table = _without_unused_visits(table, cohort.provenance.records)
     # Those who are missing keep their rows too, so that train_on can tell their group.
-    everyone = [*cohort.subjects, *cohort.missing]
+    everyone = [*cohort.subjects, *cohort.provenance.absent]
     aligned = align_table(table, everyone)
     has_row = np.array([bool(rows) for rows in match_rows(list(table.index), everyone)])
     is_present = np.arange(len(everyone)) < len(cohort)
     unrecorded = table.index.delete(rows_of(table, everyone))
 
-    notes = cohort.notes + table.attrs.get("notes", []) + aligned.attrs["notes"]
+    findings = table.attrs["findings"] + aligned.attrs.pop("findings")
     unlisted = aligned.index[is_present & ~has_row]
-    if count := len(unlisted):
-        notes.append(f"{count} not in the table: {listing(unlisted, count)}.")
-    return replace(
+    if len(unlisted):
+        findings.append(warning("not_in_table", unlisted))
+    cohort = replace(
         cohort,
         participants=aligned[is_present],
         missing_rows=pd.concat([aligned[has_row & ~is_present], table.loc[unrecorded]]),
-        missing=cohort.missing | dict.fromkeys(unrecorded, "no recording"),
-        notes=notes,
-        units=table.attrs.get("units", {}),
+        units=table.attrs["units"],
     )
+    absent = cohort.provenance.absent | dict.fromkeys(unrecorded, warning("no_recording"))
+    return cohort.with_provenance(absent=absent).with_findings(*findings)
 
 
 def stored_table(manifest: Manifest, records: Records) -> pd.DataFrame | None:
@@ -104,7 +106,7 @@ def stored_table(manifest: Manifest, records: Records) -> pd.DataFrame | None:
     for name, rows in zip(visits, match_rows(list(table.index), list(visits))):
         subject = subject_of(name)
         # If the user's table has a row for each session, it has the last word.
-        if any(map(_is_visit, table.index[rows])) or subject not in manifest.get("sessions", {}):
+        if any(map(_is_visit, table.index[rows])) or subject not in manifest["sessions"]:
             continue
         lines = table_from_json(manifest["sessions"][subject])
         lines.index = [session_name(subject, session) for session in lines.index]
@@ -135,11 +137,11 @@ def _with_sessions(
     # The result has one row for each subject, so only here can pooled ages still be seen.
     table_rows = [table.iloc[rows] for rows in match_rows(list(table.index), subjects)]
     several = [rows for rows in [*sessions.values(), *table_rows] if len(rows) > 1]
-    age_notes = differing_ages(pd.concat(several)) if several else []
+    pooled_ages = differing_ages(pd.concat(several)) if several else []
     units = {}
     for source in (table, *sessions.values()):
         units.update(source.attrs.get("units", {}))
-    combined.attrs = {"notes": table.attrs.get("notes", []) + age_notes, "units": units}
+    combined.attrs = {"findings": table.attrs.get("findings", []) + pooled_ages, "units": units}
     return combined
 
 
@@ -158,8 +160,8 @@ def _visits(records: Records) -> dict[str, list[str]]:
     """The sessions whose recordings went into each row's covariances, named like sub-01_ses-a."""
     visits = defaultdict(list)
     for name, record in records.items():
-        for run in record["runs"]:
-            if session := bids.session_of(Path(run["file"])):
+        for run in record.runs:
+            if session := bids.session_of(Path(run.file)):
                 visits[name].append(session_name(subject_of(name), session))
     return visits
 

@@ -7,15 +7,17 @@ from pathlib import Path
 import pandas as pd
 
 from manifoldreg import storage
-from manifoldreg.cleaning.settings import Preprocessing, Recipe
+from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort import saved
-from manifoldreg.cohort.earlier import default_cleaning, other_selection, stored_subjects
-from manifoldreg.cohort.folder import READER, Manifest, Settings, SubjectFolder, reader_of
-from manifoldreg.cohort.layout import Layout, vote_on_layout
-from manifoldreg.cohort.plan import Inputs, Plan
+from manifoldreg.cohort.earlier import other_selection, stored_subjects
+from manifoldreg.cohort.folder import READER, Manifest, Settings, SubjectFolder
+from manifoldreg.cohort.layout import vote_on_layout
+from manifoldreg.cohort.plan import BuildPlan, Inputs
+from manifoldreg.cohort.provenance import Sensors
 from manifoldreg.cohort.site_files import SiteFiles, file_digest
 from manifoldreg.cohort.table import table_entries
 from manifoldreg.errors import InputError, check_choice, listing
+from manifoldreg.findings import Finding, warning
 from manifoldreg.recordings.companions import is_dropped, parts
 from manifoldreg.recordings.discovery import Dataset
 from manifoldreg.stamps import stamp_of
@@ -26,7 +28,7 @@ from manifoldreg.tables.matching import align_table
 def update_cohort(
     dataset: Dataset,
     folder: str | Path,
-    recipe: Recipe,
+    recipe: Preprocessing,
     participants: pd.DataFrame | None = None,
     *,
     channels: list[str] | None = None,
@@ -35,9 +37,9 @@ def update_cohort(
     overwrite: bool = False,
     n_jobs: int = 1,
     scheduler: str | None = None,
-    layout: Layout | None = None,
-) -> list[str]:
-    """Bring the cohort in `folder` up to date with `dataset`, and return notes on the run.
+    layout: Sensors | None = None,
+) -> list[Finding]:
+    """Bring the cohort in `folder` up to date with `dataset`, and return what this call did.
 
     `layout` imposes another cohort's sensors and channels.
     """
@@ -59,8 +61,7 @@ def update_cohort(
     with storage.locked(store.folder):
         # `stored` is any manifest that is there. `earlier` is empty unless its work can be reused.
         stored = store.manifest() or {}
-        settings = _settings(recipe, channels, site, stored)
-        settings["sessions"] = None if sessions == "pool" else sessions  # as older cohorts have it
+        settings = _settings(recipe, channels, site, stored) | {"sessions": sessions}
         earlier = store.resumable(settings, overwrite) or {}
         before = stored_subjects(store, earlier)
         if change := other_selection(before, earlier, dataset):
@@ -86,11 +87,13 @@ def update_cohort(
         inputs = {subject: Inputs.of(dataset, subject) for subject in subjects}
         inputs_stamp = stamp_of([READER, subjects, [each.stamp for each in inputs.values()]])
         if layout is None and earlier.get("inputs") == inputs_stamp:
-            layout = Layout(**earlier["layout"])  # the vote would come out as before
+            layout = Sensors(**earlier["layout"])  # the vote would come out as before
         layout = layout or _layout(dataset, subjects, finished, recipe, channels, earlier)
         channels_changed = earlier and earlier["layout"]["ch_names"] != layout.ch_names
 
-        plan = Plan(dataset, recipe.for_sensor(layout.sensor), layout, channels, site, overwrite)
+        plan = BuildPlan(
+            dataset, recipe.for_sensor(layout.sensor), layout, channels, site, overwrite
+        )
         for subject in subjects:
             plan.add(subject, inputs[subject], before.get(subject_key(subject)))
         # A cohort can be built in batches, so subjects stay when their recordings are gone.
@@ -99,15 +102,13 @@ def update_cohort(
         if channels_changed:
             plan.fail_kept_subjects()
 
-        tables, table_notes = table_entries(participants, dataset, stored, list(plan.kept))
+        tables, of_tables = table_entries(participants, dataset, stored, list(plan.kept))
         rooms = {} if layout.sensor == "eeg" else dataset.empty_rooms
         own_rooms = {s: str(rooms[subject_key(s)]) for s in subjects if subject_key(s) in rooms}
-        notes = dataset.notes + table_notes + plan.notes_on_site_files()
+        findings = dataset.findings + of_tables + plan.lacking_site_files()
         manifest = {
-            "reader": READER,
             "dataset": dataset.name,
             "settings": dataset.selection | settings,
-            "default_cleaning": default_cleaning(earlier),
             "layout": asdict(layout),
             "inputs": inputs_stamp,
             "site_files": {key: files.common and str(files.common) for key, files in site.items()},
@@ -116,17 +117,16 @@ def update_cohort(
             "reasons": reasons,
             "empty_rooms": earlier.get("empty_rooms", {}) | own_rooms,
             **tables,
-            "notes": notes,
+            "findings": list(map(asdict, findings)),
         }
         counts, _ = store.update(manifest, plan.jobs, n_jobs, scheduler)
 
-    # The further notes concern only this run, so they are not stored.
-    notes += plan.notes()
+    outcomes = plan.outcomes()
     if channels_changed:
-        notes.append("Most recordings now have other channels, so everyone was computed again.")
+        outcomes.append(warning("channels_changed"))
     if participants is None and not tables["table_found"]:
-        notes.append("The table is the one from an earlier call. To update it, set participants.")
-    return [*notes, counts]
+        outcomes.append(warning("earlier_table"))
+    return [*outcomes, counts]
 
 
 def _excluded(names: list[str], subjects: list[str]) -> list[str]:
@@ -142,15 +142,12 @@ def _excluded(names: list[str], subjects: list[str]) -> list[str]:
 
 
 def _settings(
-    recipe: Recipe, channels: list[str] | None, site: dict[str, SiteFiles], stored: Manifest
+    recipe: Preprocessing, channels: list[str] | None, site: dict[str, SiteFiles], stored: Manifest
 ) -> Settings:
     """The settings that all subjects of a cohort must share, as its manifest holds them."""
     settings = asdict(recipe) | {
         "channels": channels,
         "band_order": list(recipe.bands),  # two dicts are equal whatever their order
-        # The first release's `Recipe` has these two, but not as fields.
-        "cleaning": recipe.cleaning,
-        "line_freq": recipe.line_freq,
     }
     if stored:  # a default, and the value that it stands for, are the same setting
         sensor = stored["layout"]["sensor"]
@@ -170,10 +167,10 @@ def _layout(
     dataset: Dataset,
     subjects: list[str],
     finished: list[str],
-    recipe: Recipe,
+    recipe: Preprocessing,
     channels: list[str],
     earlier: Manifest,
-) -> Layout:
+) -> Sensors:
     """The sensors and channels that the recordings vote for, as they would in a new folder.
 
     The stored ones stay while some of the `finished` subjects cannot be read again.
@@ -184,9 +181,8 @@ def _layout(
         if first.signal is not None or not any(map(is_dropped, parts(first.path, dataset.files))):
             fetched[subject] = first
     are_away = unmatched(finished, list(fetched))
-    is_trusted = reader_of(earlier) >= 3  # the first two releases mistook some channels' types
-    if earlier and (not fetched or (are_away and is_trusted)):
-        return Layout(**earlier["layout"])
+    if earlier and (are_away or not fetched):
+        return Sensors(**earlier["layout"])
     if not subjects:
         raise InputError("exclude leaves nobody. Remove some names from it.")
     if not fetched:

@@ -87,7 +87,7 @@ def _checked_runner(version: str) -> Callable:
 
         import manifoldreg
 
-        installed = getattr(manifoldreg, "__version__", "0.1.0")
+        installed = manifoldreg.__version__
         if installed != version:
             raise manifoldreg.InputError(
                 f"A worker has manifoldreg {installed}, and this run {version}. Install the same "

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
 from manifoldreg import storage
-from manifoldreg.errors import listing
+from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import Finding, note, warning
 from manifoldreg.jobs.store import Store
 from manifoldreg.jobs.written import PROGRESS, WrittenFiles
 from manifoldreg.storage import Record
@@ -28,62 +30,69 @@ def open_results(
         yield None
         return
     path = Path(folder).expanduser()
+    storage.make_folder(path)
     written = WrittenFiles(path)
-    runs = {name: written.run_of(name) for name in files}
-    # Once this run has written here, a file that no run wrote is one that it has no use for.
-    accepted = {stamp, None} if stamp in runs.values() else {stamp}
-    of_others = [name for name in files if runs[name] not in accepted]
-    storage.results_folder(path, of_others, overwrite)
     with storage.locked(path / PROGRESS, seconds=10):  # a killed run's kernel takes a moment to go
-        storage.remove_partial_files(path)
+        # Only now, since the run that held the lock may have written them.
+        runs = {name: written.run_of(name) for name in files if (path / name).exists()}
+        # Once this run has written here, a file that no run wrote is one that it has no use for.
+        accepted = {stamp, None} if stamp in runs.values() else {stamp}
+        of_others = [name for name in runs if runs[name] not in accepted]
+        if of_others and not overwrite:
+            raise InputError(
+                f"{path} already holds {listing(of_others)}, from other data, other settings or "
+                "another release. Choose another results folder, or set overwrite to true."
+            )
         yield Store(path / PROGRESS)
 
 
 def write_results(
-    progress: Store, stamp: str, report: str, contents: dict[str, pd.DataFrame | Record | None]
-) -> list[str]:
-    """Write the files beside `progress`, and return notes on older files that had to stay.
+    progress: Store, stamp: str, kind: str, contents: dict[str, pd.DataFrame | Record | None]
+) -> list[Finding]:
+    """Write the files beside `progress`, and return what became of any that the user has there.
 
-    A file whose content is None is not written. `report` is the kind of run, such as "benchmark".
+    A file whose content is None is not written. `kind` is "benchmark" or "predict".
     """
     written = WrittenFiles(progress.folder.parent)
-    existing = [name for name in contents if (written.folder / name).exists()]
-    outdated = [name for name in existing if written.run_of(name) != stamp]
-    edited = [name for name in existing if name not in outdated and not written.is_ours(name)]
-    left = [name for name in outdated if contents[name] is None]
-
-    # A user's file that is not in the way is no reason to remove the earlier reports.
-    if any(name not in left or written.run_of(name) for name in outdated):
-        # The reports go first, so that none outlives its results.
-        written.remove_reports(report)
-        for kind in _REPORTS:
-            written.rename_report(kind, f"{kind}-outdated")
-        for name in outdated:
+    findings = []
+    with written.locked():
+        storage.remove_partial_files(written.folder)
+        if {written.run_of(name) for name in contents} - {stamp, None}:
+            _remove_reports(written, kind)  # they go first, so that none outlives its results
+        for name, content in contents.items():
+            if written.run_of(name) == stamp:
+                if not written.is_ours(name):
+                    findings.append(warning("edited_result", file=name))
+                continue
             written.remove(name)
-        left.append(f"{report}.html")  # it is still there only if no run recorded it
+            path = written.folder / name
+            if content is None:
+                if path.exists():
+                    findings.append(warning("foreign_result", file=name))
+                continue
+            if path.exists():
+                kept = _set_aside(path)
+                findings.append(note("result_set_aside", file=name, kept=kept.name))
+            if isinstance(content, pd.DataFrame):
+                written.write(name, storage.csv_bytes(content), stamp)
+            else:
+                written.write(name, storage.record_bytes(*content), stamp)
+        _remove_unused_progress(progress, written)
+    return findings
 
-    for name, content in contents.items():
-        if content is None or written.run_of(name) == stamp:
-            continue
-        if isinstance(content, pd.DataFrame):
-            written.write(name, storage.csv_bytes(content), stamp)
-        else:
-            written.write(name, storage.record_bytes(*content), stamp)
-    _remove_unused_progress(progress, written)
 
-    left = [name for name in left if (written.folder / name).exists()]
-    notes = []
-    if edited:
-        notes.append(
-            f"The results folder holds an edited {listing(edited)}, which was left as it is. To "
-            "get the original back, delete it and run again."
-        )
-    if left:
-        notes.append(
-            f"The results folder also holds {listing(left)}, which this run did not write. If that "
-            "is from an earlier run, it is out of date: delete it."
-        )
-    return notes
+def _remove_reports(written: WrittenFiles, kind: str) -> None:
+    """Delete the reports of this `kind` of run. That of the other kind is now outdated."""
+    for name in written.reports(rf"{kind}(-failed|-outdated)?(-\d+)?"):
+        written.remove(name)
+    for other in _REPORTS:
+        written.move_report(other, f"{other}-outdated")
+
+
+def _set_aside(path: Path) -> Path:
+    """Give a file that the user made or edited the first free name like scores-2.csv."""
+    names = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 def _remove_unused_progress(progress: Store, written: WrittenFiles) -> None:

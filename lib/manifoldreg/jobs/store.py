@@ -45,7 +45,8 @@ class Store:
 
     def write(self, name: str, stamp: str, record: Record) -> None:
         arrays, metadata = record
-        storage.write_record(self.path(name), arrays, metadata | {"stamp": stamp})
+        content = storage.record_bytes(arrays, metadata | {"stamp": stamp})
+        storage.write_bytes(self.path(name), content)
 
     def read(self, name: str, stamp: str) -> Record | None:
         """The job's result, or None if it is absent or stale. A damaged file is an error."""

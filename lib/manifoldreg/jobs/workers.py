@@ -3,10 +3,11 @@
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
+from multiprocessing import connection
+from multiprocessing.connection import Connection
 from typing import Any
 
 from joblib import Parallel, cpu_count, delayed
@@ -56,20 +57,21 @@ def _in_threads(work: Work, n_jobs: int, *arguments: Any) -> Results:
         yield from parallel(map(delayed(run), work))
 
 
-def _serve(parent: int) -> None:
+def _serve(lifeline: Connection) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:  # an orphan is given another parent
-            time.sleep(0.5)
+        connection.wait(
+            [lifeline]
+        )  # nothing is ever sent, so this waits for its other end to close
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _one_worker() -> Any:
-    return ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD)
+def _one_worker(lifeline: Connection) -> Any:
+    return ProcessPoolExecutor(1, initializer=_serve, initargs=(lifeline,), env=ONE_THREAD)
 
 
 def _in_processes(work: Work, n_jobs: int) -> Results:
@@ -78,11 +80,12 @@ def _in_processes(work: Work, n_jobs: int) -> Results:
     # Each worker has a pool of its own, so that only its own job is lost when it dies.
     idle: list[Any] = []
     running: dict[Future, tuple] = {}  # the name and the pool of each future
+    lifeline, own_end = connection.Pipe(duplex=False)
     try:
         while waiting or running:
             while waiting and len(running) < n_jobs:
                 name = waiting[0]
-                pool = idle.pop() if idle else _one_worker()
+                pool = idle.pop() if idle else _one_worker(lifeline)
                 # If the worker died between two jobs, the next round tries another.
                 with suppress(BrokenProcessPool):
                     running[pool.submit(work[name])] = (name, pool)
@@ -99,3 +102,4 @@ def _in_processes(work: Work, n_jobs: int) -> Results:
         busy = [pool for _, pool in running.values()]
         for pool in idle + busy:
             pool.shutdown(kill_workers=True)
+        own_end.close()

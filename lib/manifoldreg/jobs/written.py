@@ -1,7 +1,10 @@
-"""Which files of a folder our runs wrote. No other file is ever deleted or renamed."""
+"""The one record of which files we wrote. No other file is ever deleted."""
 
 import re
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 from manifoldreg import storage
@@ -10,7 +13,6 @@ from manifoldreg.stamps import stamp_of
 
 PROGRESS = ".progress"
 _FORMAT = "written file 1"  # the stamp of every record, so that those of another format are ignored
-_REPORT_ENDING = r"\.(html|ipynb|\w+\.svg)"
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,16 @@ class WrittenFiles:
     def _records(self) -> Store:
         return Store(self.folder / PROGRESS / "written")
 
+    def locked(self) -> AbstractContextManager:
+        """Make the folder, and keep other runs from choosing the same names meanwhile."""
+        storage.make_folder(self.folder)
+        return storage.locked(self._records.folder, seconds=60)
+
     def write(self, name: str, content: bytes, run: str = "") -> None:
         """`run` is the stamp of the inputs that gave this content."""
-        # The record comes first, so that a stopped run leaves no file without one.
-        storage.make_folder(self._records.folder)
+        # The old file goes first, and the new one comes last. So wherever a run stops, no file
+        # has the record of another, or is without one.
+        (self.folder / name).unlink(missing_ok=True)
         self._records.write(name, _FORMAT, ({}, {"run": run, "checksum": stamp_of(content)}))
         storage.write_bytes(self.folder / name, content)
 
@@ -37,9 +45,7 @@ class WrittenFiles:
     def is_ours(self, name: str) -> bool:
         """Whether the file is still as a run wrote it."""
         record = self._record(name)
-        if not record:
-            return False
-        return record["checksum"] == stamp_of((self.folder / name).read_bytes())
+        return bool(record) and record["checksum"] == stamp_of((self.folder / name).read_bytes())
 
     def _record(self, name: str) -> dict[str, str]:
         """What was recorded when the file was written; empty once the file is gone."""
@@ -54,31 +60,33 @@ class WrittenFiles:
             (self.folder / name).unlink()
         self._records.path(name).unlink(missing_ok=True)
 
-    def remove_reports(self, stem: str) -> None:
-        """Delete our reports of this name, with the numbered ones and those of failed runs."""
-        for name in report_files(self.folder, rf"{re.escape(stem)}(-failed|-outdated)?(-\d+)?"):
+    def write_report(self, stem: str, files: Mapping[str, bytes]) -> str:
+        """Write the `files` of one report, given by their endings, and return their stem.
+
+        Our earlier report of that name gets a number. If the name is the user's, this one does.
+        """
+        self.move_report(stem, stem)
+        stem = self.free_stem(stem)
+        for ending, content in files.items():
+            self.write(f"{stem}.{ending}", content)
+        return stem
+
+    def move_report(self, stem: str, new_stem: str) -> None:
+        """Move our files of a report to a `free_stem` that starts with `new_stem`."""
+        new_stem = self.free_stem(new_stem)
+        for name in filter(self.is_ours, self.reports(re.escape(stem))):
+            self.write(new_stem + name.removeprefix(stem), (self.folder / name).read_bytes())
             self.remove(name)
 
-    def rename_report(self, stem: str, new_stem: str) -> None:
-        """Move our files of a report to a `free_stem` that starts with `new_stem`."""
-        new_stem = free_stem(self.folder, new_stem)
-        for name in report_files(self.folder, re.escape(stem)):
-            if self.is_ours(name):
-                self.write(new_stem + name.removeprefix(stem), (self.folder / name).read_bytes())
-                self.remove(name)
+    def reports(self, stem_pattern: str) -> list[str]:
+        """The notebooks, pages and figures whose stem matches a regular expression, ours or not."""
+        pattern = rf"{stem_pattern}\.(html|ipynb|\w+\.svg)"
+        return [path.name for path in self.folder.iterdir() if re.fullmatch(pattern, path.name)]
 
-
-def report_files(folder: Path, stem_pattern: str) -> list[str]:
-    """The notebooks, pages and figures whose stem matches a regular expression, ours or not."""
-    pattern = stem_pattern + _REPORT_ENDING
-    return [path.name for path in folder.iterdir() if re.fullmatch(pattern, path.name)]
-
-
-def free_stem(folder: Path, stem: str) -> str:
-    """The first of NAME, NAME-2 and so on that no notebook, page or figure has."""
-    name = stem
-    number = 1
-    while report_files(folder, re.escape(name)):
-        number += 1
-        name = f"{stem}-{number}"
-    return name
+    def free_stem(self, stem: str) -> str:
+        """The first of NAME, NAME-2 and so on that no notebook, page or figure has."""
+        name = stem
+        numbers = count(2)
+        while self.reports(re.escape(name)):
+            name = f"{stem}-{next(numbers)}"
+        return name

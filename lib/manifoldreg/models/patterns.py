@@ -3,10 +3,7 @@
 The paper's Figure 5 shows those of the supervised filters. These are the whole model's.
 """
 
-from typing import Any
-
 import numpy as np
-from sklearn.pipeline import Pipeline
 
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array, Stack, from_upper, sqrtm, upper
@@ -19,19 +16,6 @@ def haufe_pattern(features: Array, predictions: Array) -> Array:
     if not centred.any():
         raise InputError("The model predicts a constant, so it has no pattern. Try another target.")
     return centred @ (features - features.mean(axis=0)) / (centred @ centred)
-
-
-def geometric_patterns(model: Pipeline, X: Any) -> tuple[Stack, Array]:
-    """Sensor patterns (bands, P, R) of a fitted geometric model, best predictors first.
-
-    With them come their slopes (bands, R): the change in log power for one unit of the prediction.
-    """
-    features = model["features"]
-    if features.embedding != "geometric":
-        raise InputError(f"The model's embedding is {features.embedding}. Pass a geometric one.")
-    vectors = features.transform(X)
-    patterns, _, slopes = tangent_sources(features, vectors, model[1:].predict(vectors))
-    return patterns, slopes
 
 
 def tangent_sources(

@@ -89,11 +89,16 @@ class RidgeGCV(RegressorMixin, _Ridge):
 
     @property
     def coef_(self) -> Array:
-        return self.fit_.weights[:, 0]
+        return self._linear_fit().weights[:, 0]
 
     @property
     def intercept_(self) -> float:
-        return float(self.fit_.offsets[0, 0])
+        return float(self._linear_fit().offsets[0, 0])
+
+    def _linear_fit(self) -> RidgeFit:
+        if self.fit_.gaussian is not None:
+            raise AttributeError("The multikernel model is not linear, so it has no coefficients.")
+        return self.fit_
 
     def predict(self, X: Matrix, covariates: Matrix | None = None) -> Array:
         return self.fit_.predict(np.asarray(X), covariates)[:, 0]
@@ -173,7 +178,12 @@ class CalibratedRidge(ClassifierMixin, _Ridge):
         return self.calibration_(self.fit_.predict(np.asarray(X), covariates))
 
     def predict(self, X: Matrix, covariates: Matrix | None = None) -> np.ndarray:
-        evidence = self.predict_proba(X, covariates)
-        if self.balanced:
-            evidence /= self.priors_
-        return self.classes_[evidence.argmax(axis=1)]
+        priors = self.priors_ if self.balanced else np.ones(len(self.classes_))
+        return self.classes_[decide(self.predict_proba(X, covariates), priors)]
+
+
+def decide(probabilities: Matrix, priors: Array) -> Indices:
+    """The likeliest class if all were equally common, so that a rare one is found too."""
+    # A class that the training set lacked is never chosen, and rounding errors break no tie.
+    evidence = probabilities / np.where(priors > 0, priors, np.inf)
+    return evidence.round(12).argmax(axis=1)

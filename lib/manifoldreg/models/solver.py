@@ -34,12 +34,26 @@ class RidgeFit:
     scale: TargetScale = field(default_factory=TargetScale)
 
     def predict(self, X: Matrix, covariates: Matrix | None = None) -> Matrix:
+        given = 0 if covariates is None else np.shape(covariates)[1]
+        if given != self.n_covariates:
+            raise InputError(
+                f"The model was fitted with {self.n_covariates} columns of covariates, but got "
+                f"{given}. Pass the same columns to predict, as covariates."
+            )
         predicted = X @ self.weights + self.offsets[0]
         if self.gaussian is not None and self.gaussian_weights is not None:
             predicted += self.gaussian(X) @ self.gaussian_weights
         if covariates is not None:
             predicted += covariates @ self.offsets[1:]
         return self.scale.inverse(predicted)
+
+    def predict_from_signal(self, X: Matrix) -> Matrix:
+        """With every covariate at zero, which for centred ones is their mean."""
+        return self.predict(X, np.zeros((len(X), self.n_covariates)))
+
+    @property
+    def n_covariates(self) -> int:
+        return len(self.offsets) - 1
 
 
 class TrainingSet:

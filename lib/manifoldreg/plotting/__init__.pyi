@@ -8,6 +8,7 @@ from .output import show_table as show_table
 from .reports import show_details as show_details
 from .reports import show_figure as show_figure
 from .reports import show_methods as show_methods
+from .reports import show_report as show_report
 from .reports import show_source_power as show_source_power
 from .scores import plot_curves as plot_curves
 from .scores import show_curves as show_curves

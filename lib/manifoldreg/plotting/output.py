@@ -1,13 +1,12 @@
 """Figures, tables and text, which look alike in Jupyter, in reports and in the book."""
 
 import io
-import os
 import warnings
 from base64 import b64encode
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
@@ -18,9 +17,8 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from manifoldreg.parameters import FIGURE_FOLDER
 from manifoldreg.plotting.style import Drawing
-from manifoldreg.summary import decimals
+from manifoldreg.words import decimals
 
 _NO_MATH = "tex2jax_ignore mathjax_ignore"  # or two dollar signs in a user's text make a formula
 _PIXELS_AN_INCH = 92
@@ -61,8 +59,19 @@ class Picture:
             )
         return tags
 
+    @cached_property
+    def _panels(self) -> str:
+        """Drawn once, for the notebook and the saved page."""
+        return f'<div class="panels">{self.images()}</div>'
+
     def html(self) -> str:
-        return figure_html("figure", f'<div class="panels">{self.images()}</div>', self.caption)
+        return figure_html("figure", self._panels, self.caption)
+
+    def svg(self) -> bytes:
+        """The first figure. Those of a report have only one."""
+        image = io.BytesIO()
+        _save(self.figures[0], image, format="svg", dpi=200)
+        return image.getvalue()
 
     def __str__(self) -> str:
         return f"[Figure] {self.caption}"
@@ -148,21 +157,10 @@ def show_blocks(blocks: Iterable[Block]) -> None:
     for block in blocks:
         if get_ipython() is not None:
             display({"text/html": block.html(), "text/plain": str(block)}, raw=True)
-            if isinstance(block, Picture):
-                _keep_as_svg(block)
         elif isinstance(block, Picture) and block.name:  # only a report's pictures have names
             print(block, "To see it, call figures() or save_html() on the result.")
         else:
             print(block)
-
-
-def _keep_as_svg(picture: Picture) -> None:
-    """Save its figures in the `FIGURE_FOLDER`, if there is one."""
-    if folder := os.environ.get(FIGURE_FOLDER):
-        for figure in picture.figures:
-            count = len(list(Path(folder).iterdir()))
-            name = picture.name or f"figure{count + 1}"
-            _save(figure, Path(folder, f"{name}.svg"), dpi=200)
 
 
 def show(drawing: Drawing, caption: str) -> None:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from manifoldreg.plotting.output import show
 from manifoldreg.plotting.style import method_label, method_style, new_axes
-from manifoldreg.summary import with_unit
+from manifoldreg.words import with_unit
 
 _LINES = {"supervised": "--", "completed": "-."}
 # Hollow markers of different sizes can all be seen where curves coincide.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from manifoldreg.errors import InputError
+from manifoldreg.tables.sheets import decoded
 
 _KINDS = (
     "channels.tsv",
@@ -97,10 +98,8 @@ def metadata(files: Sidecars) -> dict[str, Any]:
         paths = files.get("coordsystem.json", []) + paths
     merged: dict[str, Any] = {}
     for path in paths:
-        content = path.read_bytes()
+        text, _ = decoded(path.read_bytes(), path)
         try:
-            # Bytes let json detect a Unicode encoding; the fields that we read are ASCII.
-            text = content.decode(json.detect_encoding(content), errors="replace")
             # Some files are empty, and some have line breaks inside their texts.
             merged |= json.loads(text.strip() or "{}", strict=False)
         except (ValueError, TypeError) as error:

@@ -12,6 +12,7 @@ from pathlib import Path
 import mne
 
 from manifoldreg.errors import InputError
+from manifoldreg.findings import Finding
 from manifoldreg.recordings import bids, companions, formats, layouts
 from manifoldreg.stamps import stamp_of
 from manifoldreg.tables.identifiers import session_name, subject_key, subject_of
@@ -59,7 +60,7 @@ class Dataset:
 
     root: Path
     recordings: dict[str, list[Recording]]
-    notes: list[str]
+    findings: list[Finding]
     files: list[Path]  # everything in the folder, sorted
     selection: dict[str, str | None]  # the task, acquisition, session and pattern
 
@@ -135,7 +136,7 @@ def find_recordings(
     pattern: str | None = None,
     *,
     task: str | None = None,
-    acquisition: str | None = layouts.ALL_ACQUISITIONS,
+    acquisition: str | None = None,
     session: str | None = None,
     sensor: str = "auto",
 ) -> Dataset:
@@ -144,7 +145,7 @@ def find_recordings(
         raise InputError(f"There is no folder {root}. Set recordings to the folder that has them.")
     root = Path(os.path.abspath(root))  # noqa: PTH100 (workers may run elsewhere; links must stay)
     files = _walk(root)
-    notes: list[str] = []
+    findings: list[Finding] = []
     if pattern is None:
         entries = _entries(root, files)
         usable = [entry for entry in entries if not entry.is_empty_room and not entry.is_log]
@@ -152,7 +153,7 @@ def find_recordings(
             raise InputError(
                 f"{root} holds no BIDS or Cam-CAN recordings. {_suggestion(root, files)}"
             )
-        chosen, notes = layouts.choose(usable, root, task, acquisition, session, sensor)
+        chosen, findings = layouts.choose(usable, root, task, acquisition, session, sensor)
         pairs = _with_logs(chosen, entries)
     elif task or session or acquisition not in (None, layouts.ALL_ACQUISITIONS):
         raise InputError(
@@ -167,7 +168,7 @@ def find_recordings(
     for subject, recording in pairs:
         recordings[spellings.setdefault(subject_key(subject), subject)].append(recording)
     selection = {"task": task, "acquisition": acquisition, "session": session, "pattern": pattern}
-    return Dataset(root, dict(sorted(recordings.items())), notes, files, selection)
+    return Dataset(root, dict(sorted(recordings.items())), findings, files, selection)
 
 
 def row_name(path: Path, pattern: str | None, by_session: bool) -> str:

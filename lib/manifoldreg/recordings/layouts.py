@@ -7,6 +7,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import Finding, warning
 from manifoldreg.recordings import bids
 from manifoldreg.tables.identifiers import subject_key
 
@@ -112,19 +113,19 @@ def choose(
     acquisition: str | None,
     session: str | None,
     sensor: str,
-) -> tuple[list[Entry], list[str]]:
+) -> tuple[list[Entry], list[Finding]]:
     """One task, acquisition and modality, and one version of each subject's recordings.
 
-    The notes say what was left out.
+    The findings say what was left out.
     """
-    notes = []
+    findings = []
     everyone = {subject_key(entry.subject): entry.subject for entry in entries}
     tasks = sorted({entry.task for entry in entries})
     if task is None and len(tasks) > 1:
         if "rest" not in tasks:
             raise InputError(f"{root} holds several tasks: {listing(tasks)}. Set task to one.")
         task = "rest"
-        notes.append(f"Of the tasks {listing(tasks)}, rest is used; set task for another.")
+        findings.append(warning("task_chosen", tasks=tasks))
     entries = _having(entries, "task", task, root)
     entries = _having(entries, "ses", session, root)
     if acquisition != ALL_ACQUISITIONS:
@@ -135,7 +136,7 @@ def choose(
     # Another pipeline's output would differ from the rest in more than its subject.
     if len({entry.derived for entry in entries if not entry.is_camcan}) > 1:
         entries = [entry for entry in entries if not entry.derived]
-        notes.append("Raw files are used. For the derivatives, set recordings to their folder.")
+        findings.append(warning("raw_preferred"))
 
     remaining = by_subject(entries)
     chosen = [entry for own in remaining.values() for entry in _one_version(own)]
@@ -143,12 +144,11 @@ def choose(
         _check_one_acquisition(chosen)
     if len(chosen) < len(entries):
         versions = {entry.subject: entry.version for entry in chosen}
-        counts = Counter(versions.values()).most_common()
-        which = listing(f"{version} for {count}" for version, count in counts)
-        notes.append(f"Of several versions of a recording, the least processed is used: {which}.")
+        counts = dict(Counter(versions.values()).most_common())
+        findings.append(warning("version_chosen", versions=counts))
     if others := [subject for key, subject in everyone.items() if key not in remaining]:
-        notes.append(f"{len(others)} with only other kinds of recording: {', '.join(others)}.")
-    return chosen, notes
+        findings.append(warning("other_recordings_only", others))
+    return chosen, findings
 
 
 def _check_one_acquisition(entries: list[Entry]) -> None:

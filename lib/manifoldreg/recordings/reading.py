@@ -7,7 +7,8 @@ from pathlib import Path
 
 import mne
 
-from manifoldreg.errors import InputError, listing
+from manifoldreg.errors import InputError
+from manifoldreg.findings import note
 from manifoldreg.recordings import bids, formats, marks, sidecars
 from manifoldreg.recordings.channels import ELECTRIC, channel_key, names_of_type, set_types
 from manifoldreg.recordings.filters import stated_filters
@@ -45,12 +46,6 @@ class OpenRecording(File):
         return max(lows, default=None), min(highs, default=None)
 
 
-def open_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
-    """The recording, with its channels typed and its pauses marked, and notes on it."""
-    opened = read_recording(path)
-    return opened.raw, opened.notes
-
-
 def read_header(path: Path, chosen: Sequence[str] = ()) -> mne.io.BaseRaw:
     """The recording with its channels typed, for a quick look. `chosen` overrides the types."""
     file = formats.read_file(path)
@@ -78,7 +73,7 @@ def read_recording(
         file = formats.read_file(path, exclude=[labels.get(name, name) for name in faster])
         opened = _with_channels(file, files, new_names, chosen, expected)
         _read_marks_and_json(opened, path, files)
-        opened.notes.append(f"not read, as faster than the EEG: {', '.join(faster)}")
+        opened.findings.append(note("faster_channels", channels=faster))
     opened.rates |= {name: row.rate for name, row in opened.table.items() if row.rate}
     convert_to_volts(opened, opened.table)
     return opened
@@ -116,14 +111,12 @@ def _with_channels(
     opened = OpenRecording(**vars(file))
     if new_names:
         opened.rename({name: new_names[name] for name in opened.raw.ch_names})
-        opened.notes.append("channels renamed in the order of channels.tsv")
+        opened.findings.append(note("channels_renamed"))
     if "channels.tsv" in files:
         path = files["channels.tsv"][-1]
         opened.table, strangers = sidecars.read_channels(path, opened.raw.ch_names)
         if strangers:
-            opened.notes.append(
-                f"{path.name} lists channels that the recording lacks: {listing(strangers)}"
-            )
+            opened.findings.append(note("sidecar_strangers", file=path.name, channels=strangers))
     _type_channels(opened, chosen, expected)
     return opened
 
@@ -161,7 +154,7 @@ def _type_channels(opened: OpenRecording, chosen: Sequence[str], expected: Seque
 
     called_eeg = _eeg(in_file) + _eeg(stated)
     if others := [name for name in types if name in called_eeg and types[name] != "eeg"]:
-        opened.notes.append(f"not scalp EEG: {', '.join(others)}")
+        opened.findings.append(note("not_scalp_eeg", channels=others))
 
 
 def _eeg(types: dict[str, str]) -> list[str]:
@@ -195,7 +188,7 @@ def _read_marks_and_json(opened: OpenRecording, path: Path, files: bids.Sidecars
             opened.epoch_samples = round(seconds * raw.info["sfreq"]) or None
     formats.mark_time(opened, path)
     if kind in ("epoched", "discontinuous") and not _has_pauses(raw):
-        opened.notes.append(f"its sidecar calls it {kind}, but no pause is marked")
+        opened.findings.append(note("no_pause_marked", called=kind))
 
 
 def _has_pauses(raw: mne.io.BaseRaw) -> bool:

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from manifoldreg.errors import listing
+from manifoldreg.findings import note
 from manifoldreg.recordings.channels import names_of_type
 from manifoldreg.recordings.formats.file import File
 from manifoldreg.recordings.sidecars import Channel
@@ -38,7 +38,7 @@ def _true_unit(
     in_file = _in_volts(file_unit)
     in_sidecar = _in_volts(sidecar_unit)
     if in_file is None and in_sidecar is None:
-        file.notes.append(f"no known unit ({file_unit!r}), so taken as volts: {listing(names, 3)}")
+        file.findings.append(note("unit_unknown", unit=file_unit, channels=names))
     if in_file is None or in_sidecar is None or in_file == in_sidecar:
         return in_file or in_sidecar or 1.0
     # Converters often write V in the sidecar of a file in microvolts, so neither can be trusted.
@@ -47,9 +47,9 @@ def _true_unit(
     # A flat signal tells nothing, and then the file is believed.
     fitting = _TYPICAL_EEG / amplitude if amplitude else in_file
     unit = min(in_file, in_sidecar, key=lambda unit: abs(np.log(unit / fitting)))
-    file.notes.append(
-        f"the file is in {file_unit} and channels.tsv says {sidecar_unit}: "
-        f"{file_unit if unit == in_file else sidecar_unit} fits the amplitude"
+    chosen = file_unit if unit == in_file else sidecar_unit
+    file.findings.append(
+        note("units_disagree", of_file=file_unit, of_sidecar=sidecar_unit, chosen=chosen)
     )
     return unit
 

@@ -3,20 +3,21 @@
 import platform
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import pandas as pd
+from IPython.display import Pretty, display
 from matplotlib.figure import Figure
 
 import manifoldreg
 from manifoldreg import storage
-from manifoldreg.cohort.acquisition import applied_settings
+from manifoldreg.cohort.acquisition import all_runs, applied_settings
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError
+from manifoldreg.jobs.written import WrittenFiles
 from manifoldreg.plotting.output import Block, Heading, Picture, Table, Text, show_blocks
 from manifoldreg.reports.figures.cohort import source_power
 from manifoldreg.reports.page import html_page
@@ -26,7 +27,6 @@ from manifoldreg.study.prediction_report import PredictionReport
 
 Result = Cohort | BenchmarkReport | PredictionReport | Patterns
 _LIBRARIES = ("mne", "numpy", "scipy", "scikit-learn", "pandas", "autoreject")
-_SEAL = b"<!-- manifoldreg report "
 
 
 def show_figure(result: Result) -> None:
@@ -103,7 +103,7 @@ def _labelled(result: Result, blocks: Iterable[Block]) -> Iterator[Block]:
     cohort = result if isinstance(result, Cohort) else result.cohort
     for block in blocks:
         if not isinstance(block, Text):
-            block = replace(block, caption=f"{cohort.label}. {block.caption}")
+            block = replace(block, caption=f"{cohort.provenance.label}. {block.caption}")
         yield block
 
 
@@ -117,56 +117,76 @@ def figures(result: Result) -> dict[str, Figure]:
 
 def save_html(result: Result, path: Path, overwrite: bool) -> None:
     """The work of a result's own `save_html`."""
-    if isinstance(result, Cohort):
-        result = replace(result, last_run=[])  # so that the same cohort gives the same page
-    title = result.report_name.capitalize()
     with matplotlib.rc_context():
-        blocks = _labelled(result, [*_drawn(result), *_methods(result)])
-        body = [block.html() for block in blocks]
-    content = html_page([f"<h1>{title}</h1>", result._repr_html_(), *body], title).encode()
-    if not _may_write(path, overwrite):
-        raise InputError(
-            f"{path} exists, and is not a report as we wrote it. Choose another name, or pass "
-            "overwrite=True."
-        )
-    storage.make_folder(path.parent)
-    storage.write_bytes(path, _sealed(content))
+        page = _page(result, _blocks(result))
+    written = WrittenFiles(path.parent)
+    with written.locked():
+        if path.is_dir() or (path.exists() and not overwrite and not written.is_ours(path.name)):
+            raise InputError(
+                f"{path} exists, and is not a report as we wrote it. Choose another name, or pass "
+                "overwrite=True."
+            )
+        written.write(path.name, page)
 
 
-def _sealed(content: bytes) -> bytes:
-    """The page with its checksum, by which a later call knows that it may replace the file."""
-    return content + _SEAL + f"{sha256(content).hexdigest()} -->\n".encode()
+def show_report(result: Result, name: str, folder: str | Path | None = None) -> None:
+    """Show a whole report in Jupyter, and save it in a folder as `save_html` does.
+
+    Each figure is also saved as an SVG file. No file is replaced: an earlier report of this name
+    gets a number.
+
+    Parameters
+    ----------
+    result : Cohort, BenchmarkReport, PredictionReport or Patterns
+        The result to show.
+    name : str
+        The files are called ``NAME.html`` and ``NAME.FIGURE.svg``.
+    folder : path or None
+        Where to save them. A file stands for its folder, and ``None`` saves nothing.
+
+    Examples
+    --------
+    >>> mr.plotting.show_report(mr.simulate_cohort(3), "quality", "reports")
+    [Figure] Simulated. Each subject's amplitude in each band...
+    """
+    blocks = list(_blocks(result))
+    show_blocks(blocks)
+    if folder is None:
+        return
+    files = {f"{block.name}.svg": block.svg() for block in blocks if isinstance(block, Picture)}
+    files["html"] = _page(result, blocks)
+    written = WrittenFiles(storage.folder_beside(folder))
+    with written.locked():
+        stem = written.write_report(name, files)
+    path = written.folder / f"{stem}.html"
+    # By the metadata, the command finds the report, and puts the executed notebook beside it.
+    display(Pretty(f"Report: {path}"), metadata={"report": str(path)})
 
 
-def _may_write(path: Path, overwrite: bool) -> bool:
-    """Without `overwrite`, only a report of ours that nobody has edited may be replaced."""
-    if path.is_dir():
-        return False
-    if overwrite or not path.exists():
-        return True
-    page = path.read_bytes()
-    content, _, _ = page.rpartition(_SEAL)
-    return page == _sealed(content)
+def _page(result: Result, blocks: Iterable[Block]) -> bytes:
+    pieces = [block.html() for block in blocks]
+    title = result.report_name.capitalize()
+    return html_page([f"<h1>{title}</h1>", result._repr_html_(), *pieces], title).encode()
+
+
+def _blocks(result: Result) -> Iterator[Block]:
+    """All of the report that follows its summary."""
+    return _labelled(result, [*_drawn(result), *_methods(result)])
 
 
 def _drawn(result: Result) -> Iterator[Block]:
     """The report's figures and tables, with the main figure first."""
     part = _part(result, "figures")
     yield from part.main(result)
-    yield from part.details(result)
     if isinstance(result, Cohort) and result.source_power is not None:
         yield from source_power(result)
+    yield from part.details(result)
 
 
 def _methods(result: Result) -> Iterator[Block]:
     """The end of every report: the settings, the versions and the Methods paragraph."""
     paragraph = " ".join(_part(result, "text").methods(result))
-    if isinstance(result, Cohort):
-        settings = result.settings
-        if settings:  # a cohort that was made from arrays has none
-            settings = applied_settings(settings, str(result.sensor), result.records)
-    else:
-        settings = vars(result.settings)
+    settings = _cohort_settings(result) if isinstance(result, Cohort) else vars(result.settings)
     yield Heading("Settings and versions")
     rows = {name: _as_typed(value) for name, value in settings.items() if value not in (None, [])}
     if rows:
@@ -176,6 +196,19 @@ def _methods(result: Result) -> Iterator[Block]:
     yield Text(f"{ours}, Python {platform.python_version()}, {libraries}.")
     yield Heading("Methods, for a paper")
     yield Text(f"{paragraph} The analysis used {ours}, after Sabbagh et al. (2019).")
+
+
+def _cohort_settings(cohort: Cohort) -> dict[str, Any]:
+    """Those that had an effect. A cohort that was made from arrays has none."""
+    provenance = cohort.provenance
+    if provenance.build is None:
+        return {}
+    names = ["task", "acquisition", "session", "sessions", "pattern", "channels"]
+    selection = {name: getattr(provenance.build, name) for name in names}
+    recipe = provenance.records[cohort.subjects[0]].recipe
+    applied = applied_settings(recipe, all_runs(provenance.records))
+    applied["bands"] = {name: list(edges) for name, edges in recipe.bands.items()}
+    return selection | applied | provenance.source_settings
 
 
 def _as_typed(value: Any) -> str:

@@ -11,10 +11,11 @@ from scipy.sparse import csr_array
 
 from manifoldreg.cleaning.band_edges import PAPER_BANDS, Bands
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.cohort.provenance import Provenance
 from manifoldreg.errors import InputError, check_choice, check_count, listing
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, Stack, principal_axes, symmetrise
-from manifoldreg.jobs.reuse import reused
 from manifoldreg.simulation import head
+from manifoldreg.simulation.reuse import reused
 from manifoldreg.source.anatomy import template_anatomy
 from manifoldreg.source.inverse import restricted_inverse
 from manifoldreg.source.regions import builtin_parcellation
@@ -73,7 +74,7 @@ class Lifespan:
         power = []
         for covariances, position in zip(self.cohort.covariances, self.positions):
             assumed = head.random_move(rng, error_mm, error_mm / 2) @ position
-            power.append(reused(_region_power, covariances, assumed))
+            power.append(reused(_region_power)(covariances, assumed))
         return np.array(power)
 
 
@@ -226,7 +227,7 @@ def simulate_lifespan(
         positions[number] = head.random_position(rng)
         power = draw_region_power(table["age"][number] + table["true_gap"][number], rng)
         # All nine bands are drawn, so that those kept do not depend on the choice.
-        covariances[number] = reused(_draw_covariances, power, positions[number], rng)[layers]
+        covariances[number] = reused(_draw_covariances)(power, positions[number], rng)[layers]
 
     with one_blas_thread(), ThreadPoolExecutor(_THREADS) as pool:
         fill_in(0)  # alone, as it sets up the anatomy that all share
@@ -239,7 +240,7 @@ def simulate_lifespan(
         dict(kept),
         pd.DataFrame(table, index=pd.Index(subjects, name="subject")),
         sensor="mag",
-        label="Simulated",
+        provenance=Provenance("Simulated"),
         units={"age": "years", "true_gap": "years"},
         regions=builtin_parcellation().centres(),
     )

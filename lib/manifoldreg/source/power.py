@@ -8,19 +8,22 @@ from typing import Any
 
 import mne
 import numpy as np
+from pydantic import TypeAdapter
 
-from manifoldreg import storage
+from manifoldreg import migrations, storage
 from manifoldreg.cleaning import maxwell
 from manifoldreg.cleaning.bands import carried, signal_covariances
-from manifoldreg.cleaning.loading import Run, load_signal
+from manifoldreg.cleaning.loading import load_signal
+from manifoldreg.cleaning.run import Run
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.folder import Manifest, SubjectFolder
 from manifoldreg.cohort.loading import load_cohort
-from manifoldreg.errors import InputError, check_jobs, listing
+from manifoldreg.errors import InputError, check_jobs
+from manifoldreg.findings import warning
 from manifoldreg.geometry.matrices import Matrix
 from manifoldreg.jobs.store import Job
-from manifoldreg.parameters import parsed
+from manifoldreg.parameters import checked
 from manifoldreg.recordings.channels import channel_key, channels_by_key
 from manifoldreg.recordings.companions import parts_and_sidecars
 from manifoldreg.recordings.reading import read_header, read_recording
@@ -55,7 +58,7 @@ class _Inputs:
         return files
 
 
-@parsed
+@checked
 def add_source_power(
     cohort: str | Path,
     *,
@@ -154,13 +157,10 @@ def add_source_power(
         store.resumable(settings, overwrite)
         contents = {"settings": settings, "regions": parcellation.centres()}
         counts, failed = store.update(contents, jobs, n_jobs, scheduler)
-    notes = [counts]
-    if templates:
-        notes.append(f"{len(templates)} without an MRI use the template: {listing(templates)}.")
-    if roomless:
-        notes.append(f"{len(roomless)} without an empty room use white noise: {listing(roomless)}.")
-    notes += [f"Failed {subject}: {cause}" for subject, cause in failed.items()]
-    return replace(load_cohort(cohort), last_run=notes)
+    findings = [warning("template_anatomy", templates), warning("white_noise", roomless)]
+    findings = [finding for finding in findings if finding.subjects]
+    findings += [warning("source_power_failed", [name], cause=failed[name]) for name in failed]
+    return load_cohort(cohort).with_provenance(last_call=[*findings, counts])
 
 
 def _locate(pattern: str | None, subject: str) -> Path | None:
@@ -187,7 +187,8 @@ def _compute(
     if stored is None:
         raise InputError("Its covariances changed during the run. Run again.")
     arrays, metadata = stored
-    run, *other_runs = metadata["runs"]
+    runs = migrations.subject(metadata, manifest["settings"])["runs"]
+    run, *other_runs = TypeAdapter(list[Run]).validate_python(runs)
     if other_runs:
         raise InputError(
             "Its covariances pool several recordings, each with its own head position. Build "
@@ -200,12 +201,12 @@ def _compute(
         )
     with mne.use_log_level("error"):
         # The lead field has to be that of the sensors as the cleaning left them.
-        raw = read_header(Path(run["file"]))
-        if run.get("grade") is not None:
-            raw.apply_gradient_compensation(run["grade"])
+        raw = read_header(Path(run.file))
+        if run.grade is not None:
+            raw.apply_gradient_compensation(run.grade)
         if raw.info["dev_head_t"] is None:
             raise InputError("The recording has no head position, so its sources cannot be placed.")
-        if run["coils_fixed"]:
+        if run.coils_fixed:
             mne.channels.fix_mag_coil_types(raw.info)
         noise = _noise(inputs.empty_room, raw, run, manifest) if inputs.empty_room else None
         if inputs.mri:
@@ -241,7 +242,7 @@ def _normal_gain(
     return gain, [hemisphere["vertno"] for hemisphere in forward["src"]]
 
 
-def _noise(path: Path, raw: mne.io.BaseRaw, run: dict[str, Any], manifest: Manifest) -> Matrix:
+def _noise(path: Path, raw: mne.io.BaseRaw, run: Run, manifest: Manifest) -> Matrix:
     """The empty room, filtered as the subject's recording was, summed over the bands."""
     if not path.exists():
         raise InputError(f"There is no empty-room recording {path}. Check empty_room.")
@@ -249,17 +250,17 @@ def _noise(path: Path, raw: mne.io.BaseRaw, run: dict[str, Any], manifest: Manif
     room = opened.raw
     layout = manifest["layout"]
     # The subject's own calibration and cross-talk files come before the cohort's.
-    own_files = {key: run.get(key) or file for key, file in manifest["site_files"].items()}
+    own_files = {key: getattr(run, key) or file for key, file in manifest["site_files"].items()}
     recipe = Preprocessing.of(manifest["settings"] | own_files).for_sensor(layout["sensor"])
-    if run["maxwell"] != "off" and not maxwell.is_filtered(room.info):
+    if run.maxwell != "off" and not maxwell.is_filtered(room.info):
         # An empty room has no head, so the Maxwell filter borrows the subject's position, origin
         # and bad channels. The noise then lies in the same subspace as their signal.
         room.info["dev_head_t"] = raw.info["dev_head_t"]
-        bads = {*room.info["bads"], *(run.get("bads") or [])}
+        bads = {*room.info["bads"], *(run.bads or [])}
         room.info["bads"] = sorted(bads.intersection(room.ch_names))
-        origin = run.get("origin") or maxwell.maxwell_options(raw.info, recipe)["origin"]
-        recipe = replace(recipe, origin=origin, maxwell=True, find_bads=run.get("bads") is None)
-    record = Run(str(path), room.duration, room.info["sfreq"], run.get("grade"))
+        origin = run.origin or maxwell.maxwell_options(raw.info, recipe)["origin"]
+        recipe = replace(recipe, origin=origin, maxwell=True, find_bads=run.bads is None)
+    record = Run(str(path), room.duration, room.info["sfreq"], run.grade)
     signal = load_signal(opened, None, recipe, layout["sensor"], layout["ch_names"], record)
     spans = signal.usable_spans()
     signal.bridge(spans)

@@ -13,13 +13,15 @@ import pandas as pd
 from manifoldreg import __version__
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import load_cohort
+from manifoldreg.cohort.provenance import Provenance
 from manifoldreg.errors import InputError, check_choice, check_count, check_jobs
+from manifoldreg.findings import note, warning
 from manifoldreg.jobs.results import open_results, write_results
 from manifoldreg.jobs.store import Store
 from manifoldreg.models.covariances import check_covariances
 from manifoldreg.models.features import LowRankWarning
 from manifoldreg.models.ridge import make_ridge
-from manifoldreg.parameters import parsed
+from manifoldreg.parameters import checked
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study import plans
 from manifoldreg.study.benchmark_report import BenchmarkReport
@@ -31,12 +33,11 @@ from manifoldreg.study.model import Model, train
 from manifoldreg.study.model_file import from_record, to_record
 from manifoldreg.study.settings import BenchmarkSettings
 from manifoldreg.study.splits import Split, make_splits, site_splits
-from manifoldreg.summary import Note
 
 _FILES = ["scores.csv", "predictions.csv", "model.npz", "monte_carlo.csv", "ranks.csv", "sites.csv"]
 
 
-@parsed
+@checked
 def run_benchmark(
     cohort: str | Path | Cohort | Mapping[str, str | Path | Cohort],
     target: str = "age",
@@ -51,7 +52,7 @@ def run_benchmark(
     covariates: list[str] | None = None,
     site: str | None = None,
     same_subjects: bool | None = None,
-    positive: str | None = None,
+    positive: str | bool | None = None,
     quick: bool = False,
     methods: list[str] | None = None,
     model_method: str | None = None,
@@ -177,7 +178,7 @@ def run_benchmark(
     methods, model_method = choose_methods(methods, model_method, cohort.source_power is not None)
     if "source" in methods and cohort.source_power is not None:  # all methods get the same rows
         has_power = np.asarray(np.isfinite(cohort.source_power).all(axis=(1, 2)))
-        cohort = cohort.keep(has_power, "no source power (or list methods without source)")
+        cohort = cohort.keep(has_power, warning("no_source_power"))
     cohort, design = training_design(
         cohort,
         target,
@@ -247,15 +248,11 @@ def run_benchmark(
                 "ranks.csv": report.ranks,
                 "sites.csv": report.sites,
             }
-            report.notes += write_results(store, stamp, "benchmark", contents)
+            report.of_the_run += write_results(store, stamp, "benchmark", contents)
 
     uses_mean = any(method.endswith("wasserstein") for method in methods)
     if reference is None and mean == "arithmetic" and uses_mean:
-        note = (
-            "To save time, Wasserstein features are taken at the arithmetic mean, as in the code "
-            "of the paper's authors. For the true mean, set reference to wasserstein."
-        )
-        report.notes.append(Note(note))
+        report.of_the_run.append(note("arithmetic_mean"))
     return report
 
 
@@ -278,15 +275,9 @@ def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings, folds: l
     """The stamp of all that a benchmark's stored results depend on."""
     # Each call words its report anew, so what only the report reads is free to change. The design
     # holds every column of the table that is used.
+    provenance = Provenance(records=cohort.provenance.records, build=cohort.provenance.build)
     without_wording = replace(
-        cohort,
-        participants=cohort.participants[[]],
-        units={},
-        label="",
-        missing={},
-        missing_rows=None,
-        notes=[],
-        with_all_bands=None,
+        cohort, participants=cohort.participants[[]], missing_rows=None, provenance=provenance
     )
     return stamp_of([__version__, without_wording, design, settings, folds])
 
@@ -330,7 +321,7 @@ def _site_scores(design: Design, scores: pd.DataFrame) -> pd.DataFrame:
     return scores.assign(site=left_out[scores["split"]]).drop(columns="split")
 
 
-@parsed
+@checked
 def fit_model(
     cohort: str | Path | Cohort | Mapping[str, str | Path | Cohort],
     target: str = "age",
@@ -341,7 +332,7 @@ def fit_model(
     covariates: list[str] | None = None,
     site: str | None = None,
     same_subjects: bool | None = None,
-    positive: str | None = None,
+    positive: str | bool | None = None,
     rank: int | list[int] | None = None,
     reference: str | None = None,
     penalties: str = "wide",
@@ -423,4 +414,4 @@ def fit_model(
         progress=False,
     )
     assert report.model is not None
-    return replace(report.model, notes=report.summary().warnings)
+    return replace(report.model, findings=report.findings)

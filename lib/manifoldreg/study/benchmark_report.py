@@ -6,12 +6,14 @@ from functools import cached_property
 import pandas as pd
 
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.findings import Finding
+from manifoldreg.reported import Illustrated
+from manifoldreg.study.benchmark_findings import benchmark_findings
 from manifoldreg.study.comparison import Comparison
 from manifoldreg.study.design import Design
 from manifoldreg.study.metrics import outputs
 from manifoldreg.study.model import Model
 from manifoldreg.study.settings import BenchmarkSettings
-from manifoldreg.summary import Illustrated
 
 
 @dataclass(repr=False)
@@ -48,7 +50,12 @@ class BenchmarkReport(Illustrated):
     model: Model | None = None
     ranks: pd.DataFrame | None = None
     sites: pd.DataFrame | None = None
-    notes: list[str] = field(default_factory=list)
+    of_the_run: list[Finding] = field(default_factory=list)  # what `run_benchmark` itself noticed
+
+    @property
+    def findings(self) -> list[Finding]:
+        of_cohort = self.cohort.flags + self.cohort.findings
+        return [*benchmark_findings(self), *of_cohort, *self.of_the_run]
 
     @cached_property
     def folds(self) -> Comparison:

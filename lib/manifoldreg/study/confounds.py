@@ -9,6 +9,7 @@ from scipy import stats
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Indices
 from manifoldreg.tables.columns import label_column, numeric_column
+from manifoldreg.tables.identifiers import folded
 
 
 def demographics(table: pd.DataFrame) -> pd.DataFrame:
@@ -39,3 +40,18 @@ def association(y: np.ndarray, values: np.ndarray, units: Indices) -> float:
         return stats.chi2_contingency(pd.crosstab(rows["x"], rows["y"])).pvalue
     samples = rows.groupby(labels[0])[numbers[0]].agg(list)
     return stats.kruskal(*samples).pvalue
+
+
+def unbalanced(table: pd.DataFrame, units: Indices, groups: pd.Series) -> dict[str, float]:
+    """The columns of age and sex in which the `groups` differ, each with its p-value.
+
+    `groups` holds labels, and is indexed by the numbers of their rows.
+    """
+    rows = groups.index
+    found = {}
+    for name, column in demographics(table).iloc[rows].items():
+        p = association(groups.to_numpy(), column.to_numpy(), units[rows])
+        # If the groups are the sexes, they differ in sex as a matter of course.
+        if p < 0.05 and folded(name) != folded(groups.name):
+            found[name] = p
+    return found

@@ -19,7 +19,7 @@ class Covariate:
     """A polynomial in a number, or a column for each label. All columns are centred.
 
     Covariates carry no penalty, so the centring and scaling change no prediction, and learn
-    nothing. Models of format 2 have a straight line, and no column for the first label.
+    nothing.
     """
 
     name: str
@@ -69,8 +69,7 @@ class Covariate:
                 f"{self.name} is {unknown.iloc[0]!r} for {listing(unknown.index)}, but the model "
                 f"knows only {listing(self.levels)}. Spell it alike, or write n/a."
             )
-        coded = self.levels[-len(self.means) :]  # format 2 leaves the first label out
-        indicators = labels.to_numpy()[:, None] == coded
+        indicators = labels.to_numpy()[:, None] == self.levels
         return indicators - self.means
 
 

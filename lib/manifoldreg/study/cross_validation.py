@@ -57,7 +57,9 @@ class CrossValidation:
         if self.design.classes is None:
             regressor = clone(self.regressor)
             return make_regressor(embedding, projection, rank, regressor, reference=self.reference)
-        model = make_classifier(embedding, projection, rank, reference=self.reference)
+        model = make_classifier(
+            embedding, projection, rank, reference=self.reference, balanced=True
+        )
         return model.set_params(classifier__alphas=self.regressor.alphas)
 
     def check_ranks(self, methods: list[str], rank: Any) -> Ranks:

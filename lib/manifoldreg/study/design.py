@@ -14,14 +14,15 @@ import pandas as pd
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.subjects import linked
 from manifoldreg.errors import InputError, check_choice, listing
+from manifoldreg.findings import note, warning
 from manifoldreg.geometry.matrices import Indices, Matrix
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.targets import are_classes, check_classes, check_target
 from manifoldreg.study.covariates import Covariate, code_covariates, encode_covariates
-from manifoldreg.summary import Note, count_subjects, counted
 from manifoldreg.tables.columns import find_column, has_column, label_column, rows_where
 from manifoldreg.tables.headers import bare
 from manifoldreg.tables.identifiers import folded
+from manifoldreg.words import count_subjects, counted
 
 _NAMES_SUBJECTS = re.compile(r"(sub|subject|participant|person|patient)(id)?")
 _CONTROLS = re.compile(
@@ -140,12 +141,12 @@ def selected(cohort: Cohort, train_on: str | None) -> Cohort:
     if train_on is None:
         return cohort
     chosen = rows_where(cohort.participants, "train_on", train_on)
-    notes = [Note(f"Only the {chosen.sum()} of {len(chosen)} with {train_on} are used.")]
+    finding = note("selected", number=int(chosen.sum()), total=len(chosen), condition=train_on)
     # Someone who is missing from another group was not lost from this one.
     everyone = pd.concat([cohort.participants, cohort.missing_rows])
     others = set(everyone.index[~rows_where(everyone, "train_on", train_on)])
-    missing = {name: cause for name, cause in cohort.missing.items() if name not in others}
-    return replace(cohort.keep(chosen, ""), missing=missing, notes=notes + cohort.notes)
+    absent = {name: cause for name, cause in cohort.provenance.absent.items() if name not in others}
+    return cohort.keep(chosen, "").with_provenance(absent=absent).with_findings(finding)
 
 
 def training_design(
@@ -156,7 +157,7 @@ def training_design(
     groups: str | None = None,
     covariates: list[str] | None = None,
     site: str | None = None,
-    positive: str | None = None,
+    positive: str | bool | None = None,
 ) -> tuple[Cohort, Design]:
     """The rows that have all that the study needs, and their design.
 
@@ -172,7 +173,7 @@ def training_design(
     else:  # the target is then read as labels, even if it is written 0 and 1
         cohort = with_values(cohort, [*needed, target])
         y = label_column(cohort.participants, target)
-        positive = _checked_positive(positive, y)
+        positive = _checked_positive(str(positive), y)
     table = cohort.participants
     if groups:
         absent = table.index[find_column(table, groups).isna()]
@@ -254,11 +255,11 @@ def array_design(X: Covariances, y: Any, groups: Any = None, names: Any = None) 
 
 
 def with_values(cohort: Cohort, columns: list[str]) -> Cohort:
-    """The rows that have a value in each of `columns`. The notes on how it was built go."""
+    """The rows that have a value in each of `columns`."""
     for name in columns:
         column = find_column(cohort.participants, name)
-        cohort = cohort.keep(column.notna().to_numpy(), f"no {column.name}")
-    return replace(cohort, last_run=[])
+        cohort = cohort.keep(column.notna().to_numpy(), warning("no_value", column=column.name))
+    return cohort
 
 
 def default_site(cohort: Cohort, target: str) -> str | None:

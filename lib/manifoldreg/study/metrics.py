@@ -7,6 +7,7 @@ import pandas as pd
 
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.models.multikernel import TargetScale
+from manifoldreg.models.ridge import decide
 
 
 def regression_scores(true: Array, predicted: Array) -> dict[str, float]:
@@ -75,13 +76,6 @@ def loss(true: Array, predicted: Array) -> float:
     if predicted.ndim == 1:
         return float(np.abs(true - predicted).mean())
     return 1 - auc(true.astype(int), predicted)
-
-
-def decide(probabilities: Matrix, priors: Array) -> Indices:
-    """The likeliest class if all were equally common, so that a rare one is found too."""
-    # A class that the training set lacked is never chosen, and rounding errors break no tie.
-    evidence = probabilities / np.where(priors > 0, priors, np.inf)
-    return evidence.round(12).argmax(axis=1)
 
 
 def class_columns(classes: np.ndarray, probabilities: Matrix, priors: Array) -> dict[str, Array]:

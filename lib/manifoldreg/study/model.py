@@ -1,6 +1,7 @@
 """A fitted pipeline, with what it needs to know of its training cohort to judge a new one."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,21 +11,27 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from manifoldreg.cohort.cohort import Cohort
+from manifoldreg import storage
+from manifoldreg.cohort.acquisition import Edges, acquisition_table
+from manifoldreg.cohort.cohort import Cohort, are_unnamed
+from manifoldreg.cohort.provenance import Build
 from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import Finding
 from manifoldreg.geometry.matrices import Array, Matrix, Stack
 from manifoldreg.models.covariances import Covariances
+from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.models.multiscale import nested_ranks
 from manifoldreg.models.scaling import OUTLYING, Standardise
 from manifoldreg.models.shortcuts import Shortcuts
-from manifoldreg.parameters import parsed
+from manifoldreg.parameters import checked
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
+from manifoldreg.reported import Reported
+from manifoldreg.reports import wording
 from manifoldreg.study import metrics
 from manifoldreg.study.design import Columns, Design, positive_class
 from manifoldreg.study.recognition import TrainingRows
-from manifoldreg.summary import Reported
 from manifoldreg.tables.columns import has_column, label_column
 from manifoldreg.tables.identifiers import folded
 from manifoldreg.threads import one_blas_thread
@@ -39,7 +46,7 @@ class TrainingFacts:
 
     sample: str  # the size of the training cohort, like "120 recordings of 40 subjects"
     ch_names: list[str]
-    bands: dict[str, Any]
+    bands: Edges
     sensor: str | None
     average_reference: bool
     power: list[float]  # the lowest, median and highest total power in training
@@ -47,7 +54,7 @@ class TrainingFacts:
     errors: list[float]  # absolute and out of fold, sorted
     gap_line: list[float]  # the out-of-fold gap, as a polynomial in the target on its scale
     acquisition: dict[str, list[str]]  # each column's values in the training cohort's table of it
-    preprocessing: dict[str, Any] | None  # the training cohort's settings and layout
+    preprocessing: Build | None  # of the training cohort
     reader: int | None  # the `READER` of the release that cleaned the training cohort
     scaled_errors: list[float]  # as `errors`, on the scale that the target was fitted on
     mean_target: float | None  # None for classes
@@ -68,7 +75,7 @@ class Model(TrainingFacts, Reported):
     log_powers: Matrix | None  # (bands, channels), averaged over the training rows
     training_rows: TrainingRows | None
     # These two name training subjects, so they are not saved:
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     outliers: dict[str, float] = field(default_factory=dict)  # with `Standardise.distances`
 
     @property
@@ -83,6 +90,10 @@ class Model(TrainingFacts, Reported):
     @property
     def scale(self) -> TargetScale:
         return self.pipeline[-1].fit_.scale
+
+    def vectoriser(self) -> BandFeatures:
+        """The pipeline's first step, but accepting a subject of lower rank, who is then flagged."""
+        return copy(self.pipeline["features"]).set_params(rank=None)
 
     def expected_gap(self, true: Any) -> Array:
         """The mean gap at these true values, which is due to regression to the mean."""
@@ -108,7 +119,7 @@ class Model(TrainingFacts, Reported):
         *,
         participants: str | Path | pd.DataFrame | None = None,
         target: str | None = None,
-        recentre: bool = False,
+        recentre: bool | None = None,
         site_mean: float | None = None,
         recentre_on: str | None = None,
     ) -> pd.DataFrame:
@@ -129,9 +140,9 @@ class Model(TrainingFacts, Reported):
         target : str or None
             The table's column of true values. ``None`` takes the model's target, if the table has
             it.
-        recentre : bool
-            Whether to move a new site's mean onto the training mean. It needs ``site_mean`` or
-            ``recentre_on``.
+        recentre : bool or None
+            Whether to move a new site's mean onto the training mean. ``None`` does so if
+            ``site_mean`` or ``recentre_on`` is set.
         site_mean : float or None
             The true mean of the target in this cohort, for recentring.
         recentre_on : str or None
@@ -160,10 +171,10 @@ class Model(TrainingFacts, Reported):
             site_mean=site_mean,
             recentre_on=recentre_on,
         )
-        report.predictions.attrs["notes"] = report.summary().warnings
+        report.predictions.attrs["notes"] = wording.sentences(report.findings)
         return report.predictions
 
-    @parsed
+    @checked
     def patterns(
         self,
         cohort: str | Path | Cohort,
@@ -227,9 +238,10 @@ class Model(TrainingFacts, Reported):
         >>> model = mr.fit_model(mr.simulate_cohort(20), "age", method="identity+logdiag")
         >>> model.save("model.npz")
         """
-        from manifoldreg.study.model_file import save_model  # which imports this module
+        from manifoldreg.study.model_file import to_record  # which imports this module
 
-        save_model(self, Path(path).expanduser(), overwrite)
+        content = storage.record_bytes(*to_record(self))
+        storage.write_new(Path(path).expanduser(), content, overwrite)
 
     def groups_in(self, cohort: Cohort) -> str | None:
         """The column of groups that the model was trained with, if the cohort has it too."""
@@ -258,11 +270,13 @@ class Model(TrainingFacts, Reported):
                 "The cohort has an average reference, but the model was trained without. Build "
                 "the cohort with average_reference set to false."
             )
-        whole = cohort.with_all_bands
-        if whole and not set(self.bands) <= set(cohort.bands):
-            # The model needs bands outside the cohort's filters. The summary warns of that.
-            rows = pd.Index(whole.subjects).get_indexer(cohort.subjects)
-            return self.inputs(whole)[rows]
+        for finding in cohort.provenance.findings:
+            removed = finding.facts["bands"] if finding.kind == "outside_filters" else []
+            if needed := [band for band in self.bands if band in removed]:
+                raise InputError(
+                    f"The model needs the bands {listing(needed)}, which these recordings' filters "
+                    "have removed. Use unfiltered recordings, or fit a model without those bands."
+                )
         _check_present("bands", self.bands, cohort.bands, str)
         for name, edges in self.bands.items():
             others = cohort.bands[name]
@@ -278,8 +292,8 @@ class Model(TrainingFacts, Reported):
             "Train on the same cap.",
         )
         _check_present("channels", self.ch_names, cohort.ch_names, channel_key)
-        has_more = cohort.covariances.shape[1:3] != (len(self.bands), len(self.ch_names))
-        if self.ch_names[0] == "channel 0" and has_more:
+        pairs = [(self.bands, cohort.bands), (self.ch_names, cohort.ch_names)]
+        if any(are_unnamed(own) and len(own) != len(given) for own, given in pairs):
             raise InputError(
                 "The model's bands or channels have no names, and the cohort has more of them. "
                 "Save both arrays with ch_names and bands."
@@ -306,9 +320,6 @@ def train(
         vectors = vectoriser.fit_transform(X, design.target, Shortcuts(X))
         features = scaler.fit_transform(vectors)
         ridge.fit(features, design.target, groups=design.groups, covariates=design.covariates)
-    # The rank stays as it was fitted. Unset, it lets a new subject of lower rank be flagged and
-    # not refused, as in a model that was loaded.
-    vectoriser.set_params(rank=None)
 
     covariates_alone = None
     if design.covariates is not None:
@@ -324,6 +335,12 @@ def train(
     # The user's own splitter may have tested a row several times.
     by_row = metrics.outputs(held_out).groupby(held_out["subject"]).mean().loc[design.names]
 
+    provenance = cohort.provenance
+    acquisition = acquisition_table(provenance.records)
+    build = provenance.build
+    if build:  # new recordings may come from another machine, so they bring their own site files
+        build = replace(build, recipe=replace(build.recipe, calibration=None, cross_talk=None))
+
     model = Model(
         pipeline=pipeline,
         columns=design.columns,
@@ -332,11 +349,9 @@ def train(
         bands=dict(cohort.bands),
         sensor=cohort.sensor,
         average_reference=cohort.average_reference,
-        acquisition={
-            name: sorted(set(column.dropna())) for name, column in cohort.acquisition().items()
-        },
-        preprocessing=cohort.preprocessing(),
-        reader=cohort.reader,
+        acquisition={name: sorted(set(column.dropna())) for name, column in acquisition.items()},
+        preprocessing=build,
+        reader=provenance.reader,
         power=np.quantile(total_power(X.array), [0, 0.5, 1]).tolist(),
         log_powers=mean_log_powers(X.array),
         distance=float(np.quantile(root_mean_square(features), 0.99)),

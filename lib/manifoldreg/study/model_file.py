@@ -5,23 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 from sklearn.pipeline import Pipeline
 
-from manifoldreg import limits, storage
-from manifoldreg.cohort.acquisition import edges_from_json
+from manifoldreg import limits, migrations, storage
 from manifoldreg.errors import InputError
 from manifoldreg.models.multikernel import GaussianKernel, TargetScale
 from manifoldreg.models.pipeline import make_classifier, make_regressor
 from manifoldreg.models.ridge import Calibration
 from manifoldreg.models.solver import RidgeFit
-from manifoldreg.stamps import stamp_of
-from manifoldreg.study.covariates import Covariate
 from manifoldreg.study.design import Columns
 from manifoldreg.study.model import Model, TrainingFacts
 from manifoldreg.study.recognition import TrainingRows
-from manifoldreg.summary import counted
 
-VERSION = 4  # book/formats.md says what each one added
+VERSION = 5
 _FACTS = [field.name for field in fields(TrainingFacts)]
 _REMEDY = "Pass the model.npz that benchmark wrote."
 
@@ -62,33 +59,17 @@ def to_record(model: Model) -> storage.Record:
         "projection": features.projection,
         "reference": features.reference,
         "rank": int(features.rank_),
+        "given_rank": features.rank,
         "penalty": fit.penalty,
         "target_scale": asdict(model.scale),
         "covariates": columns.pop("covariates"),
-        "training": columns | {name: getattr(model, name) for name in _FACTS},
+        "training": columns | asdict(TrainingFacts(*(getattr(model, name) for name in _FACTS))),
     }
     if model.classes is not None:
         metadata["classes"] = model.classes.tolist()
         arrays["calibration"] = np.append(last.calibration_.slope, last.calibration_.offsets)
         arrays["priors"] = last.priors_
     return {name: array for name, array in arrays.items() if array is not None}, metadata
-
-
-def save_model(model: Model, path: Path, overwrite: bool) -> None:
-    """Write the model. Without `overwrite`, only the same model may be there already."""
-    if path.exists() and not overwrite and not _holds(path, model):
-        raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    storage.write_record(path, *to_record(model))
-
-
-def _holds(path: Path, model: Model) -> bool:
-    """Whether the file already holds this very model."""
-    try:
-        stored = load_model(path)
-    except InputError:
-        return False
-    return stamp_of(to_record(stored)) == stamp_of(to_record(model))
 
 
 def load_model(path: str | Path) -> Model:
@@ -116,7 +97,7 @@ def load_model(path: str | Path) -> Model:
     arrays, metadata = storage.read_record(path, _REMEDY)
     storage.check_format(metadata, "model", VERSION, path)
     try:
-        return _checked(from_record(arrays, metadata), path)
+        return _checked(from_record(*migrations.model(arrays, metadata)), path)
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"{path} is damaged ({error!r}). {_REMEDY}") from error
 
@@ -124,37 +105,23 @@ def load_model(path: str | Path) -> Model:
 def from_record(arrays: storage.Arrays, metadata: dict[str, Any]) -> Model:
     """Undo `to_record`."""
     training = metadata["training"]
-    errors = training["errors"]
-    for_earlier_formats = {
-        # Before format 3, a model knew how many rows it was trained on, but not how many subjects.
-        "sample": counted(len(arrays.get("held_out", errors)), "recording"),
-        # The releases before it had only the paper's recipe.
-        "acquisition": {"cleaning": ["paper"]} if training["sensor"] else {},
-        "preprocessing": None,
-        # Before format 4, every model was linear in centred features.
-        "error": float(np.mean(errors)) if errors else None,
-        "scaled_errors": errors,
-        "mean_target": float(np.ravel(arrays["intercept"])[0]),
-        # Each of the first three releases had a reader and a format of its own number.
-        "reader": metadata["version"] if training["sensor"] else None,
-    }
-    training = for_earlier_formats | training
-    training["bands"] = edges_from_json(training["bands"])
-    columns = {name: training.get(name) for name in ("groups", "site", "unit", "positive")}
-    covariates = [Covariate(**stored) for stored in metadata.get("covariates", [])]
+    facts = TypeAdapter(TrainingFacts).validate_python(training)
+    columns = TypeAdapter(Columns).validate_python(
+        training | {"covariates": metadata["covariates"]}
+    )
     rows = None
     if "fingerprints" in arrays:
         names = [field.name for field in fields(TrainingRows) if field.name in arrays]
         rows = TrainingRows(**{name: arrays[name] for name in names})
     return Model(
         pipeline=_pipeline(arrays, metadata),
-        columns=Columns(training["target"], covariates=covariates, **columns),
+        columns=columns,
         spreads=arrays.get("spreads"),
         covariates_alone=arrays.get("covariates_alone"),
         log_powers=arrays.get("log_powers"),
         training_rows=rows,
         outliers=metadata.get("outliers", {}),  # only in the copy that a benchmark resumes from
-        **{name: training[name] for name in _FACTS},
+        **vars(facts),
     )
 
 
@@ -167,7 +134,7 @@ def _checked(model: Model, path: Path) -> Model:
     # Predicting one made-up subject tries every array against the next.
     white_noise = np.broadcast_to(np.eye(size), (1, bands, size, size))
     features = np.asarray(model.pipeline[:-1].transform(white_noise))
-    if not np.isfinite(model.pipeline[-1].fit_.predict(features)).all():
+    if not np.isfinite(model.pipeline[-1].fit_.predict_from_signal(features)).all():
         raise ValueError("it predicts NaN")
     if model.spreads is not None and model.spreads.shape != features.shape[1:]:
         raise ValueError("its spreads do not match its features")
@@ -181,8 +148,8 @@ def _checked(model: Model, path: Path) -> Model:
 def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
     """The fitted estimators, put together from the stored arrays."""
     make = make_classifier if "classes" in metadata else make_regressor
-    # The rank stays unset, so that a subject of lower rank is flagged and not refused.
-    model = make(metadata["embedding"], metadata["projection"], reference=metadata["reference"])
+    method = metadata["embedding"], metadata["projection"], metadata["given_rank"]
+    model = make(*method, reference=metadata["reference"])
     features, scale, last = model.named_steps.values()
     bands, size, _ = arrays["filters"].shape
     features.make_steps((bands, size, size), metadata["rank"])
@@ -198,10 +165,9 @@ def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
         scale.typical_ = arrays["typical"]
     scale.n_features_in_ = len(scale.mean_)
     last.fit_ = RidgeFit(
-        # Format 1 has a vector of weights, and one intercept.
-        weights=arrays["weights"].reshape(len(arrays["weights"]), -1),
-        offsets=np.atleast_2d(arrays["intercept"]),
-        penalty=metadata.get("penalty", np.nan),
+        weights=arrays["weights"],
+        offsets=arrays["intercept"],
+        penalty=metadata["penalty"],
         left_out=np.empty((0, 0)),  # only fitting needs these predictions
         shares=arrays.get("shares"),
     )
@@ -215,6 +181,7 @@ def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
         )
     if "classes" in metadata:
         last.classes_ = np.array(metadata["classes"], dtype=object)
+        last.balanced = True
         last.priors_ = arrays["priors"]
         last.calibration_ = Calibration(arrays["calibration"][0], arrays["calibration"][1:])
     return model

@@ -14,6 +14,7 @@ import pandas as pd
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import load_cohort
 from manifoldreg.errors import InputError, check_count, check_jobs
+from manifoldreg.findings import warning
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, Stack
 from manifoldreg.jobs.workers import run_all
 from manifoldreg.models.covariances import Covariances, check_covariances
@@ -23,13 +24,13 @@ from manifoldreg.models.projections import Supervised
 from manifoldreg.models.ridge import make_ridge
 from manifoldreg.models.scaling import OUTLYING, Standardise
 from manifoldreg.ranks import unusually_low
+from manifoldreg.reported import Illustrated
 from manifoldreg.study.cross_validation import CrossValidation, Fold
 from manifoldreg.study.design import Design, selected, training_design, with_values
 from manifoldreg.study.model import Model
 from manifoldreg.study.permutations import draw_permutations, p_value
 from manifoldreg.study.settings import PatternSettings
 from manifoldreg.study.splits import Split, make_splits
-from manifoldreg.summary import Illustrated
 from manifoldreg.tables.columns import label_column
 from manifoldreg.threads import one_blas_thread
 
@@ -113,8 +114,8 @@ def find_patterns(
 
     with one_blas_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)
-        scaled = np.asarray(model.pipeline[:-1].transform(X))
-        predictions = model.pipeline[-1].fit_.predict(scaled)[:, 0]
+        scaled = np.asarray(model.pipeline["scale"].transform(model.vectoriser().transform(X)))
+        predictions = model.pipeline[-1].fit_.predict_from_signal(scaled)[:, 0]
         if model.classes is not None and model.positive == model.classes[0]:
             predictions = -predictions  # the weights are those of the second class
         search = _SourceSearch(X, rank)
@@ -159,12 +160,12 @@ def _patterns_design(
             "Patterns need a number or two classes. Fit a model on two, with train_on."
         )
     cohort = selected(cohort, train_on)
-    cohort = cohort.keep(~unusually_low(cohort.ranks), "a rank far below the cohort's")
-    cohort = cohort.keep(~(cohort.distances > OUTLYING), "an outlier, which would distort the maps")
+    cohort = cohort.keep(~unusually_low(cohort.ranks), warning("rank_unfit_for_patterns"))
+    cohort = cohort.keep(~(cohort.distances > OUTLYING), warning("outlier_unfit_for_patterns"))
     if classes is not None:
         cohort = with_values(cohort, [target])
         is_known = label_column(cohort.participants, target, classes).isin(classes).to_numpy()
-        cohort = cohort.keep(is_known, "a class that the model does not know")
+        cohort = cohort.keep(is_known, warning("class_unfit_for_patterns"))
     cohort, training = training_design(
         cohort,
         target,
@@ -310,6 +311,6 @@ def _cortex(cohort: Cohort, design: Design) -> pd.DataFrame | None:
     logs = np.log(cohort.source_power[rows]).reshape(rows.sum(), -1)
     scaled = Standardise().fit_transform(logs)
     ridge = make_ridge().fit(scaled, design.target[rows], **design.fit_options(rows))
-    output = ridge.predict(scaled)
+    output = ridge.fit_.predict_from_signal(scaled)[:, 0]
     slopes = haufe_pattern(logs, output).reshape(len(cohort.bands), -1) * output.std()
     return pd.DataFrame(slopes, list(cohort.bands), list(cohort.regions))

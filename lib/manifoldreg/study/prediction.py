@@ -11,11 +11,13 @@ import pandas as pd
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import is_cohort, load_cohort
 from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import Finding, note, warning
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.jobs.results import open_results, write_results
 from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.scaling import OUTLYING
-from manifoldreg.parameters import parsed
+from manifoldreg.parameters import checked
+from manifoldreg.reports import wording
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study import metrics
 from manifoldreg.study.covariates import code_covariates, encode_covariates
@@ -23,7 +25,7 @@ from manifoldreg.study.design import Design, default_site, make_design, with_val
 from manifoldreg.study.gaps import compare_gaps, with_gaps
 from manifoldreg.study.model import Model, root_mean_square, total_power
 from manifoldreg.study.model_file import load_model
-from manifoldreg.study.prediction_report import OTHER_VISIT, SAME_NAME, TRAINED_ON, PredictionReport
+from manifoldreg.study.prediction_report import PredictionReport
 from manifoldreg.study.recentring import NewSite, new_site, recentred, with_site_mean
 from manifoldreg.study.recognition import Recognition
 from manifoldreg.study.settings import PredictionSettings
@@ -37,20 +39,23 @@ _FAR_IN_POWER = 10  # times beyond the training cohort's lowest or highest
 FAR_IN_FEATURES = 1.25  # times the model's `distance`
 
 
-@parsed
+@checked
 def run_prediction(
     model: str | Path | Model | None,
     cohort: str | Path | Cohort | Mapping[str, Any] | Any,
     *,
     results: str | Path | None = None,
     participants: str | Path | pd.DataFrame | None = None,
+    id_column: str | None = None,
+    encoding: str | None = None,
     sheet: str | None = None,
     target: str | None = None,
     coverage: float = 0.9,
     compare: str | None = None,
     adjust: list[str] | None = None,
     groups: str | None = None,
-    recentre: bool = False,
+    same_subjects: bool | None = None,
+    recentre: bool | None = None,
     site_mean: float | None = None,
     recentre_on: str | None = None,
     overwrite: bool = False,
@@ -70,6 +75,11 @@ def run_prediction(
         The folder for ``predictions.csv`` and, with ``compare``, for ``gaps.csv``.
     participants : path, DataFrame or None
         The participants table, as a CSV, TSV or xlsx file. ``None`` takes the cohort's own table.
+    id_column : str or None
+        The table's column of identifiers. ``None`` looks for a usual name, such as
+        ``participant_id``.
+    encoding : str or None
+        The table's code page. ``None`` reads UTF-8, UTF-16 and cp1252.
     sheet : str or None
         The workbook's sheet. ``None`` takes the visible sheet that lists subjects.
     target : str or None
@@ -82,9 +92,12 @@ def run_prediction(
         Columns, such as sex and site, for which the comparison of groups is adjusted.
     groups : str or None
         A column of families or subjects, whose rows count once. ``None`` takes the model's column.
-    recentre : bool
-        Whether to move a new site's mean onto the training mean. It needs ``site_mean`` or
-        ``recentre_on``.
+    same_subjects : bool or None
+        With several cohorts, whether an identifier names the same subject in all of them. ``None``
+        keeps equal identifiers in one fold.
+    recentre : bool or None
+        Whether to move a new site's mean onto the training mean. ``None`` does so if
+        ``site_mean`` or ``recentre_on`` is set.
     site_mean : float or None
         The true mean of the target in this cohort, for recentring.
     recentre_on : str or None
@@ -112,13 +125,27 @@ def run_prediction(
         )
     if adjust and compare is None:
         raise InputError("adjust applies to a comparison of groups. Set compare, or leave it out.")
-    cohort = load_cohort(_preprocessed(model, cohort), participants, sheet=sheet)
+    has_mean = site_mean is not None or recentre_on is not None
+    if recentre is None:
+        recentre = has_mean
+    elif has_mean and not recentre:
+        raise InputError(
+            "recentre is false, but site_mean or recentre_on is set. Leave out one or the other."
+        )
+    cohort = load_cohort(
+        _preprocessed(model, cohort),
+        participants,
+        id_column=id_column,
+        encoding=encoding,
+        sheet=sheet,
+        same_subjects=same_subjects,
+    )
     cohort, design = _prediction_design(model, cohort, target, groups)
     site = None
-    if recentre or site_mean is not None or recentre_on is not None:
+    if recentre:
         site = new_site(cohort.participants, design, site_mean, recentre_on)
     with one_blas_thread():
-        predictions, shift = _predict(model, cohort, design, coverage, site)
+        predictions, flags, shift = _predict(model, cohort, design, coverage, site)
     has_truth = has_column(cohort.participants, design.columns.target)
     if has_truth and design.classes is not None:
         predictions["y_true"] = design.target
@@ -137,7 +164,7 @@ def run_prediction(
         site_mean=site_mean,
         recentre_on=recentre_on,
     )
-    report = PredictionReport(model, cohort, design, settings, predictions, shift, site)
+    report = PredictionReport(model, cohort, design, settings, predictions, flags, shift, site)
     if compare is not None:
         report = _with_comparison(report, compare)
 
@@ -147,7 +174,7 @@ def run_prediction(
     stamp = "" if results is None else stamp_of(tables)
     with open_results(results, list(tables), stamp, overwrite) as store:
         if store is not None:
-            report.notes += write_results(store, stamp, "predict", tables)
+            report.of_the_run += write_results(store, stamp, "predict", tables)
     return report
 
 
@@ -202,7 +229,9 @@ def _prediction_design(
     else:
         true = numeric_column(table, name)
         if true.notna().any():  # for its notes on stray values
-            cohort = replace(cohort, notes=cohort.with_target(name)[0].notes)
+            cohort = cohort.with_provenance(
+                findings=cohort.with_target(name)[0].provenance.findings
+            )
     columns = replace(
         model.columns,
         target=name,
@@ -216,10 +245,11 @@ def _prediction_design(
 
 def _predict(
     model: Model, cohort: Cohort, design: Design, coverage: float, site: NewSite | None
-) -> tuple[pd.DataFrame, float]:
-    """The table of predictions.csv without its gaps, and the cohort's `_shift`."""
+) -> tuple[pd.DataFrame, list[Finding], float]:
+    """The table of predictions.csv without its gaps, its flags, and the cohort's `_shift`."""
     X = check_covariances(model.inputs(cohort), cohort.subjects, list(model.bands))
-    vectoriser, scaler, _ = model.pipeline.named_steps.values()
+    vectoriser = model.vectoriser()
+    scaler = model.pipeline["scale"]
     vectors = vectoriser.transform(X)
     features = np.asarray(scaler.transform(vectors))
     spreads = 1 if model.spreads is None else model.spreads
@@ -248,25 +278,25 @@ def _predict(
     power = total_power(X.array)
     lowest, _, highest = model.power
     has_odd_power = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
-    flags = pd.DataFrame(
-        {
-            "unlike the training cohort": is_unlike,
-            "power outside the training range": has_odd_power,
-            "an outlier, so its features were shrunk towards the median": is_shrunk,
-            "rank below the model's": X.ranks.min(axis=1) < vectoriser.rank_,
-            TRAINED_ON: trained_on,
-            OTHER_VISIT: recognised.same_subject,
-            SAME_NAME: recognised.same_name,
-        }
-    )
+    names = design.names
+    flags = [
+        warning("unlike_training", names[is_unlike]),
+        warning("power_outside_training", names[has_odd_power]),
+        warning("shrunk", names[is_shrunk]),
+        warning("rank_below_model", names[X.ranks.min(axis=1) < vectoriser.rank_]),
+        note("trained_on", names[trained_on]),
+        warning("other_visit", names[recognised.same_subject]),
+        warning("same_name", names[recognised.same_name]),
+    ]
+    flags = [flag for flag in flags if flag.subjects]
     outputs = _outputs(model, features, design, recognised.training_row, coverage, site)
     table = pd.DataFrame({"subject": cohort.subjects} | outputs).assign(
         distance=distance,
         outlier=is_unlike | has_odd_power | is_shrunk,
-        flag=["; ".join(flags.columns[row]) for row in flags.to_numpy()],
+        flag=wording.phrases(flags, cohort.subjects),
         trained_on=trained_on,
     )
-    return table, _shift(features[~trained_on], design.units[~trained_on])
+    return table, flags, _shift(features[~trained_on], design.units[~trained_on])
 
 
 def _outputs(
@@ -331,13 +361,9 @@ def _with_comparison(report: PredictionReport, column: str) -> PredictionReport:
     labels = label_column(table, column).to_numpy()
     rows = report.predictions.assign(group=labels, unit=report.design.units)
     is_judged = rows.index.isin(report.judged.index)
-    resembles = rows["flag"].str.contains(OTHER_VISIT)
-    notes = []
-    if lost := set(labels[resembles]) - set(labels[is_judged]) - {np.nan}:
-        notes.append(
-            f"The comparison lacks the group {listing(sorted(lost))}, whose recordings all "
-            "resemble training subjects. To compare it, fit the model on this very cohort."
-        )
+    findings = []
+    if lost := set(labels[report.is_flagged("other_visit")]) - set(labels[is_judged]) - {np.nan}:
+        findings.append(warning("group_resembles_training", groups=sorted(lost)))
     # Those whom the model was trained or recentred on are the norm that it measures against.
     rows["is_reference"] = rows["trained_on"]
     if report.site is not None and report.settings.recentre_on:
@@ -351,6 +377,6 @@ def _with_comparison(report: PredictionReport, column: str) -> PredictionReport:
     covariates = code_covariates(table, adjust, report.model.columns.site)
     try:
         gaps = compare_gaps(rows, encode_covariates(table, covariates))
-    except InputError as error:  # the note may be why a group is missing
-        raise InputError(" ".join([*notes, str(error)])) from None
-    return replace(report, groups=rows["group"], gaps=gaps, notes=notes)
+    except InputError as error:  # the finding may be why a group is missing
+        raise InputError(" ".join([*wording.sentences(findings), str(error)])) from None
+    return replace(report, groups=rows["group"], gaps=gaps, of_the_run=findings)

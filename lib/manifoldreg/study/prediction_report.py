@@ -5,16 +5,13 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.findings import Finding
+from manifoldreg.reported import Illustrated
 from manifoldreg.study.design import Design
 from manifoldreg.study.model import Model
+from manifoldreg.study.prediction_findings import prediction_findings
 from manifoldreg.study.recentring import NewSite
 from manifoldreg.study.settings import PredictionSettings
-from manifoldreg.summary import Illustrated
-
-# Texts of the column flag.
-TRAINED_ON = "trained on, so predicted from the other folds"
-OTHER_VISIT = "another visit of theirs was trained on"
-SAME_NAME = "has the identifier of a training subject"
 
 
 @dataclass(repr=False)
@@ -38,12 +35,23 @@ class PredictionReport(Illustrated):
     design: Design
     settings: PredictionSettings
     predictions: pd.DataFrame
+    flags: list[Finding]  # which the column flag puts into words
     shift: float
     site: NewSite | None
     gaps: pd.DataFrame | None = None
     # The label of each row that went into `gaps`. Without a comparison, it is empty.
     groups: pd.Series = field(default_factory=pd.Series)
-    notes: list[str] = field(default_factory=list)
+    of_the_run: list[Finding] = field(default_factory=list)  # what `run_prediction` itself noticed
+
+    @property
+    def findings(self) -> list[Finding]:
+        # Whoever predicts from recordings never sees the quality table, which has their notes.
+        of_cohort = self.cohort.findings + self.cohort.provenance.of_recordings()
+        return [*prediction_findings(self), *self.flags, *of_cohort, *self.of_the_run]
+
+    def is_flagged(self, kind: str) -> pd.Series:
+        subjects = [name for flag in self.flags if flag.kind == kind for name in flag.subjects]
+        return self.predictions["subject"].isin(subjects)
 
     @property
     def target(self) -> str:
@@ -52,7 +60,7 @@ class PredictionReport(Illustrated):
     @property
     def judged(self) -> pd.DataFrame:
         """The rows that have a true value, and whose prediction never saw their subject."""
-        table = self.predictions[~self.predictions["flag"].str.contains(OTHER_VISIT)]
+        table = self.predictions[~self.is_flagged("other_visit")]
         if "y_true" not in table:
             return table[:0]
         if self.model.classes is not None:

@@ -70,7 +70,7 @@ def recentred(model: Model, X: Covariances, rows: Indices) -> tuple[Covariances,
     if model.average_reference:  # which unequal gains have undone
         stack = average_referenced(stack)
     X = replace(X, array=stack)
-    moved = deepcopy(model.pipeline["features"])
+    moved = deepcopy(model.vectoriser())
     moved.move_references(X.take(rows))
     features = moved.transform(X)
     features += model.pipeline["scale"].mean_ - np.asarray(features)[rows].mean(axis=0)

@@ -73,6 +73,8 @@ def label_column(table: pd.DataFrame, name: str, preferred: Iterable[str] = ()) 
 def typed_column(table: pd.DataFrame, name: str) -> pd.Series:
     """The column as labels if most of it is text, and else as numbers. A stray word is an error."""
     column = find_column(table, name)
+    if column.dtype.name in ("category", "bool"):
+        return label_column(table, name)
     cells = column.dropna().astype(str)
     numbers = cells.map(_LIKE_A_NUMBER.fullmatch).count()
     if numbers:  # among exact numbers, a range such as 18-38 is a faulty number and not a class

@@ -6,6 +6,7 @@ from itertools import islice, zip_longest
 from statistics import mode
 
 from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import Finding, warning
 from manifoldreg.tables.identifiers import folded
 from manifoldreg.tables.sheets import Sheet
 
@@ -31,7 +32,7 @@ class Header:
     lines: list[int]  # one or two
     names: list[str]
     id_position: int
-    notes: list[str]  # on what had to be guessed
+    findings: list[Finding]  # on what had to be guessed
     only_row_numbers: bool = False  # they stand in for identifiers, which the table lacks
 
 
@@ -54,8 +55,8 @@ def choose_sheet(sheets: list[Sheet], id_column: str | None) -> Sheet:
     if len(filled) == 1:
         return filled[0]
     chosen = max(filled, key=merit)
-    titles = listing(repr(sheet.title) for sheet in filled)
-    return replace(chosen, notes=[f"Of the sheets {titles}, {chosen.title!r} was read; see sheet."])
+    titles = [sheet.title for sheet in filled]
+    return replace(chosen, findings=[warning("sheet_chosen", titles=titles, chosen=chosen.title)])
 
 
 def find_header(sheet: Sheet, id_column: str | None) -> Header:
@@ -69,12 +70,12 @@ def find_header(sheet: Sheet, id_column: str | None) -> Header:
             f"{sheet.source}, line {line} holds numbers where a header was expected. Add a header "
             "such as participant_id,age, or set id_column."
         )
-    notes = []
+    findings = []
     lines = _header_lines(sheet, line, position or 0)
     if len(lines) > 1:
         upper, lower = lines
         names = _merged(sheet.rows[upper], sheet.rows[lower])
-        notes.append(f"Lines {upper} and {lower} were read as one header: {listing(names)}.")
+        findings.append(warning("two_header_lines", upper=upper, lower=lower, names=names))
 
     if position is None:
         position = 0
@@ -82,10 +83,10 @@ def find_header(sheet: Sheet, id_column: str | None) -> Header:
         # pandas and R write their row numbers first, and those must not be matched to subjects.
         if _NAMELESS.fullmatch(names[0]) and _start_with_row_numbers(rows):
             if not _second_may_identify(names, rows):
-                return Header(lines, names, position, notes, only_row_numbers=True)
+                return Header(lines, names, position, findings, only_row_numbers=True)
             position = 1
-        notes.append(f"The column {names[position]!r} was taken as identifiers; see id_column.")
-    return Header(lines, names, position, notes)
+        findings.append(warning("identifiers_guessed", column=names[position]))
+    return Header(lines, names, position, findings)
 
 
 def bare(text: str) -> str:

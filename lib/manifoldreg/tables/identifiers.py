@@ -2,12 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def folded(text: object) -> str:
     """What the spellings of one label share: no case, and no extra spaces."""
     return " ".join(unicodedata.normalize("NFC", str(text)).casefold().split())
+
+
+def is_among(name: str | None, names: Iterable[str]) -> bool:
+    """Whether the `names` hold this one, in any spelling."""
+    return folded(name) in map(folded, names)
 
 
 def subject_key(subject: object) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import Finding, warning
 from manifoldreg.tables.columns import find_column, has_column
 from manifoldreg.tables.identifiers import subject_key, subject_of
 
@@ -66,14 +67,11 @@ def align_table(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
             aligned.loc[subject] = pooled(table.iloc[rows])
             pooled_rows += rows
 
-    notes = differing_ages(table.iloc[pooled_rows])
+    findings = differing_ages(table.iloc[pooled_rows])
     uses = Counter(rows[0] for rows in matches if rows)
     if shared := [subject_of(table.index[row]) for row, count in uses.items() if count > 1]:
-        notes.append(
-            f"All visits of {listing(shared)} have the same row of the table. For an age at each "
-            "visit, give sessions.tsv files, or a table with a column session."
-        )
-    aligned.attrs = {"notes": notes}
+        findings.append(warning("visits_share_row", shared))
+    aligned.attrs = {"findings": findings}
     return aligned
 
 
@@ -122,15 +120,10 @@ def pooled(rows: pd.DataFrame) -> pd.Series:
     return pd.Series(row, dtype=object)
 
 
-def differing_ages(visits: pd.DataFrame) -> list[str]:
+def differing_ages(visits: pd.DataFrame) -> list[Finding]:
     """The warning for pooled visits at different ages, if there are any."""
     if not has_column(visits, "age"):
         return []
     counts = find_column(visits, "age").groupby(subject_of).nunique()
     subjects = counts.index[counts > 1]
-    if subjects.empty:
-        return []
-    return [
-        f"Sessions at different ages were pooled for {listing(subjects)}. To give "
-        "each visit a row of its own, build the cohort with sessions set to separate."
-    ]
+    return [] if subjects.empty else [warning("ages_pooled", subjects)]

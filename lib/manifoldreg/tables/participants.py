@@ -2,12 +2,16 @@
 
 import re
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from manifoldreg.errors import InputError, listing
+from manifoldreg.errors import InputError
+from manifoldreg.findings import Finding, warning
+from manifoldreg.reports.wording import sentences
 from manifoldreg.tables.headers import COMMA_NUMBER, NUMBER, Header, bare, choose_sheet, find_header
 from manifoldreg.tables.identifiers import folded, session_name, subject_key
 from manifoldreg.tables.sheets import Sheet, frame_as_sheet, read_sheets
@@ -34,8 +38,8 @@ def read_participants(
     Parameters
     ----------
     path : path or DataFrame
-        A DataFrame is read as a file is. An index of text holds its identifiers; pandas' row
-        numbers never do.
+        A DataFrame is read as a file is, but its booleans and categories stay labels. An index of
+        text holds its identifiers; pandas' row numbers never do.
     id_column : str or None
         The header of the identifiers. None looks for a usual one such as participant_id,
         subject or CCID, and otherwise takes the first column that is not row numbers.
@@ -57,21 +61,35 @@ def read_participants(
     >>> mr.read_participants("ages.csv")["age"].to_dict()
     {'007': 57.5}
     """
-    if isinstance(path, pd.DataFrame):
-        chosen, header = _read_frame(path, id_column)
-        units = {folded(name): unit for name, unit in path.attrs.get("units", {}).items()}
-        notes = chosen.notes + header.notes
+    table = read_table(path, id_column, encoding, sheet)
+    table.attrs["notes"] = sentences(table.attrs.pop("findings"))
+    return table
+
+
+def read_table(
+    source: str | Path | pd.DataFrame,
+    id_column: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """`read_participants`, with ``attrs["findings"]`` in place of the notes."""
+    labelled: Any = []  # the positions of categories, which are labels even if they are numbers
+    if isinstance(source, pd.DataFrame):
+        chosen, header = _read_frame(source, id_column)
+        units = {folded(name): unit for name, unit in source.attrs.get("units", {}).items()}
+        findings = chosen.findings + header.findings
+        labelled = np.flatnonzero(source.dtypes == "category") + source.index.nlevels
     else:
-        path = Path(path).expanduser()
+        path = Path(source).expanduser()
         sheets = read_sheets(path, encoding, None if sheet is None else str(sheet))
         chosen = choose_sheet(sheets, id_column)
         header = find_header(chosen, id_column)
-        units, unit_notes = read_units(path)
-        notes = chosen.notes + header.notes + unit_notes
+        units, of_units = read_units(path)
+        findings = chosen.findings + header.findings + of_units
 
     rows, repeated = _by_subject(_data_rows(chosen, header), header, chosen.source)
     if repeated:
-        notes.append(f"Identical rows were counted once for {listing(repeated)}.")
+        findings.append(warning("identical_rows", repeated))
     columns = {}
     taken = set()
     for position, cells in rows.items():
@@ -82,12 +100,16 @@ def read_participants(
         if folded(name) in taken:
             raise InputError(f"{chosen.source} has two columns named {name!r}. Rename one.")
         taken.add(folded(name))
-        columns[name] = _typed(cells, chosen.delimiter)
+        text = cells.mask(_is_missing(cells))
+        if position in labelled:
+            columns[name] = text.astype("category")
+        else:
+            columns[name] = _typed(text, chosen.delimiter)
         if columns[name].dtype == float and "89+" in cells.values:
-            notes.append(f"{name} 89+ was read as 89 for {listing(cells.index[cells == '89+'])}.")
+            findings.append(warning("capped_age", cells.index[cells == "89+"], column=name))
 
     table = pd.DataFrame(columns, index=rows.index)
-    table.attrs = {"notes": notes, "units": units}
+    table.attrs = {"findings": findings, "units": units}
     if header.only_row_numbers:
         table.attrs["row_numbers"] = True
     return table
@@ -168,12 +190,12 @@ def _row_names(rows: pd.DataFrame, header: Header) -> pd.Series:
 
 
 def _is_missing(cells: pd.Series) -> pd.Series:
-    return cells.str.casefold().isin(_MISSING)
+    is_grade = (cells == "-") & (cells == "+").any()  # as in -, + and ++
+    return cells.str.casefold().isin(_MISSING) & ~is_grade
 
 
-def _typed(cells: pd.Series, delimiter: str) -> pd.Series:
+def _typed(text: pd.Series, delimiter: str) -> pd.Series:
     """The column as numbers if every cell is unmistakably one, else as text."""
-    text = cells.mask(_is_missing(cells))
     values = text.dropna().str.replace("−", "-")  # the minus sign of typeset text
     values = values.mask(values == "89+", "89")  # BIDS caps ages so, for privacy
     if not all(NUMBER.fullmatch(cell) or COMMA_NUMBER.fullmatch(cell) for cell in values):
@@ -185,28 +207,36 @@ def _typed(cells: pd.Series, delimiter: str) -> pd.Series:
         # Beside decimal commas, 1.234 is just as unclear.
         if any(map(_POINT_THOUSANDS.fullmatch, values)):
             return text
-    return values.str.replace(",", ".").astype(float).reindex(cells.index)
+    numbers = values.str.replace(",", ".").astype(float)
+    # A workbook or a DataFrame spells each number in one way, so 1.1 and 1.10 are text there.
+    if not delimiter and numbers.nunique() < values.str.removesuffix(".0").nunique():
+        return text
+    return numbers.reindex(text.index)
 
 
 def table_to_json(table: pd.DataFrame) -> dict[str, object]:
-    """The table as a cohort's manifest stores it."""
+    """The table as a stored cohort holds it."""
     cells = table.astype(object).where(table.notna(), None)  # JSON has no NaN
     return {
         "subjects": list(table.index),
         "columns": cells.to_dict("list"),
-        "notes": table.attrs.get("notes", []),
+        "categories": list(table.select_dtypes("category")),
+        "findings": list(map(asdict, table.attrs.get("findings", []))),
         "units": table.attrs.get("units", {}),
     }
 
 
 def table_from_json(stored: dict) -> pd.DataFrame:
-    """The table that `table_to_json` stored. Earlier releases stored no units."""
+    """The table that `table_to_json` stored."""
     index = pd.Index(stored["subjects"], name="subject", dtype=str)
     columns = {}
     for name, cells in stored["columns"].items():
         columns[name] = [np.nan if cell is None else cell for cell in cells]
-    table = pd.DataFrame(columns, index=index)
-    table.attrs = {"notes": stored["notes"], "units": stored.get("units", {})}
+    table = pd.DataFrame(columns, index=index).astype(
+        dict.fromkeys(stored["categories"], "category")
+    )
+    findings = [Finding(**each) for each in stored["findings"]]
+    table.attrs = {"findings": findings, "units": stored["units"]}
     return table
 
 
@@ -221,7 +251,7 @@ def optional_table(
     if by_order and isinstance(participants, pd.DataFrame) and id_column is None:
         return _frame_in_order(participants)
     if isinstance(participants, str | Path | pd.DataFrame):
-        return read_participants(participants, id_column=id_column, encoding=encoding, sheet=sheet)
+        return read_table(participants, id_column, encoding, sheet)
     if participants is not None:
         raise InputError("participants must be the path of a table, or a DataFrame.")
     if sheet is not None:
@@ -232,9 +262,9 @@ def optional_table(
 def _frame_in_order(frame: pd.DataFrame) -> pd.DataFrame:
     """Name the rows by their numbers if identifiers repeat, as in trials, or may be a measure."""
     with suppress(InputError):
-        table = read_participants(frame)
+        table = read_table(frame)
         # A column of numbers that is gone from the table was mistaken for the identifiers.
         measures = frame.select_dtypes("number").columns.astype(str).str.strip()
         if len(table) == len(frame) and measures.isin(table.columns).all():
             return table
-    return read_participants(frame.rename(index=str))
+    return read_table(frame.rename(index=str))

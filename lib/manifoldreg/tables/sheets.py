@@ -1,12 +1,10 @@
 """Read a CSV, TSV or xlsx file, however it was saved, or a DataFrame, as rows of text."""
 
-import codecs
 import csv
 import io
 import re
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -18,15 +16,12 @@ import pandas as pd
 
 from manifoldreg import limits
 from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import Finding, warning
 
-# UTF-32 comes first, because its mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Among more encodings, an accent or two in a Western table would pass for Thai or Baltic.
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_PADDING = "\0\x1a"  # DOS ends a file with Ctrl-Z
+_SNIFFED = 2**13  # characters
 _EXCEL_ROWS = 2**20
 
 Rows = dict[int, list[str]]  # by line number, without empty rows or trailing empty cells
@@ -38,7 +33,7 @@ class Sheet:
 
     source: str  # what messages call it
     rows: Rows
-    notes: list[str]
+    findings: list[Finding]
     delimiter: str = ""  # of a text file
     title: str = ""  # of a worksheet
 
@@ -55,14 +50,14 @@ def read_sheets(path: Path, encoding: str | None = None, name: str | None = None
     if name is not None:
         raise InputError(f"sheet is {name!r}, but {path} is not a workbook. Leave sheet out.")
 
-    text, notes = _decode(content, path, encoding)
-    text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    text, findings = decoded(content, path, encoding)
+    text = re.sub(r"\r\n?", "\n", text)
     _check_size(source, text.count("\n"), limits.TABLE_ROWS, "lines")
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text):  # Excel's own convention
         delimiter = declared[1]
         text = text[declared.end() :]  # the line break stays, so that lines keep their numbers
     else:
-        delimiter = max("\t;,|", key=lambda candidate: _regularity(text, candidate))
+        delimiter = _delimiter(text)
     _check_size(source, text.count(delimiter), limits.TABLE_CELLS, "cells")
 
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -73,7 +68,7 @@ def read_sheets(path: Path, encoding: str | None = None, name: str | None = None
     # The reader puts all that follows an open quote into the last cell, without an error.
     if rows and text.count('"') % 2 and "\n" in rows[max(rows)][-1]:
         raise InputError(f"{path}, line {max(rows)}: a quote is never closed. Remove it.")
-    return [Sheet(source, rows, notes, delimiter)]
+    return [Sheet(source, rows, findings, delimiter)]
 
 
 def frame_as_sheet(frame: pd.DataFrame) -> Sheet:
@@ -82,13 +77,15 @@ def frame_as_sheet(frame: pd.DataFrame) -> Sheet:
     body = frame.reset_index(allow_duplicates=True).astype(object).to_numpy()
     cells = (list(map(_as_text, row)) for row in [header, *body])
     source = "The DataFrame"
-    return Sheet(source, _collect(cells, source), frame.attrs.get("notes", []))
+    # A table from `read_participants` brings its notes along.
+    findings = [warning("stored_note", text=text) for text in frame.attrs.get("notes", [])]
+    return Sheet(source, _collect(cells, source), findings)
 
 
 def _as_text(value: object) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
-    if isinstance(value, float | np.floating | bool | np.bool_):
+    if isinstance(value, float | np.floating):
         return str(float(value)).removesuffix(".0")  # pandas turns the identifier 7 into 7.0
     return str(value)
 
@@ -97,47 +94,29 @@ def _check_size(source: str, size: int, limit: int, unit: str) -> None:
     limits.check_limit(source, size, limit, unit, "Keep only the rows and columns that you need.")
 
 
-def _decode(content: bytes, path: Path, given: str | None) -> tuple[str, list[str]]:
-    """The file's text, with a note if its encoding had to be assumed."""
-    encoding = _encoding(content[:200], given)
-    notes = []
+def decoded(content: bytes, path: Path, code_page: str | None = None) -> tuple[str, list[Finding]]:
+    """The text of a file in Unicode or the `code_page`, with a warning if that was assumed."""
+    import chardet  # slow to import, and a stored cohort needs no table read
+
+    unpadded = content.rstrip(_PADDING.encode())
+    found = chardet.detect(unpadded, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+    encoding = found["encoding"] or "ascii"  # a binary file has none
+    if code_page and not encoding.lower().startswith("utf"):
+        encoding = code_page
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding, "strict" if code_page else "replace").rstrip(_PADDING)
     except (UnicodeDecodeError, LookupError) as error:
-        if encoding:
-            raise InputError(
-                f"{path} cannot be read as {encoding}. Save it as CSV UTF-8."
-            ) from error
-        text = content.decode("cp1252", errors="replace")  # what Excel writes in the West
-        notes.append(
-            f"{path.name} is not UTF-8 and was read as Western European (cp1252). If its "
-            "accents look wrong, set encoding or save it as UTF-8."
-        )
-    text = text.rstrip("\0")  # zeros at the end are padding; anywhere else, the file is binary
+        raise InputError(f"{path} cannot be read as {encoding}. Save it as CSV UTF-8.") from error
     if "\0" in text:
         raise InputError(f"{path} is not a text or xlsx table. Save it as CSV UTF-8 or as xlsx.")
-    return text, notes
+    return text, [warning("code_page", file=path.name)] if encoding == "Windows-1252" else []
 
 
-def _encoding(start: bytes, given: str | None) -> str | None:
-    """The encoding that the `start` of a file shows. Only a mark overrules the `given` one."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # In UTF-16, every other byte of Latin text is zero.
-    if given is None and start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    return given
+def _delimiter(text: str) -> str:
+    import clevercsv  # slow to import, as chardet is
 
-
-def _regularity(text: str, delimiter: str) -> int:
-    """How many of the first rows this delimiter cuts into equally many cells."""
-    reader = csv.reader(io.StringIO(text[: 2**20]), delimiter=delimiter)
-    try:
-        widths = Counter(len(row) for row in islice(reader, 200) if len(row) > 1)
-    except csv.Error:
-        return 0
-    return max(widths.values(), default=0)
+    dialect = clevercsv.Sniffer().sniff(text[:_SNIFFED], delimiters="\t;,|")
+    return getattr(dialect, "delimiter", "") or "\t"  # a single column has none
 
 
 def _collect(rows: Iterable[list[str]], source: str) -> Rows:

@@ -4,13 +4,14 @@ import json
 from pathlib import Path
 
 from manifoldreg import limits
+from manifoldreg.findings import Finding, warning
 from manifoldreg.tables.identifiers import folded
 
 _OF_TIME = ("day", "week", "month", "year")
 
 
-def read_units(table: Path) -> tuple[dict[str, str], list[str]]:
-    """Each column's unit by its `folded` name, and notes. A unit is never guessed."""
+def read_units(table: Path) -> tuple[dict[str, str], list[Finding]]:
+    """Each column's unit by its `folded` name, and findings. A unit is never guessed."""
     path = table.with_suffix(".json")
     if not path.is_file():
         return {}, []
@@ -18,7 +19,7 @@ def read_units(table: Path) -> tuple[dict[str, str], list[str]]:
     try:
         columns = dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError, RecursionError):  # the table is of use without its units
-        return {}, [f"{path.name} is not a valid JSON object, so the columns have no units."]
+        return {}, [warning("invalid_units", file=path.name)]
     units = {}
     for name, facts in columns.items():
         unit = facts.get("Units") if isinstance(facts, dict) else None

@@ -12,6 +12,7 @@ import numpy as np
 
 from manifoldreg import limits
 from manifoldreg.errors import InputError, one_line
+from manifoldreg.findings import note
 from manifoldreg.recordings import marks
 from manifoldreg.recordings.bids import is_bti
 from manifoldreg.recordings.channels import is_standard, set_types
@@ -55,7 +56,7 @@ def read_file(path: Path, exclude: Sequence[str] = ()) -> File:
     except Exception as error:  # each of MNE's readers fails in its own way
         raise InputError(_explanation(path, error)) from error
     if any(_CUT_SHORT.search(str(warning.message)) for warning in caught):
-        file.notes.append(f"{path.name} is not as long as its header says; what it holds was read")
+        file.findings.append(note("cut_short", file=path.name))
     limits.check_signal(path.name, len(file.raw.ch_names), int(file.raw.n_times))
     return file
 
@@ -116,8 +117,11 @@ def _read_curry(path: Path) -> File:
     header = next(filter(Path.exists, headers), None)
     if header is None:  # BCI2000 has .dat files too
         return File(mne.io.read_raw(path))
-    file = File(mne.io.read_raw_curry(path))
-    # MNE lays trials end to end, and does not say so.
+    signal = mne.io.read_raw_curry(path)
+    if isinstance(signal, mne.BaseEpochs):  # as it is where the header labels its trials
+        return epoched.end_to_end(signal, path)
+    file = File(signal)
+    # MNE lays other trials end to end, and does not say so.
     trials = re.search(r"(?:NumTrials|NUM_TRIALS)\s*=\s*(\d+)", header.read_text("latin-1"))
     if trials and int(trials[1]) > 1:
         file.epoch_samples = int(file.raw.n_times) // int(trials[1])

@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from manifoldreg.findings import note
 from manifoldreg.recordings import marks
 from manifoldreg.recordings.formats.file import File
 
@@ -35,7 +36,7 @@ def read_cnt(path: Path) -> File:
     else:  # many programs leave the count of samples unset
         width = _sample_bytes(path, first, table)
         recompute = True
-        notes = [f"taken to have {8 * width}-bit samples, as its header does not say"]
+        notes = [note("sample_size_guessed", bits=8 * width)]
     # MNE's default header also looks for a bad flag where a long name has its fifth letter.
     raw = mne.io.read_raw_cnt(
         path, header="new", data_format=f"int{8 * width}", recompute_n_samples=recompute

@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from manifoldreg.findings import note
 from manifoldreg.recordings import marks
 from manifoldreg.recordings.formats.file import File
 
@@ -22,7 +23,7 @@ def mark_trials(file: File, folder: Path) -> None:
     if clock:
         seams = seams[[_clock_jumps(raw, clock, seam) for seam in seams]]
     elif len(seams) and not _pre_trigger_samples(folder):  # only triggered trials have such a time
-        file.notes.append("its trials were taken as continuous: no clock, and no pre-trigger time")
+        file.findings.append(note("trials_joined"))
         seams = seams[:0]
     marks.add_pauses(raw, seams)
 

@@ -13,6 +13,7 @@ import mne
 import numpy as np
 
 from manifoldreg.errors import InputError
+from manifoldreg.findings import note
 from manifoldreg.recordings import marks
 from manifoldreg.recordings.formats.file import File
 
@@ -61,7 +62,7 @@ def read_edf(path: Path, exclude: Sequence[str] = ()) -> File:
         if label and len(copies) > 1 and not np.ptp(raw.get_data(copies), axis=0).any():
             raw.drop_channels(copies[1:])
             file.rename({copies[0]: label})
-            file.notes.append(f"{label} is stored {len(copies)} times, and used once")
+            file.findings.append(note("channel_repeated", channel=label, copies=len(copies)))
     if header.has_pauses:
         _mark_pauses(raw, header, path)
     return file

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import mne
 
+from manifoldreg.findings import Finding
+
 Passband = tuple[float | None, float | None]  # high-pass and low-pass in Hz; None if not stated
 
 
@@ -12,7 +14,7 @@ class File:
     """A recording as its format's reader opened it, with the header fields that MNE drops."""
 
     raw: mne.io.BaseRaw
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     # By channel name, and only where the format says:
     rates: dict[str, float] = field(default_factory=dict)  # before MNE brought all to the highest
     units: dict[str, str] = field(default_factory=dict)  # as written

@@ -14,7 +14,7 @@ from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.methods import LOG_POWER
 from manifoldreg.study.model import Model
 from manifoldreg.study.uncertainty import paired_differences, score_intervals, scores_by_third
-from manifoldreg.summary import with_unit
+from manifoldreg.words import with_unit
 
 _HEADERS = {
     "mae": "MAE",

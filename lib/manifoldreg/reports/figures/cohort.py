@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from itertools import compress, cycle, zip_longest
+from itertools import compress, cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,9 +12,10 @@ import seaborn as sns
 from matplotlib.axes import Axes
 
 from manifoldreg.cleaning.band_edges import FREQUENCIES
-from manifoldreg.cohort.acquisition import RECORDED
-from manifoldreg.cohort.cohort import EXCLUDED, Cohort
+from manifoldreg.cohort.acquisition import RECORDED, acquisition_table
+from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.quality import FAR
+from manifoldreg.findings import Finding
 from manifoldreg.geometry.matrices import RANK_TOLERANCE, Array
 from manifoldreg.plotting.output import Block, Code, Heading, Picture, Table, Text
 from manifoldreg.plotting.style import literal, new_axes, new_figure
@@ -26,7 +27,8 @@ from manifoldreg.reports.figures.flagged import (
     has_spectra,
     spectra,
 )
-from manifoldreg.summary import count_subjects, counted
+from manifoldreg.reports.wording import phrases
+from manifoldreg.words import count_subjects, counted
 
 _FLAGGED = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#000000"]
 _MOST_DRAWN = 40  # subjects, and channels, in the map of bad channels
@@ -113,13 +115,13 @@ def _amplitudes(cohort: Cohort) -> Picture:
 
 def _distances(cohort: Cohort) -> Picture:
     axes = new_axes(6.4, 3.4)
-    if cohort.records:
+    if cohort.provenance.records:
         x = 100 * cohort.share_kept()
         axes.set(xlabel="Share of the recording kept (%)", xlim=(0, 102))
     else:  # arrays do not say how much of a recording was kept
         x = np.arange(len(cohort)) + 1.0
         axes.set(xlabel="Subject number")
-    colours = [_FLAGGED[0] if flag else "grey" for flag in cohort.flags]
+    colours = [_FLAGGED[0] if flag else "grey" for flag in cohort.is_flagged]
     axes.scatter(x, cohort.distances, s=16, c=colours)
     for row in flagged_rows(cohort)[: len(_FLAGGED)]:
         axes.annotate(
@@ -143,11 +145,11 @@ def _distances(cohort: Cohort) -> Picture:
 def _bad_channels(cohort: Cohort) -> Iterator[Block]:
     """Subjects by channels, for those that have a bad one."""
     bads = {}
-    for subject, record in cohort.own_records().items():
+    for subject, record in cohort.provenance.records.items():
         names = []
-        for run in record["runs"]:
-            names += run["interpolated"]
-            names += run["bads"] or []
+        for run in record.runs:
+            names += run.interpolated
+            names += run.bads or []
         if names:
             bads[literal(subject)] = dict.fromkeys(names, 1)
     if not bads:
@@ -188,12 +190,10 @@ def _bad_channels(cohort: Cohort) -> Iterator[Block]:
     yield Picture("bad_channels", axes, caption)
 
 
-def problems(cohort: Cohort, more_flags: Iterable[str] = ()) -> Iterator[Block]:
-    """Everyone who is flagged or missing. A prediction has `more_flags`, one for each row."""
-    rows = {}
-    for subject, *flags in zip_longest(cohort.subjects, cohort.flags, more_flags):
-        if any(flags):
-            rows[subject] = "flagged", "; ".join(filter(None, flags))
+def problems(cohort: Cohort, more_flags: Iterable[Finding] = ()) -> Iterator[Block]:
+    """Everyone who is flagged or missing. A prediction has `more_flags`."""
+    flags = phrases([*cohort.flags, *more_flags], cohort.subjects)
+    rows = {subject: ("flagged", flag) for subject, flag in zip(cohort.subjects, flags) if flag}
     for subject, cause in cohort.missing.items():
         rows[subject] = "missing", cause
     if rows:
@@ -205,10 +205,11 @@ def problems(cohort: Cohort, more_flags: Iterable[str] = ()) -> Iterator[Block]:
 def details(cohort: Cohort) -> Iterator[Block]:
     yield from problems(cohort)
     quality = cohort.quality()
-    if cohort.settings and any(cohort.flags):  # only build_cohort has the setting exclude
+    if cohort.provenance.build and cohort.flags:  # only build_cohort has the setting exclude
         # The new setting replaces the old one, so it repeats those who are already left out.
-        names = [name for name, cause in cohort.missing.items() if cause.startswith(EXCLUDED)]
-        names += compress(cohort.subjects, cohort.flags)
+        absent = cohort.provenance.absent
+        names = [name for name in absent if absent[name].kind in ("excluded", "excluded_because")]
+        names += compress(cohort.subjects, cohort.is_flagged)
         yield Text("Look at the flagged recordings first. To leave them all out, add this setting:")
         yield Code(f"exclude={json.dumps(names, ensure_ascii=False)}")
         yield Code(f'-p exclude "{",".join(names)}"')
@@ -220,9 +221,13 @@ def details(cohort: Cohort) -> Iterator[Block]:
     if has_spectra(cohort):  # otherwise, this is the main figure
         yield Heading("Amplitude and rank")
         yield _amplitudes(cohort)
-    if cohort.records:
+    if cohort.provenance.records:
         yield Heading("Acquisition")
-        table = cohort.acquisition().filter(RECORDED.values()).fillna("not stated")
+        table = (
+            acquisition_table(cohort.provenance.records)
+            .filter(RECORDED.values())
+            .fillna("not stated")
+        )
         yield Table(
             table.value_counts().rename("recordings").reset_index(),
             "How the subjects were recorded, as their files state it. A line frequency that is not "

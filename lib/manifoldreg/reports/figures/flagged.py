@@ -11,6 +11,7 @@ from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Array
 from manifoldreg.plotting.output import Block, Heading, Picture, Text
 from manifoldreg.plotting.style import literal, new_figure
+from manifoldreg.reports.wording import phrases
 
 UNITS = {"mag": "fT", "grad": "fT/cm", "eeg": "µV", None: "own unit"}
 SCALES = {"mag": 1e15, "grad": 1e13, "eeg": 1e6, None: 1}  # from MNE's units to those
@@ -20,7 +21,8 @@ _COLOUR = "#D55E00"
 
 def has_spectra(cohort: Cohort) -> bool:
     """Arrays have none, and neither have cohorts of the first two releases."""
-    return all("spectra" in cohort.records.get(subject, {}) for subject in cohort.subjects)
+    records = cohort.provenance.records.values()
+    return bool(records) and all(record.spectra for record in records)
 
 
 def spectra(cohort: Cohort, stage: str) -> list[Array]:
@@ -29,12 +31,14 @@ def spectra(cohort: Cohort, stage: str) -> list[Array]:
     A spectrum is at the first of the `FREQUENCIES`, as far as its sampling rate allows.
     """
     offset = 20 * np.log10(SCALES[cohort.sensor])
-    return [np.add(cohort.records[name]["spectra"][stage], offset) for name in cohort.subjects]
+    records = cohort.provenance.records.values()
+    return [np.add(record.spectra[stage], offset) for record in records if record.spectra]
 
 
 def flagged_rows(cohort: Cohort) -> list[int]:
     """The rows that have a flag, the furthest from the cohort first."""
-    return [row for row in np.argsort(-cohort.distances) if cohort.flags[row]]
+    order = np.argsort(-cohort.distances)
+    return order[cohort.is_flagged[order]].tolist()
 
 
 def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
@@ -55,6 +59,7 @@ def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
     floor = 1e-9 * power.max(axis=2, keepdims=True)  # a flat channel has no logarithm
     decibels = 10 * np.log10(power.clip(floor))
     median = np.median(decibels, axis=0)
+    flags = phrases(cohort.flags, cohort.subjects)
     for row in flagged[:_MOST_DRAWN]:
         # The largest deviation, and not the mean, so that one faulty electrode chooses the band.
         deviations = np.abs(decibels[row] - median)
@@ -65,7 +70,7 @@ def flagged_subjects(cohort: Cohort) -> Iterator[Block]:
         yield Picture(
             f"flagged_{row}",
             spectrum,
-            f"{cohort.subjects[row]}: {cohort.flags[row]}. The power of each channel is shown in "
+            f"{cohort.subjects[row]}: {flags[row]}. The power of each channel is shown in "
             f"the {list(cohort.bands)[band]} band, where a channel differs most from the cohort.",
         )
 

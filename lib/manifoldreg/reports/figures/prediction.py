@@ -14,9 +14,9 @@ from manifoldreg.plotting.scores import plot_diagonal
 from manifoldreg.plotting.style import NEUTRAL, Drawing, literal, method_style, new_axes, new_figure
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.prediction import FAR_IN_FEATURES
-from manifoldreg.study.prediction_report import TRAINED_ON, PredictionReport
+from manifoldreg.study.prediction_report import PredictionReport
 from manifoldreg.study.uncertainty import prediction_interval
-from manifoldreg.summary import with_unit
+from manifoldreg.words import with_unit
 
 _HEADERS = {
     "y_true": "true",
@@ -153,10 +153,9 @@ def details(report: PredictionReport) -> Iterator[Block]:
         yield Heading("The predictions")
         yield _predictions(report)
     table = report.predictions
-    # Having been trained on is no problem.
-    flags = table["flag"].str.replace(TRAINED_ON, "").str.strip("; ")
+    flags = [flag for flag in report.flags if flag.needs_action]
     yield from problems(report.cohort, flags)
-    is_flagged = flags != ""
+    is_flagged = table["subject"].isin([name for flag in flags for name in flag.subjects])
     table = pd.concat([table[is_flagged], table[~is_flagged]], ignore_index=True)
     interval = " From and to are the ends of the prediction interval." if "low" in table else ""
     yield Heading("Each subject")

@@ -1,32 +1,22 @@
 """A benchmark in words."""
 
-from collections.abc import Iterator
-from itertools import chain
-
 import numpy as np
 import pandas as pd
 
 from manifoldreg.errors import listing
-from manifoldreg.models.scaling import OUTLYING, SHRUNK_TO
+from manifoldreg.reports.summary import Summary
 from manifoldreg.reports.text.benchmark_methods import describe_splits
 from manifoldreg.reports.text.benchmark_methods import methods as methods  # `display` looks here
 from manifoldreg.reports.text.sample import (
-    is_among,
     reliability,
     score_text,
     scores_table,
     target_in_prose,
-    unbalanced,
 )
 from manifoldreg.study.benchmark_report import BenchmarkReport
-from manifoldreg.study.confounds import association
-from manifoldreg.study.design import tells_patients
-from manifoldreg.study.methods import COMPLETED
 from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.study.uncertainty import paired_differences, score_intervals
-from manifoldreg.summary import Note, Summary, counted, p_text
-
-_MANY_RANKS = 1 / 3  # of the subjects, who lack the commonest rank
+from manifoldreg.words import counted, p_text
 
 
 def summary(report: BenchmarkReport) -> Summary:
@@ -44,10 +34,7 @@ def summary(report: BenchmarkReport) -> Summary:
     if method != "chance":  # which has nothing to be set against
         table |= _evidence(report, means.loc[method], scores)
     table["Cross-validation"] = describe_splits(report.settings)
-    warnings = chain(
-        _confounds(report), _advice(report), report.cohort.summary().warnings, report.notes
-    )
-    return Summary(_answer(report, scores[method]), warnings, table)
+    return Summary(_answer(report, scores[method]), report.findings, table)
 
 
 def _score(report: BenchmarkReport, value: float) -> str:
@@ -148,77 +135,3 @@ def _across_sites(report: BenchmarkReport, scores: pd.DataFrame) -> str:
         return "no score, as no site has both classes"
     by = "by chance" if report.baseline == "chance" else "for the covariates alone"
     return f"{_score(report, own)}, against {_score(report, means[report.baseline])} {by}"
-
-
-def _confounds(report: BenchmarkReport) -> Iterator[str]:
-    """Warn if the site, the acquisition, the data kept, blinks, age or sex go with the target."""
-    cohort = report.cohort
-    design = report.design
-    candidates = cohort.acquisition().to_dict("list")
-    # Rounded, so that shares which are all but equal do not seem to follow the target.
-    candidates["share of data kept"] = cohort.share_kept().round(2)
-    candidates["blink rate"] = cohort.blink_rates()
-    if design.sites is not None:
-        candidates["site"] = design.sites
-    for name, values in candidates.items():
-        p = association(design.target, values, design.units)
-        if p < 0.01:  # stricter than usual, as there are many candidates
-            advice = "Add it to the table, and list it in covariates."
-            if name == "site":
-                advice = "Go by the scores at left-out sites, which a full benchmark gives."
-            yield (
-                f"The {name} alone predicts {design.columns.target} ({p_text(p)}), so a model can "
-                f"score without measuring the brain. {advice}"
-            )
-    if design.classes is not None:
-        classes = pd.Series(design.target, name=design.columns.target)
-        for name, evidence in unbalanced(cohort, design, classes).items():
-            if not is_among(name, report.settings.covariates):
-                yield f"The classes differ in {name} ({evidence}). List it in covariates."
-
-
-def _advice(report: BenchmarkReport) -> Iterator[str]:
-    """Notes on outliers, on settings that may suit this study better, and on unscored sites."""
-    design = report.design
-    settings = report.settings
-    if report.model is not None and report.model.outliers:
-        yield Note(
-            f"{report.method} treated {listing(report.model.outliers)} as outlying, at over "
-            f"{OUTLYING} times the typical distance from the training median. The features of an "
-            f"outlier are shrunk to {SHRUNK_TO} times that distance, and the outlier is still "
-            "trained on and scored. The paper's methods have no such protection."
-        )
-    if design.classes is None and len(set(design.target)) == 2:  # probably classes, coded 0 and 1
-        yield (
-            f"{design.columns.target} has only two values, and was analysed as a number. To "
-            f"classify instead, set positive to {design.target.max():g}."
-        )
-    if 0 < settings.permutations < FEWEST_PERMUTATIONS:
-        yield (
-            f"With {counted(settings.permutations, 'permutation')}, the p-value cannot fall "
-            "below 0.05, so the verdict ignores it. Set permutations to 99."
-        )
-    if design.positive and not design.columns.positive and not tells_patients(design.classes):
-        yield (
-            f"{design.positive} was taken for the positive class, as the labels do not tell. If "
-            "that is wrong, sensitivity and specificity are swapped: set positive."
-        )
-    ranks = report.cohort.ranks
-    commonest = np.bincount(ranks).argmax()
-    if np.mean(ranks != commonest) > _MANY_RANKS and COMPLETED not in settings.methods:
-        yield Note(
-            f"Many subjects' ranks differ ({ranks.min()} to {ranks.max()}), as they do after "
-            f"ICA or SSP. The method {COMPLETED} is made for this, and may do better."
-        )
-    if design.sites is not None and design.columns.groups:
-        sites_of_group = pd.Series(design.sites).groupby(design.known_units).nunique()
-        if spanning := (sites_of_group > 1).sum():
-            yield (
-                f"In the column {design.columns.groups}, {counted(spanning, 'label')} occurred at "
-                "several sites. Each was taken for one group, and is left out of training with any "
-                "of its sites. If every site numbers its own groups, give them different labels."
-            )
-    if design.sites is not None and not settings.quick:  # a quick run leaves no site out
-        scored = [] if report.sites is None else report.sites["site"]
-        if unscored := sorted(set(design.sites) - set(scored)):
-            yield f"Without {listing(unscored)}, too little is left to train on."

@@ -16,7 +16,7 @@ from manifoldreg.study.benchmark_report import BenchmarkReport
 from manifoldreg.study.methods import LOG_POWER
 from manifoldreg.study.model import Model
 from manifoldreg.study.settings import BenchmarkSettings
-from manifoldreg.summary import counted, in_prose
+from manifoldreg.words import counted, in_prose
 
 # The steps of the saved method, as they follow "the covariances were".
 _PROJECTIONS = {

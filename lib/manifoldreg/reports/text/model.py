@@ -1,7 +1,8 @@
 """A model in words."""
 
+from manifoldreg.reports.summary import Summary
 from manifoldreg.study.model import Model
-from manifoldreg.summary import Summary, quantity
+from manifoldreg.words import quantity
 
 
 def summary(model: Model) -> Summary:
@@ -15,4 +16,4 @@ def summary(model: Model) -> Summary:
             text += f", on a {model.scale.name} scale"
         error = quantity(model.error, model.columns.unit)
         text += f"; its cross-validated mean absolute error is {error}"
-    return Summary(text, model.notes)
+    return Summary(text, model.findings)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from manifoldreg.errors import listing
+from manifoldreg.reports.summary import Summary
 from manifoldreg.reports.text.cohort import describe_covariances
 from manifoldreg.reports.text.sample import describe_sample
 from manifoldreg.study.patterns import Patterns
 from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
-from manifoldreg.summary import Summary, counted, p_text
+from manifoldreg.words import counted, p_text
 
 
 def summary(patterns: Patterns) -> Summary:
@@ -40,7 +41,7 @@ def summary(patterns: Patterns) -> Summary:
             "The maps may show nothing but noise."
         )
     answer = f"In {patterns.design.describe()}, the patterns of {patterns.method} {finding}"
-    return Summary(answer, patterns.cohort.summary().warnings)
+    return Summary(answer, patterns.cohort.flags + patterns.cohort.findings)
 
 
 def methods(patterns: Patterns) -> Iterator[str]:

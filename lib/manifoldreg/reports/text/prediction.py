@@ -5,35 +5,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import listing
 from manifoldreg.geometry.matrices import Matrix
-from manifoldreg.reports.text.cohort import subjects_by_text
+from manifoldreg.reports.summary import Summary
 from manifoldreg.reports.text.prediction_methods import methods as methods  # `display` looks here
 from manifoldreg.reports.text.sample import (
-    is_among,
     reliability,
     score_text,
     scores_table,
     target_in_prose,
-    unbalanced,
 )
 from manifoldreg.study import metrics
-from manifoldreg.study.confounds import association
-from manifoldreg.study.model import Model
-from manifoldreg.study.prediction_report import OTHER_VISIT, SAME_NAME, TRAINED_ON, PredictionReport
+from manifoldreg.study.prediction_report import PredictionReport
 from manifoldreg.study.uncertainty import FEWEST_TO_RESAMPLE, bootstrap_interval
-from manifoldreg.summary import Note, Summary, count_subjects, counted, p_text, quantity
-from manifoldreg.tables.identifiers import folded
-
-_SHIFTED = 0.35  # of the spread between subjects
-_SMALL_REFERENCE = 30
-_ADVICE = {
-    OTHER_VISIT: ", or this recording with other preprocessing. These predictions would flatter "
-    "the model, so they are not scored.",
-    SAME_NAME: ". Their recordings do not resemble the training ones, so they are scored. If they "
-    "are later sessions of training subjects, leave them out.",
-}
+from manifoldreg.words import count_subjects, quantity
 
 
 def summary(report: PredictionReport) -> Summary:
@@ -48,7 +33,7 @@ def summary(report: PredictionReport) -> Summary:
     table = {}
     if len(predictions) == 1:  # a single recording wants its prediction, and not a score
         answer += f": {_one_prediction(report)}."
-    elif judged.empty and predictions["flag"].str.contains(OTHER_VISIT).any():
+    elif judged.empty and report.is_flagged("other_visit").any():
         answer += ". They resemble training subjects, so there is no accuracy."
     elif judged.empty:
         answer += ". The table has no true values, so there is no accuracy."
@@ -76,7 +61,7 @@ def summary(report: PredictionReport) -> Summary:
     if report.gaps is not None:  # the user asked about the groups, so they come first
         table = {"Accuracy": answer} | table
         answer = " ".join(_differences(report, report.gaps))
-    return Summary(answer, _warnings(report), table)
+    return Summary(answer, report.findings + report.cohort.flags, table)
 
 
 def _one_prediction(report: PredictionReport) -> str:
@@ -162,150 +147,4 @@ def _differences(report: PredictionReport, gaps: pd.DataFrame) -> Iterator[str]:
         yield (
             f"At the same {same}, the group {name} has {measure} of {signed} against the group "
             f"{gaps.index[0]} (95% confidence interval {interval}){verdict}."
-        )
-
-
-def _warnings(report: PredictionReport) -> Iterator[str]:
-    cohort = report.cohort
-    yield from _group_warnings(report)
-    yield from _training_warnings(report)
-    yield from _site_warnings(report)
-    yield from _acquisition_warnings(report.model, cohort)
-    predictions = report.predictions.set_index("subject")
-    flags = predictions["flag"].str.split("; ").explode()
-    for flag, subjects in subjects_by_text(flags.items()).items():
-        if flag not in ("", TRAINED_ON):  # which is no fault, and has a note of its own
-            advice = _ADVICE.get(flag, "")
-            yield f"Flagged {len(subjects)} ({listing(subjects, 6)}): {flag}{advice}"
-    if report.model.classes is not None and "y_true" in predictions:
-        unknown = set(predictions["y_true"].dropna()) - set(report.model.classes)
-        if unknown:
-            yield f"The model does not know the classes {listing(sorted(unknown))}."
-    yield from cohort.summary().warnings
-    # Whoever predicts from recordings never sees the quality table, which has these notes.
-    records = cohort.own_records()
-    notes = [(name, note) for name in records for note in records[name]["notes"]]
-    for note, subjects in subjects_by_text(notes).items():
-        yield Note(f"In {listing(subjects, 6)}: {note}.")
-    yield from report.notes
-
-
-def _group_warnings(report: PredictionReport) -> Iterator[str]:
-    if report.gaps is None:
-        return
-    groups = report.groups
-    design = report.design
-    target = report.target
-    compare = str(report.settings.compare)
-    adjust = report.settings.adjust
-    if report.gaps["equivalent"][1:].isna().any():
-        yield (
-            f"Predictions do not clearly follow {target} in the reference group, so a difference "
-            f"between groups cannot be read as a difference in {target}."
-        )
-    differences = unbalanced(report.cohort, design, groups.rename(compare))
-    for name, evidence in differences.items():
-        if folded(name) == folded(target):  # every comparison is already adjusted for it
-            yield (
-                f"The groups differ in {name} ({evidence}). The comparison allows for that with a "
-                "smooth curve, which is unreliable where the groups do not overlap."
-            )
-        elif not is_among(name, adjust):
-            yield f"The groups differ in {name} ({evidence}). List it in adjust."
-    site = design.columns.site
-    if design.sites is not None and not is_among(site, [compare, *adjust]):
-        p = association(groups.to_numpy(), design.sites[groups.index], design.units[groups.index])
-        if p < 0.05:
-            yield f"The groups differ in {site} ({p_text(p)}). List it in adjust."
-    if left_out := len(report.judged) - len(groups):
-        columns = " or ".join([compare, *adjust])
-        yield f"The comparison leaves out {counted(left_out, 'row')} with no {columns}."
-
-
-def _training_warnings(report: PredictionReport) -> Iterator[str]:
-    """What an older model lacks, and which rows overlap with the training cohort."""
-    model = report.model
-    if model.training_rows is None:
-        yield (
-            "This model was stored by a release that cannot recognise its training subjects. If "
-            "any are in this cohort, their errors and gaps are false: fit the model again."
-        )
-    elif model.training_rows.sketches is None:
-        yield (
-            "This model was stored by a release that recognises only the very recordings that it "
-            "was trained on. If this cohort has other sessions of its training subjects, or was "
-            "preprocessed again, fit the model again."
-        )
-    if model.columns.covariates and model.covariates_alone is None:
-        yield (
-            "This model was stored by a release that did not keep a model of the covariates alone. "
-            "To see what the signal adds to them, fit the model again."
-        )
-    if model.columns.groups and not report.settings.groups:
-        yield (
-            f"The model was trained with groups in the column {model.columns.groups}, which this "
-            "cohort lacks. If some of its rows belong together, set groups."
-        )
-    trained_on = report.predictions["trained_on"].to_numpy()
-    units = report.design.known_units
-    # Such as the sibling of a training subject.
-    is_related = np.isin(units, units[trained_on]) & ~trained_on
-    if count := is_related[report.judged.index].sum():
-        yield (
-            f"The model was trained on the same {report.settings.groups} as "
-            f"{counted(count, 'row')} here, which may flatter the predictions."
-        )
-    if trained_on.any():
-        yield Note(
-            f"The model was trained on {trained_on.sum()} of these recordings. They are marked, "
-            "and have their predictions from the folds that left them out."
-        )
-
-
-def _acquisition_warnings(model: Model, cohort: Cohort) -> Iterator[str]:
-    """Where the cohort was recorded or preprocessed otherwise than the training cohort."""
-    changes = []
-    for name, values in cohort.acquisition().items():
-        trained = model.acquisition.get(name, [])
-        new = sorted(set(values.dropna()) - set(trained))
-        if trained and new:  # a fact that the model does not know cannot have changed
-            changes.append(f"{name}: {listing(new)} here, {listing(trained)} in training")
-    if changes:
-        yield (
-            "This cohort was recorded or preprocessed otherwise than the model's training cohort "
-            f"({'; '.join(changes)}), which can bias every prediction. Use the same settings."
-        )
-    if model.reader and cohort.reader and cohort.reader != model.reader:
-        age = "a newer" if cohort.reader > model.reader else "an older"
-        yield (
-            f"These recordings were cleaned by {age} release than the model's training cohort, "
-            "which can bias every prediction. Build both cohorts with this release, and fit the "
-            "model again."
-        )
-    if outside := [band for band in model.bands if band not in cohort.bands]:
-        yield f"The model uses bands outside this cohort's filters: {listing(outside)}."
-
-
-def _site_warnings(report: PredictionReport) -> Iterator[str]:
-    design = report.design
-    site = report.site
-    if site is None:
-        # Recentring removes the shift, so it is worth a warning only without.
-        if report.shift > _SHIFTED:
-            yield (
-                "This cohort looks shifted from the training one, as by another site or a disease, "
-                "so the prediction intervals are not guaranteed. For a new site, see recentre."
-            )
-        return
-    who = report.settings.recentre_on or "the whole cohort"
-    yield (
-        f"Recentred: {who} ({len(site.rows)}) is moved to the training mean, with a mean "
-        f"prediction of {site.mean:.3g}. Intervals are not guaranteed at a new site."
-    )
-    if len(set(design.subjects[site.rows])) < _SMALL_REFERENCE:
-        yield "That is few subjects for a mean, so every prediction shares its error."
-    if design.sites is not None and len(set(design.sites[site.rows])) > 1:
-        yield (
-            f"These rows differ in their {design.columns.site}, but were moved together. "
-            "To remove the differences between sites, predict each site alone."
         )

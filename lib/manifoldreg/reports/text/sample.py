@@ -1,19 +1,21 @@
 """Sentences about the subjects of a study, which several reports share."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from manifoldreg.cohort.cohort import EXCLUDED, Cohort
+from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import listing
+from manifoldreg.findings import Finding
 from manifoldreg.geometry.matrices import Indices
-from manifoldreg.study.confounds import association, demographics
+from manifoldreg.reports.wording import phrase
+from manifoldreg.study.confounds import demographics
 from manifoldreg.study.design import Columns, Design
 from manifoldreg.study.gaps import retest_reliability
-from manifoldreg.summary import count_subjects, counted, p_text, quantity
 from manifoldreg.tables.identifiers import folded
+from manifoldreg.words import count_subjects, counted, quantity
 
 POLYNOMIALS = {1: "linear", 2: "quadratic", 3: "cubic"}  # by their degree
 
@@ -32,23 +34,21 @@ def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) ->
             yield f"Group {name} comprised {members}."
     if cohort.namesakes.notna().any():
         yield "Subjects with the same identifier at different sites formed one group."
-    if cohort.missing:
-        reasons = Counter(map(_reason, cohort.missing.values()))
+    if absent := cohort.provenance.absent:
+        reasons = Counter(map(_reason, absent.values()))
         counts = "; ".join(f"{reason}, n = {count}" for reason, count in reasons.items())
         # Where subjects have several rows, a missing row need not be a missing subject.
         has_repeats = len(set(design.subjects)) < len(design)
         noun = "further recording" if has_repeats else "further subject"
-        yield f"We excluded {counted(len(cohort.missing), noun)} ({counts})."
+        yield f"We excluded {counted(len(absent), noun)} ({counts})."
     else:
         yield "No subject was excluded."
 
 
-def _reason(cause: str) -> str:
-    """A cause of `Cohort.missing`, as a paper would give it."""
-    if cause.startswith(EXCLUDED):
-        return cause.removeprefix(EXCLUDED).removeprefix(": ") or "no reason stated"
-    # A cause that is a whole sentence is the error of one recording.
-    return "unusable recording" if cause.endswith(".") or ": " in cause else cause
+def _reason(cause: Finding) -> str:
+    """Why a subject is absent, as a paper would give it."""
+    general = {"excluded": "no reason stated", "failed": "unusable recording"}
+    return general.get(cause.kind) or cause.facts.get("reason") or phrase(cause)
 
 
 def _describe_rows(table: pd.DataFrame, subjects: Indices, cohort: Cohort) -> str:
@@ -67,23 +67,6 @@ def _describe_rows(table: pd.DataFrame, subjects: Indices, cohort: Cohort) -> st
             facts.append(f"{name}: {counts}")
     details = f" ({'; '.join(facts)})" if facts else ""
     return count_subjects(subjects) + details
-
-
-def unbalanced(cohort: Cohort, design: Design, groups: pd.Series) -> dict[str, str]:
-    """The columns of age and sex in which the `groups` differ, each with its p-value in words."""
-    rows = groups.index
-    found = {}
-    for name, column in demographics(cohort.participants).iloc[rows].items():
-        p = association(groups.to_numpy(), column.to_numpy(), design.units[rows])
-        # If the groups are the sexes, they differ in sex as a matter of course.
-        if p < 0.05 and folded(name) != folded(groups.name):
-            found[name] = p_text(p)
-    return found
-
-
-def is_among(column: str | None, columns: Iterable[str]) -> bool:
-    """Whether the `columns` name this one, in any spelling."""
-    return folded(column) in map(folded, columns)
 
 
 def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: Design) -> dict[str, str]:
