@@ -58,4 +58,5 @@ parts:
       - file: book/recordings
       - file: book/formats
       - file: book/related
+      - file: book/changelog
       - file: book/contributing

@@ -27,7 +27,7 @@ from manifoldreg.study.splits import make_splits
 
 def with_linked_ears(cohort: mr.Cohort) -> mr.Cohort:
     """The Cuban cohort in the reference in which it was recorded."""
-    paths = sorted(mr.datasets.folder_of("cuban").rglob("[!.]*_cross.mat"))
+    paths = sorted(mr.datasets.folder_of("cuban").rglob("B*_cross.mat"))
     files = [loadmat(path, simplify_cells=True) for path in paths]
     hertz = files[0]["frange"]
     spectra = np.array([file["Mcr"].real for file in files])

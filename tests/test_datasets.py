@@ -31,12 +31,20 @@ def served(tmp_path, monkeypatch):
         lines.append(f"{hashlib.sha256(content).hexdigest()}  {name}\n")
     (tmp_path / "list").write_text("".join(lines))
     with zipfile.ZipFile(root / "EyesOpen.zip", "w") as archive:
-        for age, name in enumerate(["A_cross.mat", "any/folder/B_cross.mat", "../C_cross.mat"]):
+        for age, name in enumerate(
+            [
+                "B0_cross.mat",
+                "any/folder/B1_cross.mat",
+                "B2_cross.mat",
+                "closed/A0_cross.mat",
+                "../B3_cross.mat",
+            ]
+        ):
             spectra = np.eye(19)[..., None] * np.ones(49) + 0j
             hertz = 0.390625 * np.arange(1, 50)
             savemat(tmp_path / "one.mat", {"age": age, "sex": "F", "frange": hertz, "Mcr": spectra})
             archive.writestr(name, (tmp_path / "one.mat").read_bytes())
-        archive.writestr("__MACOSX/._A_cross.mat", "not a subject")
+        archive.writestr("__MACOSX/._B0_cross.mat", "not a subject")
     blob = subprocess.check_output(["git", "hash-object", root / "EyesOpen.zip"], text=True)
 
     class Handler(SimpleHTTPRequestHandler):
@@ -65,8 +73,8 @@ def test_the_command_downloads_both_datasets_once_and_cites_them(served, tmp_pat
     assert "100%" in output.err
     for name, content in FILES.items():
         assert (tmp_path / "data" / "ds004577" / name).read_bytes() == content
-    assert len(list(tmp_path.rglob("*_cross.mat"))) == 3
-    assert mr.datasets.cuban().participants["age"].to_dict() == {"A": 0, "B": 1, "C": 2}
+    assert len(list(tmp_path.rglob("B*_cross.mat"))) == 3
+    assert mr.datasets.cuban().participants["age"].to_dict() == {"B0": 0, "B1": 1, "B2": 2}
 
 
 def test_without_the_variable_the_data_go_to_the_home_folder(served, tmp_path, monkeypatch):

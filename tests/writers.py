@@ -184,7 +184,7 @@ def nihon_kohden(path, session):
     path.write_bytes(content)
 
 
-def curry(path, session, trials=1):
+def curry(path, session, trials=1, labelled=False):
     channels, samples = session.volts.shape
 
     def section(name, lines):
@@ -202,6 +202,9 @@ def curry(path, session, trials=1):
     text += "DEVICE_PARAMETERS END\n" + section("LABELS", session.names)
     text += section("SENSORS", (f"{90 * np.cos(n)} {90 * np.sin(n)} {n}" for n in range(channels)))
     text += section("IMPEDANCE_VALUES", [" ".join(["5"] * channels)])
+    if labelled:
+        text += section("EPOCH_LABELS", ["rest"] * trials)
+        text += section("EPOCH_INFORMATION", ["1 1 1 1 0 0 0"] * trials)
     path.with_suffix(".cdt.dpa").write_text(text)
     path.write_bytes(session.micro.T.astype("<f4").tobytes())
 

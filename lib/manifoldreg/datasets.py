@@ -2,18 +2,17 @@
 
 import hashlib
 import os
+import shutil
 import warnings
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from manifoldreg import storage
 from manifoldreg.cleaning.band_edges import PAPER_BANDS, check_bands
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.geometry.matrices import average_referenced
@@ -37,7 +36,7 @@ _CUBAN_ZIP = (
 )
 _CUBAN_HASH = "6c96cea6adf71d8b95e4dbff99652b754180ed71"  # git's, which is all that is published
 _CUBAN_SUBJECTS = 211
-_CUBAN_FILES = "[!.]*_cross.mat"  # macOS adds a hidden file of the same name to an archive
+_CUBAN_FILES = "B*_cross.mat"  # the same subjects' files with closed eyes begin with A
 # The files name no channels. This is the order in the same group's HarMNqEEG code.
 _CUBAN_CHANNELS = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 Fz Cz Pz"
 _CUBAN_TOP = 19.5  # Hz, where the frequency after the last one would be
@@ -105,15 +104,10 @@ def _fetch_cuban(folder: Path) -> None:
         raise InputError(
             f"{archive_path} has the wrong checksum. Delete it. It is at {_CUBAN_ZIP}. {remedy}"
         )
-    storage.make_folder(folder / "EyesOpen")
-    present = {path.name for path in _cuban_files()}
-    with zipfile.ZipFile(archive_path) as archive:
-        for member in map(PurePosixPath, archive.namelist()):
-            if member.match(_CUBAN_FILES) and member.name not in present:
-                storage.write_bytes(folder / "EyesOpen" / member.name, archive.read(str(member)))
+    shutil.unpack_archive(archive_path, folder)
     if not is_present("cuban"):
         raise InputError(
-            f"EyesOpen.zip did not give {_CUBAN_SUBJECTS} files named *_cross.mat. Unpack it "
+            f"EyesOpen.zip did not give {_CUBAN_SUBJECTS} files named {_CUBAN_FILES}. Unpack it "
             f"yourself into {folder}."
         )
 
@@ -149,7 +143,8 @@ def _absent_infants() -> dict[str, str]:
 
 
 def _cuban_files() -> list[Path]:
-    return sorted(folder_of("cuban").rglob(_CUBAN_FILES))
+    by_name = {path.name: path for path in folder_of("cuban").rglob(_CUBAN_FILES)}  # each only once
+    return [by_name[name] for name in sorted(by_name)]
 
 
 def cuban(bands: Mapping[str, Sequence[float]] | None = None) -> "Cohort":

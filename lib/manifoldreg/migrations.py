@@ -25,10 +25,10 @@ def manifest(stored: Json) -> Json:
         return stored
     lacking: Json = {
         "dataset": None,
-        "inputs": None,
         "reasons": {},
         "sessions": {},
         "table_found": False,
+        "participants": None,
     }
     stored = lacking | stored
     # The first two releases had only the paper's recipe.
@@ -42,7 +42,7 @@ def manifest(stored: Json) -> Json:
 
 
 def _table(stored: Json) -> Json:
-    return {"categories": [], "findings": _sentences(stored["notes"]), "units": {}} | stored
+    return {"categories": [], "findings": _sentences(stored.get("notes", [])), "units": {}} | stored
 
 
 def _sentences(texts: list[str]) -> list[Json]:
@@ -99,7 +99,7 @@ def saved_cohort(stored: Json) -> Json:
     for name in ("participants", "missing_rows"):
         if table := cohort.get(name):
             columns = dict(zip(table["columns"], zip(*table["data"])))
-            cohort[name] = _table({"subjects": table["index"], "columns": columns, "notes": []})
+            cohort[name] = _table({"subjects": table["index"], "columns": columns})
     lacking = dict.fromkeys(["sensor", "same_subjects", "missing_rows"])
     return lacking | cohort | {"provenance": provenance}
 

@@ -87,8 +87,8 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 
 def record_bytes(arrays: Arrays, metadata: dict[str, Any]) -> bytes:
-    """Arrays and JSON as one .npz file."""
-    contents: dict[str, Any] = arrays | {"metadata": np.array(json.dumps(metadata))}
+    """Arrays and JSON as one .npz file. A date becomes text."""
+    contents: dict[str, Any] = arrays | {"metadata": np.array(json.dumps(metadata, default=str))}
     file = io.BytesIO()
     np.savez(file, allow_pickle=False, **contents)
     return file.getvalue()

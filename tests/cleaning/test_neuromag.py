@@ -76,8 +76,8 @@ def test_both_camcan_layouts_match_plain_mne_and_autoreject(tmp_path, layout, se
     )
     assert baselines.relative_error(cohort.covariances[0], expected) < 0.01
     (run,) = cohort.provenance.records[cohort.subjects[0]].runs
-    assert dropped and run["dropped"] == dropped
-    assert (run["bads"], run["bads_from"], run["maxwell"]) == (bads, "log", "fast")
+    assert dropped and run.dropped == dropped
+    assert (run.bads, run.bads_from, run.maxwell) == (bads, "log", "fast")
     assert (
         18 <= cohort.with_target("age")[1].iloc[0] <= 88 and cohort.provenance.label == "Simulated"
     )

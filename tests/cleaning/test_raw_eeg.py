@@ -167,7 +167,9 @@ def test_a_filter_is_not_taken_for_a_diagnosis(build, tmp_path):
     paper = write_cohort(tmp_path, "old", [0], 2, cleaning="paper")
     assert list(paper.bands) == list(wide.bands)
     changes = findings_of(mr.run_prediction(model, paper), "acquisition_changed")
-    assert changes[0].facts == {"fact": "cleaning", "here": ["paper"], "trained": ["auto"]}
+    assert {"fact": "cleaning", "here": ["paper"], "trained": ["auto"]} in [
+        each.facts for each in changes
+    ]
 
 
 @pytest.mark.slow

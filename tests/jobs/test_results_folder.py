@@ -1,7 +1,14 @@
 """A run deletes and renames only the files that a run recorded."""
 
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from threading import Barrier
+
+import pytest
+
 import manifoldreg as mr
 from helpers import ageing_cohort, findings_of
+from manifoldreg import storage
 from manifoldreg.cli import chapters
 from manifoldreg.cli.main import main
 from manifoldreg.jobs.written import WrittenFiles
@@ -34,7 +41,7 @@ def test_recorded_reports_go_with_their_results_unless_they_were_edited(tmp_path
     (tmp_path / "benchmark.ipynb").write_text("a report with my remarks")
     mr.run_benchmark(cohort, results=tmp_path, cv=3, overwrite=True, **QUICK)
     results = {"scores.csv", "predictions.csv", "model.npz"}
-    assert names_in(tmp_path) == results | {"benchmark.ipynb", "predict-outdated.html"}
+    assert names_in(tmp_path) == results | {"benchmark.ipynb", "predict.html"}
 
 
 def test_an_edited_result_is_pointed_out_and_never_deleted(tmp_path):
@@ -66,3 +73,58 @@ def test_the_command_never_moves_the_notebook_that_it_runs(tmp_path):
     assert main(["run", str(tmp_path / "benchmark.py"), "-p", "results", str(tmp_path)]) == 0
     assert (tmp_path / "benchmark.ipynb").read_text() == "mine"
     assert (tmp_path / "benchmark-2.html").exists()
+
+
+def test_a_users_file_in_the_way_of_an_overwrite_is_kept_under_a_number(tmp_path):
+    cohort, settings = ageing_cohort(20), QUICK | {"results": tmp_path, "overwrite": True}
+    (tmp_path / "scores.csv").write_text("mine")
+    mr.run_benchmark(cohort, cv=2, **settings)
+    (tmp_path / "scores.csv").write_text("edited")
+    report = mr.run_benchmark(cohort, cv=3, **settings)
+    assert findings_of(report, "result_set_aside")[0].facts["kept"] == "scores-3.csv"
+    assert [(tmp_path / f"scores-{n}.csv").read_text() for n in (2, 3)] == ["mine", "edited"]
+    assert (tmp_path / "scores.csv").read_bytes() == storage.csv_bytes(report.scores)
+
+
+@pytest.mark.parametrize("step", ["unlink", "replace"])
+def test_a_file_that_could_not_be_replaced_is_written_by_the_next_run(tmp_path, monkeypatch, step):
+    cohort, settings = ageing_cohort(20), QUICK | {"results": tmp_path, "overwrite": True}
+    mr.run_benchmark(cohort, cv=2, **settings)
+    original = getattr(Path, step)
+
+    def as_if_open_in_a_spreadsheet(*paths, **options):
+        if paths[-1].name == "predictions.csv":
+            raise PermissionError(13, "Access is denied")
+        return original(*paths, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(PermissionError):
+        patch.setattr(Path, step, as_if_open_in_a_spreadsheet)
+        mr.run_benchmark(cohort, cv=3, **settings)
+    report = mr.run_benchmark(cohort, cv=3, **settings)
+    assert (tmp_path / "predictions.csv").read_bytes() == storage.csv_bytes(report.predictions)
+
+
+def test_of_two_runs_that_start_together_one_is_refused(tmp_path):
+    cohort, together = ageing_cohort(20), Barrier(2)
+
+    def run(cv):
+        together.wait()
+        return mr.run_benchmark(cohort, results=tmp_path, cv=cv, **QUICK)
+
+    with ThreadPoolExecutor(2) as pool:
+        refused, finished = sorted(
+            (pool.submit(run, cv) for cv in (2, 3)), key=lambda run: not run.exception()
+        )
+    assert "already holds" in str(refused.exception())
+    assert (tmp_path / "scores.csv").read_bytes() == storage.csv_bytes(finished.result().scores)
+
+
+def test_reports_that_are_written_together_get_different_names(tmp_path):
+    def write(number):
+        written = WrittenFiles(tmp_path)
+        with written.locked():
+            written.write_report("patterns", {"html": b"%d" % number})
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(write, range(8)))
+    assert sorted(int(path.read_text()) for path in tmp_path.glob("*.html")) == list(range(8))

@@ -71,7 +71,10 @@ def test_a_stopped_run_loses_nothing_and_a_second_run_is_kept_out(tmp_path, stop
     (tmp_path / "out" / f".{'0a' * 16}.partial").write_text("as if killed while writing")
     (tmp_path / "out" / ".mine.partial").write_text("the user's own")
     (tmp_path / "go").touch()
-    assert "2 computed, 1 already" in subprocess.run(command, capture_output=True, **options).stdout
+    assert (
+        "'computed': 2, 'reused': 1"
+        in subprocess.run(command, capture_output=True, **options).stdout
+    )
     assert [path.name for path in (tmp_path / "out").glob("*.partial")] == [".mine.partial"]
 
 
@@ -186,3 +189,19 @@ def test_another_version_and_a_lost_scheduler_each_give_a_sentence(scheduler, mo
     (process,) = (p for p in psutil.Process().children() if "scheduler" in p.cmdline())
     with pytest.raises(mr.InputError, match=f"{address}.*went away"):
         dict(run_all({"a": partial(os.kill, process.pid, signal.SIGKILL)}, scheduler=address))
+
+
+@pytest.mark.slow
+def test_a_worker_ends_with_its_parent_where_an_orphan_keeps_its_parents_number(tmp_path):
+    """That is so on Windows."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os\nn = os.getppid()\nos.getppid = lambda: n"
+    )
+    script = "import functools, os, time; from manifoldreg.jobs.workers import run_all\n"
+    script += "for _, pid in run_all({'a': os.getpid, 'b': functools.partial(time.sleep, 99)}):\n"
+    script += "    print(pid, flush=True)"
+    options = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, **options) as run:
+        worker = psutil.Process(int(run.stdout.readline()))
+        run.kill()
+    wait_until(lambda: is_gone(worker))

@@ -90,3 +90,36 @@ def test_a_study_gives_the_same_under_scikit_learns_global_settings(setting, tar
         found = run()
     for ours, expected in zip(found, run()):
         assert_close(ours, expected, 1e-6)
+
+
+def test_only_a_linear_model_has_coefficients():
+    cohort = ageing_cohort(30)
+    X, y = cohort.covariances, cohort.participants["age"]
+    linear = mr.make_regressor("multiscale").fit(X, y)
+    features = np.asarray(linear[:-1].transform(X))
+    assert_close(features @ linear[-1].coef_ + linear[-1].intercept_, linear.predict(X), 1e-12)
+    curved = mr.make_regressor("multikernel").fit(X, y)[-1]
+    assert not hasattr(curved, "coef_") and not hasattr(curved, "intercept_")
+
+
+def test_a_pipeline_that_was_fitted_with_covariates_needs_them():
+    cohort = ageing_cohort(30)
+    X, y, covariates = cohort.covariances, cohort.participants["age"], np.arange(30.0)[:, None]
+    with pytest.raises(mr.InputError, match="1 columns of covariates, but got 0"):
+        mr.make_regressor().fit(X, y, covariates=covariates).predict(X)
+    with pytest.raises(mr.InputError, match="0 columns of covariates, but got 1"):
+        mr.make_regressor().fit(X, y).predict(X, covariates=covariates)
+
+
+def test_a_models_pipeline_is_the_model(tmp_path):
+    cohort = ageing_cohort(60)
+    is_rare = cohort.participants["age"] > 72
+    model = mr.fit_model(
+        with_columns(cohort, group=np.where(is_rare, "old", "young")), "group", rank=2, cv=3
+    )
+    model.save(tmp_path / "model.npz")
+    new = ageing_cohort(200, seed=1, name="new")
+    for each in (model, mr.load_model(tmp_path / "model.npz")):
+        assert list(each.pipeline.predict(new.covariances)) == list(each.predict(new)["y_pred"])
+        assert clone(each.pipeline).fit(cohort.covariances, is_rare)["features"].rank_ == 2
+        each.save(tmp_path / "model.npz")  # which is no other model

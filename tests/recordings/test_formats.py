@@ -138,14 +138,14 @@ def test_ctf_trials_without_a_clock_are_apart_only_if_triggered(tmp_path):
 
 
 @pytest.mark.parametrize("segment_seconds", [3, 30])
-@pytest.mark.parametrize("name", ["a-epo.fif", "a.fif", "a.set", "a.cdt"])
+@pytest.mark.parametrize("name", ["a-epo.fif", "a.fif", "a.set", "a.cdt", "labelled.cdt"])
 def test_each_epoch_is_a_stretch(build, tmp_path, rng, name, segment_seconds):
     path, bands = tmp_path / "raw" / name, {"delta": (1.5, 4), "alpha": (8, 15)}
     clean = eeg_raw(0, 40, RATE, CAP).get_data().reshape(19, 10, -1).transpose(1, 0, 2)
     volts = clean + rng.normal(0, 1e-3, (10, 19, 1))
     epochs = mne.EpochsArray(volts, mne.create_info(CAP, RATE, "eeg"))
-    if name == "a.cdt":
-        writers.curry(path, Session(np.hstack(volts), CAP), trials=10)
+    if name.endswith(".cdt"):
+        writers.curry(path, Session(np.hstack(volts), CAP), trials=10, labelled=name != "a.cdt")
     elif name == "a.set":
         epochs.export(path, verbose="error")
         marked = {"reject": {"rejmanual": np.arange(10.0) == 9, "rejjp": []}}

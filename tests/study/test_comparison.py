@@ -7,10 +7,7 @@ from sklearn.model_selection import KFold, ShuffleSplit, cross_val_predict
 import baselines
 import manifoldreg as mr
 from helpers import assert_close, mixed_rank_cohort, random_covariances
-from manifoldreg.geometry import geometric
-from manifoldreg.geometry.matrices import congruence
-from manifoldreg.models import embeddings, shortcuts
-from manifoldreg.models.shortcuts import warm_start
+from manifoldreg.models import embeddings
 from manifoldreg.study.comparison import Comparison
 from manifoldreg.study.methods import DEFAULT_METHODS
 from manifoldreg.study.uncertainty import paired_differences
@@ -61,13 +58,14 @@ def test_nothing_is_learned_from_other_test_subjects(cohort, rng, rank):
 
 
 def test_a_large_fold_equals_the_plain_estimators_whatever_its_test_rows(rng):
-    X = random_covariances(rng, 100, 70, 67, spread=0.6)[:, None]
-    y, methods = rng.uniform(18, 88, 100), ["unsupervised+geometric", "unsupervised+multiscale"]
-    X[90:] *= rng.lognormal(0, 2, (10, 1, 1, 1))
-    result = mr.compare_methods(X, y, methods, [(np.arange(85), np.arange(85, 100))], rank=65)
+    X = random_covariances(rng, 130, 40, 37, spread=0.6)[:, None]
+    y, methods = rng.uniform(18, 88, 130), ["unsupervised+geometric", "unsupervised+multiscale"]
+    X[120:] *= rng.lognormal(0, 2, (10, 1, 1, 1))
+    assert embeddings.is_large(115, 35)
+    result = mr.compare_methods(X, y, methods, [(np.arange(115), np.arange(115, 130))], rank=35)
     for method, rows in result.predictions.groupby("method"):
-        plain = mr.make_regressor(method.split("+")[1], rank=65).fit(X[:85], y[:85])
-        assert_close(rows["y_pred"], plain.predict(X[85:]), 1e-12)
+        plain = mr.make_regressor(method.split("+")[1], rank=35).fit(X[:115], y[:115])
+        assert_close(rows["y_pred"], plain.predict(X[115:]), 1e-12)
 
 
 @pytest.mark.parametrize("rank", [None, 4])
@@ -81,32 +79,6 @@ def test_methods_that_share_a_mean_equal_the_plain_estimators(cohort, rank, orde
     for method, rows in result.predictions.groupby("method"):
         model = mr.make_regressor(*method.split("+")[::-1], rank)
         assert_close(rows["y_pred"], cross_val_predict(model, X, y, cv=KFold(2)), 1e-8)
-
-
-def test_the_mean_at_the_highest_rank_is_computed_once(cohort, monkeypatch):
-    sizes, compute = [], geometric.mean_and_vectors
-
-    def counted(covariances, **options):
-        sizes.append(covariances.shape[-1])
-        return compute(covariances, **options)
-
-    monkeypatch.setattr(geometric, "mean_and_vectors", counted)
-    methods = ["unsupervised+geometric", "unsupervised+multiscale"]
-    mr.compare_methods(*cohort, methods, [(np.arange(30), np.arange(30, 41))])
-    assert sizes == [6, 6, 3, 1, 3, 1]  # two bands
-
-
-def test_the_default_methods_project_the_sensors_once(cohort, monkeypatch):
-    sizes = []
-
-    def counted(covariances, filters):
-        sizes.append(covariances.shape[-1])
-        return congruence(covariances, filters)
-
-    monkeypatch.setattr(shortcuts, "congruence", counted)
-    methods = [*DEFAULT_METHODS, "unsupervised+multiscale"]
-    mr.compare_methods(*cohort, methods, [(np.arange(30), np.arange(30, 41))])
-    assert sizes.count(8) == 2  # two bands
 
 
 def test_shuffled_targets_give_no_method_an_advantage(rng):
@@ -168,39 +140,6 @@ def test_the_corrected_interval_follows_its_formula():
     row = paired_differences(Comparison(scores, pd.DataFrame(), fits), "a").loc["b"]
     margin = 3.182446 * np.sqrt((1 / 4 + 20 / 80) * 8 / 3)  # Student's t, 3 degrees of freedom
     assert_close(row.to_numpy(), [0.75, -1, -1 - margin, -1 + margin], 1e-6)
-
-
-@pytest.mark.parametrize(("count", "size"), [(320, 36), (112, 48)])
-def test_the_warm_start_changes_no_prediction_and_no_order_matters(rng, monkeypatch, count, size):
-    X = random_covariances(rng, count, size, spread=1.0)[:, None]
-    X = np.concatenate([X, X[::-1]], axis=1)
-    y = 50 + 40 * np.log(X[:, 0, 0, 0] / X[:, 0, 0, 0].mean())
-    methods, splits = ["unsupervised+geometric"], list(KFold(10).split(y))[:2]
-    starts = []
-    monkeypatch.setattr(
-        shortcuts, "warm_start", lambda *given: starts.append(warm_start(*given)) or starts[-1]
-    )
-    in_turn, at_once = (
-        mr.compare_methods(X, y, methods, splits, n_jobs=n_jobs).predictions for n_jobs in (1, 2)
-    )
-    assert len(starts) == 8 and all(start is not None for start in starts)
-    assert in_turn.equals(at_once)
-    monkeypatch.setattr(embeddings, "_LARGE", np.inf)  # which converges fully, from the fold alone
-    plain = [mr.make_regressor().fit(X[train], y[train]).predict(X[test]) for train, test in splits]
-    assert np.abs(in_turn["y_pred"] - np.concatenate(plain)).max() < 0.01
-
-
-def test_a_loud_test_subject_spoils_the_warm_start_but_not_the_predictions(rng, monkeypatch):
-    X = random_covariances(rng, 130, 30, spread=1.0)
-    y = 50 + 40 * np.log(X[:, 0, 0] / X[:, 0, 0].mean())
-    weakest = np.linalg.eigh(X.mean(axis=0)).eigenvectors[:, 0]
-    X[0] += 1e6 * np.trace(X[0]) * np.outer(weakest, weakest)  # which leads the PCA of all rows
-    train, test = np.arange(10, 130), np.arange(10)
-    assert embeddings.is_large(len(train), 24)
-    warm = mr.compare_methods(X, y, ["geometric"], [(train, test)], 24).predictions["y_pred"]
-    monkeypatch.setattr(embeddings, "_LARGE", np.inf)
-    cold = mr.make_regressor(rank=24).fit(X[train], y[train]).predict(X[test])
-    assert np.abs(warm - cold).max() < 0.01
 
 
 @pytest.mark.slow

@@ -205,3 +205,15 @@ def test_a_stored_classifier_predicts_the_same(tmp_path):
     table = mr.load_model(tmp_path / "model.npz").predict(study(1, gap=40))
     pd.testing.assert_frame_equal(table, model.predict(study(1, gap=40)))
     assert (table["y_pred"] == table["y_true"]).mean() > 0.9
+
+
+def test_predict_reads_tables_and_merges_as_the_benchmark_does(tmp_path):
+    model, new = mr.fit_model(ageing_cohort(30), cv=3), ageing_cohort(12, seed=1, name="é")
+    table = new.participants.assign(id=range(12)).rename_axis("code").reset_index()
+    table[["id", "code", "age"]].to_csv(tmp_path / "t.csv", index=False, encoding="mac_roman")
+    options = {"participants": tmp_path / "t.csv", "id_column": "code", "encoding": "mac_roman"}
+    assert_close(mr.run_prediction(model, new, **options).judged["y_true"], table["age"], 1e-12)
+    twice = {"open": new, "closed": replace(new, covariances=1.1 * new.covariances)}
+    assert mr.run_prediction(model, twice, same_subjects=True).design.subjects.max() == 11
+    with pytest.raises(mr.InputError, match="recentre is false, but site_mean"):
+        mr.run_prediction(model, new, recentre=False, site_mean=80)

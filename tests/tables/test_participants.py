@@ -169,7 +169,7 @@ def test_the_sheet_with_the_people_is_found(tmp_path):
     workbook["old"].sheet_state = "hidden"
     workbook.save(path)
     table = mr.read_participants(path)
-    assert table["age"].tolist() == [30] and "'visit 2'" in table.attrs["notes"][0]
+    assert table["age"].tolist() == [30] and "visit 2" in table.attrs["notes"][0]
     assert mr.read_participants(path, sheet="Visit 2")["age"].tolist() == [32]
     with pytest.raises(mr.InputError, match="no sheet 'visit 3'"):
         mr.read_participants(path, sheet="visit 3")

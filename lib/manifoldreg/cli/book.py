@@ -35,8 +35,9 @@ def build(folder: Path, only: list[str] | None = None) -> Path:
     (stage / "notebooks").mkdir(parents=True, exist_ok=True)
     shutil.rmtree(stage / "book", ignore_errors=True)
     shutil.copytree(root / "book", stage / "book")
-    for file in ("_config.yml", "_toc.yml"):
-        shutil.copyfile(root / file, stage / file)
+    for file in chapters.ROOT_FILES:
+        if (root / file).exists():  # a copy of the book need not have the changelog
+            shutil.copyfile(root / file, stage / file)
 
     sources = {name: chapters.find(name, root).resolve() for name in names}
     notebooks = {name: chapters.read(source) for name, source in sources.items()}

@@ -16,6 +16,7 @@ from manifoldreg.errors import InputError, check_choice
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the book inside the package; an editable install uses the checkout's.
 SOURCES = _PACKAGE / "_book" if (_PACKAGE / "_book").is_dir() else _PACKAGE.parents[1]
+ROOT_FILES = ["_config.yml", "_toc.yml", "CHANGELOG.md"]
 # The lessons whose .ipynb holds its outputs, and the data that each of them needs.
 ON_REAL_DATA = {
     "lifespan": ["cuban"],
@@ -79,7 +80,7 @@ def copy_sources(folder: Path) -> Path:
     for path in SOURCES.glob("notebooks/[!.]*.ipynb"):
         contents[path] = nbformat.writes(plain.convert(read(path))).encode()
     # The scripts come later, so that `find` takes them until the reader saves a notebook.
-    for pattern in ("_config.yml", "_toc.yml", "book/**/[!.]*.*", "notebooks/[!.]*.py"):
+    for pattern in (*ROOT_FILES, "book/**/[!.]*.*", "notebooks/[!.]*.py"):
         contents |= {path: path.read_bytes() for path in SOURCES.glob(pattern)}
     copies = {folder / path.relative_to(SOURCES): content for path, content in contents.items()}
     for path, content in copies.items():

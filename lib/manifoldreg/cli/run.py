@@ -45,7 +45,9 @@ def run(chapter: str, typed: list[list[str]], output: Path | None) -> Path:
     stem = None
     for cell in notebook.cells:
         for shown in cell.get("outputs", []):
-            if shown.get("data", {}).get("text/html", "").startswith(page.SUMMARY):
+            if (
+                shown.get("data", {}).get("text/html", "").startswith('<div class="answer')
+            ):  # a summary
                 print(shown.data["text/plain"])
             if report := shown.get("metadata", {}).get("report"):
                 stem = Path(report).stem
@@ -94,11 +96,10 @@ def _lesson_page(notebook: NotebookNode, title: str) -> bytes:
         # A link to another page of the book would lead nowhere.
         cell.source = re.sub(r"\[([^\]]+)\]\((?!http)[^)]*\)", r"\1", prose)
     exporter = HTMLExporter(template_name="basic", exclude_input=True, exclude_output_prompt=True)
-    exporter.exclude_input_prompt = True
     hidden = TagRemovePreprocessor(remove_cell_tags={"book-only", "remove-cell"})
     exporter.register_preprocessor(hidden, enabled=True)
     body, _ = exporter.from_notebook_node(plain)
-    return page.html_page([body], title, has_math=True).encode()
+    return page.html_page(body, title, has_math=True)
 
 
 def read_values(typed: list[list[str]], declared: dict[str, chapters.Parameter]) -> dict[str, Any]:

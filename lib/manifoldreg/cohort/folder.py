@@ -52,10 +52,7 @@ class SubjectFolder(Store):
         storage.check_format(manifest, self.kind, VERSIONS[self.kind], path)
         if not all(isinstance(manifest.get(key), dict) for key in ("settings", "stamps", "failed")):
             raise damaged
-        try:
-            return migrations.manifest(manifest) if self.kind == "cohort" else manifest
-        except (KeyError, TypeError, AttributeError) as error:
-            raise damaged from error
+        return migrations.manifest(manifest) if self.kind == "cohort" else manifest
 
     def resumable(self, settings: Settings, overwrite: bool) -> Manifest | None:
         """The manifest of earlier work with these settings. Work with others needs `overwrite`."""

@@ -98,13 +98,6 @@ class BuildPlan:
                 self.lacking.setdefault(kind, []).append(subject)
         return replace(recording, **paths)
 
-    def fail_kept_subjects(self) -> None:
-        """For when the cohort's channels have changed, and they cannot be read again."""
-        cause = "It was stored with other channels than are found now. Bring its files back."
-        # No stored file has this stamp, so their old covariances are not loaded.
-        self.jobs |= dict.fromkeys(self.kept, Job("none", partial(_refuse, cause)))
-        self.kept = {}
-
     def lacking_site_files(self) -> list[Finding]:
         return [
             warning("no_site_file", names, setting=kind) for kind, names in self.lacking.items()

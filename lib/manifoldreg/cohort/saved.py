@@ -1,6 +1,5 @@
 """A cohort that was saved from memory: a folder with one file of arrays and JSON."""
 
-import json
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -37,7 +36,6 @@ def save_cohort(cohort: Cohort, folder: Path, overwrite: bool) -> None:
         "missing_rows": None if cohort.missing_rows is None else table_to_json(cohort.missing_rows),
         "provenance": asdict(replace(cohort.provenance, last_call=[])),
     }
-    metadata = json.loads(json.dumps(metadata, default=str))  # a date becomes text
     storage.write_new(folder / FILE, storage.record_bytes(arrays, metadata), overwrite)
 
 

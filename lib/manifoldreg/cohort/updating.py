@@ -10,7 +10,7 @@ from manifoldreg import storage
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort import saved
 from manifoldreg.cohort.earlier import other_selection, stored_subjects
-from manifoldreg.cohort.folder import READER, Manifest, Settings, SubjectFolder
+from manifoldreg.cohort.folder import Manifest, Settings, SubjectFolder
 from manifoldreg.cohort.layout import vote_on_layout
 from manifoldreg.cohort.plan import BuildPlan, Inputs
 from manifoldreg.cohort.provenance import Sensors
@@ -18,9 +18,8 @@ from manifoldreg.cohort.site_files import SiteFiles, file_digest
 from manifoldreg.cohort.table import table_entries
 from manifoldreg.errors import InputError, check_choice, listing
 from manifoldreg.findings import Finding, warning
-from manifoldreg.recordings.companions import is_dropped, parts
+from manifoldreg.recordings.companions import is_dropped
 from manifoldreg.recordings.discovery import Dataset
-from manifoldreg.stamps import stamp_of
 from manifoldreg.tables.identifiers import subject_key, subject_of, unmatched
 from manifoldreg.tables.matching import align_table
 
@@ -85,11 +84,7 @@ def update_cohort(
 
         channels = channels or []
         inputs = {subject: Inputs.of(dataset, subject) for subject in subjects}
-        inputs_stamp = stamp_of([READER, subjects, [each.stamp for each in inputs.values()]])
-        if layout is None and earlier.get("inputs") == inputs_stamp:
-            layout = Sensors(**earlier["layout"])  # the vote would come out as before
-        layout = layout or _layout(dataset, subjects, finished, recipe, channels, earlier)
-        channels_changed = earlier and earlier["layout"]["ch_names"] != layout.ch_names
+        layout = layout or _layout(dataset, inputs, finished, recipe, channels, earlier)
 
         plan = BuildPlan(
             dataset, recipe.for_sensor(layout.sensor), layout, channels, site, overwrite
@@ -99,8 +94,6 @@ def update_cohort(
         # A cohort can be built in batches, so subjects stay when their recordings are gone.
         for subject in unmatched(finished, subjects):
             plan.kept[subject] = before[subject_key(subject)]
-        if channels_changed:
-            plan.fail_kept_subjects()
 
         tables, of_tables = table_entries(participants, dataset, stored, list(plan.kept))
         rooms = {} if layout.sensor == "eeg" else dataset.empty_rooms
@@ -110,7 +103,6 @@ def update_cohort(
             "dataset": dataset.name,
             "settings": dataset.selection | settings,
             "layout": asdict(layout),
-            "inputs": inputs_stamp,
             "site_files": {key: files.common and str(files.common) for key, files in site.items()},
             "stamps": {kept.subject: kept.stamp for kept in plan.kept.values()},
             "excluded": excluded,
@@ -122,7 +114,7 @@ def update_cohort(
         counts, _ = store.update(manifest, plan.jobs, n_jobs, scheduler)
 
     outcomes = plan.outcomes()
-    if channels_changed:
+    if earlier and earlier["layout"]["ch_names"] != layout.ch_names:
         outcomes.append(warning("channels_changed"))
     if participants is None and not tables["table_found"]:
         outcomes.append(warning("earlier_table"))
@@ -165,7 +157,7 @@ def _settings(
 
 def _layout(
     dataset: Dataset,
-    subjects: list[str],
+    inputs: dict[str, Inputs],
     finished: list[str],
     recipe: Preprocessing,
     channels: list[str],
@@ -175,15 +167,16 @@ def _layout(
 
     The stored ones stay while some of the `finished` subjects cannot be read again.
     """
-    fetched = {}
-    for subject in subjects:
-        first = dataset.recordings[subject][0]
-        if first.signal is not None or not any(map(is_dropped, parts(first.path, dataset.files))):
-            fetched[subject] = first
+    site_files = dataset.calibrations + dataset.cross_talks
+    fetched = {
+        subject: dataset.recordings[subject][0]
+        for subject, each in inputs.items()
+        if not any(map(is_dropped, each.files))
+    }
     are_away = unmatched(finished, list(fetched))
-    if earlier and (are_away or not fetched):
+    if earlier and (are_away or not fetched or any(map(is_dropped, site_files))):
         return Sensors(**earlier["layout"])
-    if not subjects:
+    if not inputs:
         raise InputError("exclude leaves nobody. Remove some names from it.")
     if not fetched:
         raise InputError(f"No recording in {dataset.root} is fetched. Get some, then run again.")

@@ -34,19 +34,14 @@ _MOST_PASSES = 100
 _MANY = 80
 _HIGH_RANK = 32
 _SAMPLING_ERROR = 3.0  # about how far the mean of a few dozen subjects lies from that of all
-# The tolerance of a mean that only starts another search. One pass reaches it from a poor guess.
-ROUGH = 0.1
-_ENOUGH_IF_ROUGH = 150  # subjects for that guess
 
 
-def mean_and_vectors(
-    covariances: Stack, *, tolerance: float = 1e-10, start: Matrix | None = None
-) -> tuple[Matrix, Array]:
+def mean_and_vectors(covariances: Stack, *, tolerance: float = 1e-10) -> tuple[Matrix, Array]:
     """The mean (P, P) of (N, P, P) matrices, and their tangent vectors at it.
 
-    Both lie within about `tolerance` of the truth. The search begins at `start`, if it is given.
+    Both lie within about `tolerance` of the truth.
     """
-    reference = _first_guess(covariances, tolerance) if start is None else start
+    reference = _first_guess(covariances)
     # Single precision is twice as fast, and exact enough for a coarse tolerance.
     precision = np.float32 if tolerance >= 1e-4 else np.float64
     best_reference = reference
@@ -102,7 +97,7 @@ def _decomposed(covariances: Stack, reference: Matrix, precision: type) -> tuple
     return values, axes
 
 
-def _first_guess(covariances: Stack, tolerance: float) -> Matrix:
+def _first_guess(covariances: Stack) -> Matrix:
     """The `_midpoint`, or the rough mean of a sample, if that shows the midpoint to be far off.
 
     It is far off where subjects have almost no power in different directions.
@@ -116,8 +111,6 @@ def _first_guess(covariances: Stack, tolerance: float) -> Matrix:
             logs = np.log(ratios)
             if np.linalg.norm(logs - logs.mean()) > _SAMPLING_ERROR:
                 return rough
-    if tolerance >= ROUGH:
-        covariances = covariances[:: 1 + count // _ENOUGH_IF_ROUGH]
     return _midpoint(covariances)
 
 

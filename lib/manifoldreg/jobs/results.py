@@ -14,8 +14,6 @@ from manifoldreg.jobs.store import Store
 from manifoldreg.jobs.written import PROGRESS, WrittenFiles
 from manifoldreg.storage import Record
 
-_REPORTS = ("benchmark", "predict")  # both describe a predictions.csv
-
 
 @contextmanager
 def open_results(
@@ -58,7 +56,9 @@ def write_results(
     with written.locked():
         storage.remove_partial_files(written.folder)
         if {written.run_of(name) for name in contents} - {stamp, None}:
-            _remove_reports(written, kind)  # they go first, so that none outlives its results
+            # The reports go first, so that none outlives its results.
+            for name in written.reports(rf"{kind}(-failed)?(-\d+)?"):
+                written.remove(name)
         for name, content in contents.items():
             if written.run_of(name) == stamp:
                 if not written.is_ours(name):
@@ -79,14 +79,6 @@ def write_results(
                 written.write(name, storage.record_bytes(*content), stamp)
         _remove_unused_progress(progress, written)
     return findings
-
-
-def _remove_reports(written: WrittenFiles, kind: str) -> None:
-    """Delete the reports of this `kind` of run. That of the other kind is now outdated."""
-    for name in written.reports(rf"{kind}(-failed|-outdated)?(-\d+)?"):
-        written.remove(name)
-    for other in _REPORTS:
-        written.move_report(other, f"{other}-outdated")
 
 
 def _set_aside(path: Path) -> Path:

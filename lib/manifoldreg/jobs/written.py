@@ -65,18 +65,14 @@ class WrittenFiles:
 
         Our earlier report of that name gets a number. If the name is the user's, this one does.
         """
-        self.move_report(stem, stem)
+        numbered = self.free_stem(stem)
+        for name in filter(self.is_ours, self.reports(re.escape(stem))):
+            self.write(numbered + name.removeprefix(stem), (self.folder / name).read_bytes())
+            self.remove(name)
         stem = self.free_stem(stem)
         for ending, content in files.items():
             self.write(f"{stem}.{ending}", content)
         return stem
-
-    def move_report(self, stem: str, new_stem: str) -> None:
-        """Move our files of a report to a `free_stem` that starts with `new_stem`."""
-        new_stem = self.free_stem(new_stem)
-        for name in filter(self.is_ours, self.reports(re.escape(stem))):
-            self.write(new_stem + name.removeprefix(stem), (self.folder / name).read_bytes())
-            self.remove(name)
 
     def reports(self, stem_pattern: str) -> list[str]:
         """The notebooks, pages and figures whose stem matches a regular expression, ours or not."""

@@ -1,7 +1,8 @@
-"""Check an array of covariances once, and keep what its folds can share."""
+"""Check an array of covariances once, and select rows of it without a copy."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from manifoldreg import limits
 from manifoldreg.errors import InputError
-from manifoldreg.geometry import wasserstein
 from manifoldreg.geometry.matrices import (
     Indices,
     Matrix,
@@ -29,7 +29,7 @@ _SLACK = 1e-6  # asymmetry or negative power, relative, that single precision ca
 class Covariances:
     """Some rows of a checked array. The estimators accept it in place of an array.
 
-    Cross-validation passes these, so that nothing is checked or computed twice.
+    Cross-validation passes these, so that nothing is checked twice.
     """
 
     array: Stack  # (subjects, bands, channels, channels)
@@ -37,13 +37,12 @@ class Covariances:
     subjects: list[str]  # as errors name them
     bands: list[str]
     rows: Indices
-    cache: dict[Hashable, Any] = field(default_factory=dict)  # what is the same for all folds
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, rows: Indices) -> "Covariances":
-        """A fold, which shares the array and the cache."""
+        """A fold, which shares the array."""
         return replace(self, rows=self.rows[rows])
 
     @property
@@ -66,48 +65,13 @@ class Covariances:
         """(rows, channels, channels)."""
         return self.array[self.rows, band]
 
-    def powers(self, band: int) -> Matrix:
-        """(rows, channels): the diagonals of `band`, without a copy of the matrices."""
-        return np.linalg.diagonal(self.array)[self.rows, band]
-
-    def factors(self, band: int, rank: int) -> Stack:
-        """`wasserstein.factor` of each row. It depends on that row alone, so folds share it."""
-        highest = int(self.all_ranks.max())
-        if len(self) == len(self.array) or rank > highest:  # so there is nothing to share
-            return wasserstein.factor(self.band(band), rank)
-
-        def of_all_rows(band: int) -> Stack:
-            return wasserstein.factor(self.array[:, band], highest)
-
-        return self.remember("factors", band, of_all_rows)[self.rows, :, :rank]
-
-    def remember(self, name: Hashable, band: int, compute: Callable[[int], Any]) -> Any:
-        """`compute(band)`, once for all folds.
-
-        Folds start together and need the same band. So a thread that finds it claimed does not
-        wait, but computes a later band, which both will need next.
-        """
-        for unclaimed in range(band, len(self.bands)):
-            if (name, band) in self.cache:
-                break
-            # setdefault is atomic, so exactly one thread gets its own object back.
-            claim = object()
-            if self.cache.setdefault(("claim", name, unclaimed), claim) is claim:
-                self.cache[name, unclaimed] = compute(unclaimed)
-        if (name, band) not in self.cache:  # no band was left to do meanwhile
-            self.cache[name, band] = compute(band)
-        return self.cache[name, band]
-
+    @cached_property
     def missing(self) -> list[Matrix]:
         """For each row, an orthonormal basis of the directions that are empty in every band."""
-        if "missing" not in self.cache:
-            totals = np.array([trace_normalised_sum(bands) for bands in self.array])
-            counts = self.array.shape[-1] - self.all_ranks.max(axis=1)
-            _, axes = np.linalg.eigh(totals)  # the weakest come first
-            self.cache["missing"] = [
-                vectors[:, :count].copy() for vectors, count in zip(axes, counts)
-            ]
-        return [self.cache["missing"][row] for row in self.rows]
+        totals = np.array([trace_normalised_sum(self.array[row]) for row in self.rows])
+        counts = self.array.shape[-1] - self.ranks.max(axis=1)
+        _, axes = np.linalg.eigh(totals)  # the weakest come first
+        return [vectors[:, :count].copy() for vectors, count in zip(axes, counts)]
 
 
 def check_covariances(

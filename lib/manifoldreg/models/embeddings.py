@@ -1,6 +1,5 @@
 """Vectors for one band: (n_subjects, R, R) to (n_subjects, n_features), as in section 3.1."""
 
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -27,7 +26,6 @@ from manifoldreg.models.multiscale import nested_ranks
 _LARGE = 1e6  # subjects times rank cubed, beyond which a pass of the mean is worth saving
 MANY_SUBJECTS = 100
 _ROUGH = 5e-5  # the tolerance of the means at multiscale's lower ranks
-Search = Callable[..., tuple[Matrix, Array]]  # `geometric.mean_and_vectors`, or a quicker way to it
 
 
 def is_large(n_subjects: int, rank: int) -> bool:
@@ -131,11 +129,7 @@ class Geometric(_Embedding):
         return self.tolerance or default
 
     def fit_transform(
-        self,
-        X: Stack,
-        y: Array | None = None,
-        ranks: Indices | None = None,
-        search: Search = geometric.mean_and_vectors,
+        self, X: Stack, y: Array | None = None, ranks: Indices | None = None
     ) -> Array:
         size = X.shape[-1]
         remaining = np.full(len(X), size) if ranks is None else remaining_ranks(X, ranks)
@@ -145,10 +139,12 @@ class Geometric(_Embedding):
                 f"No subject keeps rank {size} after the projection. Pass a lower rank."
             )
         if full.all():
-            self.reference_, vectors = search(X, tolerance=self._tolerance(X))
+            self.reference_, vectors = geometric.mean_and_vectors(X, tolerance=self._tolerance(X))
             return vectors
         vectors = np.empty((len(X), size * (size + 1) // 2))
-        self.reference_, vectors[full] = search(X[full], tolerance=self._tolerance(X))
+        self.reference_, vectors[full] = geometric.mean_and_vectors(
+            X[full], tolerance=self._tolerance(X)
+        )
         vectors[~full] = self.transform(X[~full], remaining[~full])
         return vectors
 
@@ -180,11 +176,7 @@ class Multiscale(Geometric):
         return [f"rank{rank}_{name}" for rank in nested_ranks(size) for name in pairs(rank)]
 
     def fit_transform(
-        self,
-        X: Stack,
-        y: Array | None = None,
-        ranks: Indices | None = None,
-        search: Search = geometric.mean_and_vectors,
+        self, X: Stack, y: Array | None = None, ranks: Indices | None = None
     ) -> Array:
         rank = X.shape[-1]
         fine = self._tolerance(X)
@@ -194,7 +186,7 @@ class Multiscale(Geometric):
         vectors = []
         for size in nested_ranks(rank):
             part = Geometric(fine if size == rank else rough)
-            vectors.append(part.fit_transform(X[:, :size, :size], ranks=ranks, search=search))
+            vectors.append(part.fit_transform(X[:, :size, :size], ranks=ranks))
             means.append(part.reference_)
         self.reference_ = block_diag(*means)
         return np.hstack(vectors)
@@ -218,7 +210,6 @@ class Wasserstein(_Embedding):
 
     `reference` is "wasserstein" for their Wasserstein mean, as in the paper's text, or
     "arithmetic" for the plain average, as in its code. `reference_` holds its factor (P, R).
-    `factors`, where passed, saves computing `wasserstein.factor(X, rank)` again.
 
     `tolerance` is the mean's, relative to its norm. The weak components settle last and count as
     much as any once standardised: at 1e-3, predicted ages can still be years from their limit.
@@ -237,27 +228,25 @@ class Wasserstein(_Embedding):
     def feature_names(self, size: int) -> list[str]:
         return [f"{row}_{column}" for row, column in np.ndindex(self.reference_.shape)]
 
-    def fit_transform(
-        self, X: Stack, y: Array | None = None, factors: Stack | None = None
-    ) -> Array:
-        if factors is None:
-            factors = wasserstein.factor(X, self.rank or int(numerical_rank(X).min()))
+    def fit_transform(self, X: Stack, y: Array | None = None) -> Array:
+        factors = wasserstein.factor(X, self.rank or int(numerical_rank(X).min()))
         self.reference_ = wasserstein.factor(X.mean(axis=0), factors.shape[-1])
         if self.reference == "arithmetic":
-            return self.transform(X, factors)
+            return self._tangents(factors)
         # The search starts from the arithmetic mean.
         self.reference_, aligned = wasserstein.mean_of_factors(
             factors, self.reference_, tolerance=self.tolerance
         )
         return (aligned - self.reference_).reshape(len(X), -1)
 
-    def transform(self, X: Stack, factors: Stack | None = None) -> Array:
-        if factors is None:
-            factors = wasserstein.factor(X, self.reference_.shape[-1])
+    def transform(self, X: Stack) -> Array:
+        return self._tangents(wasserstein.factor(X, self.reference_.shape[-1]))
+
+    def _tangents(self, factors: Stack) -> Array:
         tangents = np.empty(factors.shape)
         for batch in batches(factors):
             tangents[batch] = wasserstein.align(factors[batch], self.reference_) - self.reference_
-        return tangents.reshape(len(X), -1)
+        return tangents.reshape(len(factors), -1)
 
 
 EMBEDDINGS: dict[str, type[_Embedding]] = {

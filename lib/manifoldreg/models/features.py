@@ -14,7 +14,7 @@ from manifoldreg.errors import InputError, RankError, check_choice, check_count,
 from manifoldreg.geometry.matrices import Array, Stack
 from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.embeddings import ALL_EMBEDDINGS, Geometric, Wasserstein
-from manifoldreg.models.layout import Layout, with_names
+from manifoldreg.models.layout import with_names
 from manifoldreg.models.multikernel import relative_power
 from manifoldreg.models.projections import (
     ALL_PROJECTIONS,
@@ -24,7 +24,6 @@ from manifoldreg.models.projections import (
     Supervised,
     Unsupervised,
 )
-from manifoldreg.models.shortcuts import Shortcuts
 from manifoldreg.models.targets import are_classes, check_target, indicators
 from manifoldreg.ranks import unusually_low
 
@@ -101,8 +100,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         self.fit_transform(X, y)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None, shortcuts: Shortcuts | None = None) -> Array:
-        """Models that are fitted on the same `X` are quicker with the same `shortcuts`."""
+    def fit_transform(self, X: Any, y: Any = None) -> Array:
         self.check_parameters()
         X = check_covariances(X)
         y = None if y is None else _as_numbers(y, X, self.classify)
@@ -110,7 +108,7 @@ class BandFeatures(TransformerMixin, BaseEstimator):
         self._warn_of_low_ranks(X)
         highest = X.supported_rank()
         self.make_steps(X.array.shape[1:], self.rank or highest, highest)
-        return self._join(X, partial(self._fit_band, X, y, shortcuts))
+        return self._join(X, partial(self._fit_band, X, y))
 
     def transform(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -175,17 +173,15 @@ class BandFeatures(TransformerMixin, BaseEstimator):
 
     def _for_projection(self, X: Covariances) -> dict[str, Any]:
         """What the projection needs to know beyond the matrices, as keyword arguments."""
-        return {"missing": X.missing()} if self.projection == "completed" else {}
+        return {"missing": X.missing} if self.projection == "completed" else {}
 
     def _for_embedding(self, X: Covariances, band: int) -> dict[str, Any]:
         """What the embedding needs to know beyond the matrices, as keyword arguments."""
         if isinstance(self.embeddings_[band], Geometric):
             ranks = X.ranks[:, band]
             if self.projection == "completed":  # which has raised them
-                ranks = ranks + [directions.shape[1] for directions in X.missing()]
+                ranks = ranks + [directions.shape[1] for directions in X.missing]
             return {"ranks": ranks}
-        if self.embedding == "wasserstein" and not self.is_projected:
-            return {"factors": X.factors(band, self.rank_)}
         return {}
 
     def _warn_of_low_ranks(self, X: Covariances) -> None:
@@ -200,22 +196,12 @@ class BandFeatures(TransformerMixin, BaseEstimator):
                 stacklevel=2,
             )
 
-    def _fit_band(
-        self, X: Covariances, y: Array | None, shortcuts: Shortcuts | None, band: int
-    ) -> Array:
+    def _fit_band(self, X: Covariances, y: Array | None, band: int) -> Array:
         """Fit one band's filters and embedding, and return its features: (subjects, features)."""
-        projection = self.projections_[band]
-        embedding = self.embeddings_[band]
-        covariances = X.band(band)
-        if shortcuts and isinstance(projection, Unsupervised | Supervised):
-            filters = projection.fit(covariances, y).filters_
-            projected = shortcuts.project(band, filters, covariances)
-        else:
-            projected = projection.fit_transform(covariances, y, **self._for_projection(X))
-        known = self._for_embedding(X, band)
-        if shortcuts and isinstance(embedding, Geometric):
-            known["search"] = partial(shortcuts.mean_and_vectors, band, projection)
-        return embedding.fit_transform(projected, **known)
+        projected = self.projections_[band].fit_transform(
+            X.band(band), y, **self._for_projection(X)
+        )
+        return self.embeddings_[band].fit_transform(projected, **self._for_embedding(X, band))
 
     def _transform_band(self, X: Covariances, band: int) -> Array:
         projected = self.project(X, band)
@@ -236,11 +222,9 @@ class BandFeatures(TransformerMixin, BaseEstimator):
             features[:, band * width : (band + 1) * width] = vectors
             if self.n_powers:
                 start = n_bands * width + band * n_channels
-                features[:, start : start + n_channels] = relative_power(X.powers(band))
-        if not self.is_multiscale:
-            return features
-        layout = Layout.of(n_bands, self.projections_[0].filters_.shape[1], self.n_powers)
-        return with_names(features, self.get_feature_names_out(), layout)
+                powers = np.linalg.diagonal(X.array)[X.rows, band]
+                features[:, start : start + n_channels] = relative_power(powers)
+        return with_names(features, self.get_feature_names_out() if self.is_multiscale else None)
 
 
 def _as_numbers(y: Any, X: Covariances, classify: bool) -> Array:

@@ -1,18 +1,16 @@
 """Which columns of the features belong to which kernel, and how later steps are told.
 
-The features' step hands its `Layout` on with the array. A DataFrame cannot carry that, so there the
-layout is read from the columns' names, such as band0_rank16_2_5.
+It is read from the columns' names, such as band0_rank16_2_5, which an array of ours carries as a
+DataFrame does.
 """
 
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import groupby, pairwise
+from itertools import groupby
 from typing import Any
 
 import numpy as np
-
-from manifoldreg.models.multiscale import nested_ranks
 
 
 @dataclass(frozen=True)
@@ -22,16 +20,6 @@ class Layout:
     ranks: list[list[slice]]  # for each nested rank, its columns in each band
     power: slice | None = None
 
-    @classmethod
-    def of(cls, n_bands: int, rank: int, n_powers: int) -> "Layout":
-        """Band after band, each with all its nested ranks; then `n_powers` more columns."""
-        sizes = [size * (size + 1) // 2 for size in nested_ranks(rank)]
-        edges = np.cumsum([0, *sizes * n_bands]).tolist()
-        columns = [slice(start, stop) for start, stop in pairwise(edges)]
-        ranks = [columns[number :: len(sizes)] for number in range(len(sizes))]
-        power = slice(edges[-1], edges[-1] + n_powers) if n_powers else None
-        return cls(ranks, power)
-
     @property
     def blocks(self) -> list[list[slice]]:
         """The columns of each linear kernel."""
@@ -39,15 +27,13 @@ class Layout:
 
 
 class NamedFeatures(np.ndarray):
-    """An array (n_subjects, n_features) whose layout and names survive a selection of rows."""
+    """An array (n_subjects, n_features) whose names survive a selection of rows."""
 
-    layout: Layout | None = None
     columns: np.ndarray | None = None
 
     def __array_finalize__(self, source: Any) -> None:
-        """NumPy calls this for each new view. A selection of columns has another layout."""
+        """NumPy calls this for each new view. A selection of columns has other names."""
         if self.shape[1:] == np.shape(source)[1:]:
-            self.layout = getattr(source, "layout", None)
             self.columns = getattr(source, "columns", None)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
@@ -55,17 +41,16 @@ class NamedFeatures(np.ndarray):
         return array[()] if return_scalar else super().__array_wrap__(array, context)
 
     def __reduce__(self) -> Any:
-        """So that the layout survives a pickle, as on the way to another process."""
-        return with_names, (np.asarray(self), self.columns, self.layout)
+        """So that the names survive a pickle, as on the way to another process."""
+        return with_names, (np.asarray(self), self.columns)
 
 
-def with_names(features: np.ndarray, names: Any, layout: Layout | None = None) -> np.ndarray:
-    """The features, carrying their `names` and `layout` unless the names are None."""
+def with_names(features: np.ndarray, names: Any) -> np.ndarray:
+    """The features, carrying their `names` unless those are None."""
     if names is None:
         return features
     named = features.view(NamedFeatures)
     named.columns = np.asarray(names, dtype=object)
-    named.layout = layout
     return named
 
 
@@ -75,19 +60,8 @@ def names_of(features: Any) -> Any:
 
 def layout_of(features: Any) -> Layout | None:
     """The features' layout, or None if they are not multiscale."""
-    if isinstance(features, NamedFeatures) and features.layout:
-        return features.layout
     names = names_of(features)
     return None if names is None else _parsed(tuple(names))
-
-
-def without_power(features: Any) -> np.ndarray:
-    """The multiscale features within those of the multikernel model, as a view."""
-    layout = layout_of(features)
-    assert layout is not None and layout.power is not None
-    tangents = slice(layout.power.start)
-    names = names_of(features)[tangents]
-    return with_names(np.asarray(features)[:, tangents], names, Layout(layout.ranks))
 
 
 @lru_cache(maxsize=16)  # every step of every fold asks again, with tens of thousands of names

@@ -67,7 +67,7 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             powers = centred[:, layout.power]
             limit = _CLIPPED_AT / np.sqrt(powers.shape[1])  # their variances sum to one
             powers.clip(-limit, limit, out=powers)
-        return with_names(centred, names_of(X), layout)
+        return with_names(centred, names_of(X))
 
     def distances(self, X: Any) -> Array:
         """Each row's distance from the training median, as a multiple of the typical one.

@@ -93,7 +93,7 @@ class Table:
     def _column_text(self, column: pd.Series) -> pd.Series:
         is_float = pd.api.types.is_float_dtype(column)
         as_text = _number_format(column, self.digits).format if is_float else str
-        return column.astype(object).map(as_text, na_action="ignore").fillna("")
+        return column.astype(object).map(as_text, na_action="ignore").astype(object).fillna("")
 
     def html(self) -> str:
         # Plain row numbers tell the reader nothing.

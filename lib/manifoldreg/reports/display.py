@@ -42,7 +42,7 @@ def show_figure(result: Result) -> None:
     >>> mr.plotting.show_figure(mr.simulate_cohort(3))
     [Figure] Simulated. Each subject's amplitude in each band...
     """
-    show_part(result, _part(result, "figures").main(result))
+    _show(result, _part(result, "figures").main(result))
 
 
 def show_details(result: Result) -> None:
@@ -58,7 +58,7 @@ def show_details(result: Result) -> None:
     >>> mr.plotting.show_details(mr.simulate_cohort(3))
     Distance from the cohort...
     """
-    show_part(result, _part(result, "figures").details(result))
+    _show(result, _part(result, "figures").details(result))
 
 
 def show_methods(result: Result) -> None:
@@ -74,7 +74,7 @@ def show_methods(result: Result) -> None:
     >>> mr.plotting.show_methods(mr.simulate_cohort(3))
     Settings and versions...For each of 3 subjects we computed covariances...
     """
-    show_part(result, _methods(result))
+    _show(result, _methods(result))
 
 
 def show_source_power(cohort: Cohort) -> None:
@@ -90,10 +90,10 @@ def show_source_power(cohort: Cohort) -> None:
     >>> mr.plotting.show_source_power(mr.simulate_cohort(2, source_power=True))
     [Figure] Simulated. The median over subjects...
     """
-    show_part(cohort, source_power(cohort))
+    _show(cohort, source_power(cohort))
 
 
-def show_part(result: Result, blocks: Iterable[Block]) -> None:
+def _show(result: Result, blocks: Iterable[Block]) -> None:
     """Display some blocks of this result's report."""
     show_blocks(_labelled(result, blocks))
 
@@ -164,9 +164,11 @@ def show_report(result: Result, name: str, folder: str | Path | None = None) -> 
 
 
 def _page(result: Result, blocks: Iterable[Block]) -> bytes:
-    pieces = [block.html() for block in blocks]
     title = result.report_name.capitalize()
-    return html_page([f"<h1>{title}</h1>", result._repr_html_(), *pieces], title).encode()
+    main, *others = (block.html() for block in blocks)
+    # Side by side, so that warnings never push the main figure off the first screen.
+    top = f'<h1>{title}</h1><section class="top">{result._repr_html_()}{main}</section>'
+    return html_page("\n".join([top, *others]), title)
 
 
 def _blocks(result: Result) -> Iterator[Block]:

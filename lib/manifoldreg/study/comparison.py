@@ -227,13 +227,12 @@ def run_plans(
 
 def run_split(validation: CrossValidation, plan: Plan, number: int) -> Record:
     """Each method's predictions as arrays, and its rank and penalty as metadata."""
-    n_learned = sum("+" in method for method in plan.methods)
-    fold = Fold(validation, *plan.splits[number], is_shared=n_learned > 1)
+    fold = Fold(validation, *plan.splits[number])
     design = validation.design
     arrays = {}
     fits = {}
     for method in plan.methods:
-        arrays[method], fits[method] = fold.predict_true(method, plan.ranks)
+        arrays[method], fits[method] = fold.predict(method, plan.ranks, design)
         if method != plan.tested:
             continue
         # Permuted at once, while the fold still holds this method's features.

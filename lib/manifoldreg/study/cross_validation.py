@@ -1,7 +1,6 @@
 """Fit the estimators on one training set, and predict its test set."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -14,10 +13,8 @@ from manifoldreg.errors import InputError, check_count
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.features import BandFeatures
-from manifoldreg.models.layout import without_power
 from manifoldreg.models.pipeline import make_classifier, make_regressor
 from manifoldreg.models.ridge import RidgeGCV, Solver
-from manifoldreg.models.shortcuts import Shortcuts
 from manifoldreg.models.targets import check_target
 from manifoldreg.study import metrics
 from manifoldreg.study.design import Design
@@ -37,8 +34,6 @@ class CrossValidation:
     reference: str
     seed: int = 0
     log_source_power: Matrix | None = None
-    # The true target's predictions so far, since the rank curve repeats some fits of the folds.
-    predictions: dict[Hashable, Prediction] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, least=0)
@@ -83,30 +78,14 @@ class _Features:
 
 
 class Fold:
-    """One split. It keeps the latest method's features, so that further targets cost little.
+    """One split. It keeps the latest method's features, so that further targets cost little."""
 
-    If it `is_shared` by several methods, it also keeps the steps that they have in common.
-    """
-
-    def __init__(
-        self, validation: CrossValidation, train: Indices, test: Indices, is_shared: bool = False
-    ) -> None:
+    def __init__(self, validation: CrossValidation, train: Indices, test: Indices) -> None:
         self.validation = validation
         self.train = train
         self.test = test
         self.X_train = validation.X.take(train)
-        self.shortcuts = Shortcuts(self.X_train, is_shared)
         self.cache: dict[tuple[str, int | None], _Features] = {}
-
-    def predict_true(self, method: str, ranks: Ranks) -> Prediction:
-        """`predict` for the study's own target, unless another plan has made that very fit."""
-        design = self.validation.design
-        known = self.validation.predictions
-        rank = self._best_rank(method, ranks, design)
-        key = method, rank, self.train.tobytes(), self.test.tobytes()
-        if key not in known:
-            known[key] = self.predict(method, (rank,), design)
-        return known[key]
 
     def predict(self, method: str, ranks: Ranks, design: Design) -> Prediction:
         """The test rows' predictions or probabilities, and the rank and penalty that were used.
@@ -148,7 +127,7 @@ class Fold:
     @cached_property
     def _inner(self) -> list["Fold"]:
         splits = inner_folds(self.validation.design, self.train, self.validation.seed)
-        return [Fold(self.validation, *split, self.shortcuts.is_shared) for split in splits]
+        return [Fold(self.validation, *split) for split in splits]
 
     def _best_rank(self, method: str, ranks: Ranks, design: Design) -> int | None:
         """The rank with the least loss in folds of the training set; None if it has no effect."""
@@ -170,27 +149,17 @@ class Fold:
             return self._features("unsupervised+geometric", rank, y)
         if method.startswith("supervised"):  # they depend on the target, so they are not kept
             return self._compute(method, rank, y)
-        if (method, rank) in self.cache:
-            return self.cache[method, rank]
-        projection, _, embedding = method.partition("+")
-        if embedding == "multiscale":
-            # They are the first columns of the multikernel features, which usually come next.
-            whole = self._features(f"{projection}+multikernel", rank, y)
-            features = _Features(without_power(whole.train), without_power(whole.test))
-        else:
-            features = self._compute(method, rank)
-        self.cache[method, rank] = features
-        return features
+        if (method, rank) not in self.cache:
+            self.cache[method, rank] = self._compute(method, rank)
+        return self.cache[method, rank]
 
     def _compute(self, method: str, rank: int | None, y: Any = None) -> _Features:
         # Features can take a gigabyte, so those of other methods go first.
         self.cache = {key: kept for key, kept in self.cache.items() if key[0] == method}
         steps = self.validation.pipeline(method, rank)[:-1]
         if "+" in method:
-            train = steps["features"].fit_transform(self.X_train, y, self.shortcuts)
-            test = train
-            if self.test is not self.train:  # the search for patterns predicts its training rows
-                test = steps["features"].transform(self.validation.X.take(self.test))
+            train = steps["features"].fit_transform(self.X_train, y)
+            test = steps["features"].transform(self.validation.X.take(self.test))
         else:
             values = self.validation.log_source_power
             if method == "covariates" or values is None:

@@ -21,7 +21,7 @@ from manifoldreg.models.targets import are_classes, check_classes, check_target
 from manifoldreg.study.covariates import Covariate, code_covariates, encode_covariates
 from manifoldreg.tables.columns import find_column, has_column, label_column, rows_where
 from manifoldreg.tables.headers import bare
-from manifoldreg.tables.identifiers import folded
+from manifoldreg.tables.identifiers import folded, is_among
 from manifoldreg.words import count_subjects, counted
 
 _NAMES_SUBJECTS = re.compile(r"(sub|subject|participant|person|patient)(id)?")
@@ -166,7 +166,7 @@ def training_design(
     cohort = selected(cohort, train_on)
     covariates = list(dict.fromkeys(covariates or []))
     needed = [*covariates, *filter(None, [site])]
-    if folded(target) in map(folded, needed):
+    if is_among(target, needed):
         raise InputError(f"{target} is the target, so it cannot be a covariate or the site too.")
     if positive is None:
         cohort, y = with_values(cohort, needed).with_target(target)

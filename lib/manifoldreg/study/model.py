@@ -23,7 +23,6 @@ from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.models.multiscale import nested_ranks
 from manifoldreg.models.scaling import OUTLYING, Standardise
-from manifoldreg.models.shortcuts import Shortcuts
 from manifoldreg.parameters import checked
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.positions import cap_name, check_same_cap
@@ -51,12 +50,11 @@ class TrainingFacts:
     average_reference: bool
     power: list[float]  # the lowest, median and highest total power in training
     distance: float  # the 99th percentile of `root_mean_square` of the standardised features
-    errors: list[float]  # absolute and out of fold, sorted
     gap_line: list[float]  # the out-of-fold gap, as a polynomial in the target on its scale
     acquisition: dict[str, list[str]]  # each column's values in the training cohort's table of it
     preprocessing: Build | None  # of the training cohort
     reader: int | None  # the `READER` of the release that cleaned the training cohort
-    scaled_errors: list[float]  # as `errors`, on the scale that the target was fitted on
+    scaled_errors: list[float]  # out of fold and sorted, on the scale that the target was fitted on
     mean_target: float | None  # None for classes
     error: float | None  # the cross-validated mean absolute error; None for classes
 
@@ -317,7 +315,7 @@ def train(
     """Fit `pipeline` on all rows. `held_out` is the table of its cross-validated predictions."""
     vectoriser, scaler, ridge = pipeline.named_steps.values()
     with one_blas_thread():
-        vectors = vectoriser.fit_transform(X, design.target, Shortcuts(X))
+        vectors = vectoriser.fit_transform(X, design.target)
         features = scaler.fit_transform(vectors)
         ridge.fit(features, design.target, groups=design.groups, covariates=design.covariates)
 
@@ -362,7 +360,6 @@ def train(
         # Classes have none of these.
         mean_target=None,
         error=None,
-        errors=[],
         scaled_errors=[],
         gap_line=[],
     )
@@ -377,7 +374,6 @@ def train(
         model,
         mean_target=float(design.target.mean()),
         error=float(gaps.abs().mean()),
-        errors=sorted(gaps.abs()),
         scaled_errors=sorted(metrics.scaled_errors(held_out, model.scale)),
         gap_line=np.polyfit(model.scale.forward(true), gaps, degree).tolist(),
     )

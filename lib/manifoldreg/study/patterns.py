@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,6 @@ from manifoldreg.study.cross_validation import CrossValidation, Fold
 from manifoldreg.study.design import Design, selected, training_design, with_values
 from manifoldreg.study.model import Model
 from manifoldreg.study.permutations import draw_permutations, p_value
-from manifoldreg.study.settings import PatternSettings
 from manifoldreg.study.splits import Split, make_splits
 from manifoldreg.tables.columns import label_column
 from manifoldreg.threads import one_blas_thread
@@ -75,8 +75,9 @@ class Patterns(Illustrated):
     positions: Path | None = None
 
     @property
-    def settings(self) -> PatternSettings:
-        return PatternSettings(self.rank, self.design.columns.groups, self.permutations)
+    def settings(self) -> SimpleNamespace:
+        groups = self.design.columns.groups
+        return SimpleNamespace(rank=self.rank, groups=groups, permutations=self.permutations)
 
     @property
     def confirmed(self) -> list[str]:

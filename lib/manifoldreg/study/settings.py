@@ -40,12 +40,3 @@ class PredictionSettings:
     recentre: bool
     site_mean: float | None
     recentre_on: str | None
-
-
-@dataclass(frozen=True)
-class PatternSettings:
-    """The arguments of `Model.patterns` that decide its results."""
-
-    rank: int
-    groups: str | None
-    permutations: int

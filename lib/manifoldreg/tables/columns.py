@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from manifoldreg.errors import InputError, listing
 from manifoldreg.tables.headers import COMMA_NUMBER, NUMBER
-from manifoldreg.tables.identifiers import folded
+from manifoldreg.tables.identifiers import folded, is_among
 
 _MISSING_VALUE_CODES = [0, -1, -7, -8, -9, -77, -88, -99, -999, -9999, 99, 777, 888, 999, 9999]
 _FEWEST_DISTINCT = 5  # with fewer values, there is no spread to judge a stray one by
@@ -18,7 +18,7 @@ _RANGE = re.compile(r"\d[\d.,]* *([-–—]|to) *\d[\d.,]*")
 
 
 def has_column(table: pd.DataFrame, name: str) -> bool:
-    return folded(name) in map(folded, table.columns)
+    return is_among(name, table.columns)
 
 
 def find_column(table: pd.DataFrame, name: str) -> pd.Series:

@@ -53,11 +53,7 @@ def read_sheets(path: Path, encoding: str | None = None, name: str | None = None
     text, findings = decoded(content, path, encoding)
     text = re.sub(r"\r\n?", "\n", text)
     _check_size(source, text.count("\n"), limits.TABLE_ROWS, "lines")
-    if declared := re.match(r'"?sep=(.)"?(?=\n)', text):  # Excel's own convention
-        delimiter = declared[1]
-        text = text[declared.end() :]  # the line break stays, so that lines keep their numbers
-    else:
-        delimiter = _delimiter(text)
+    delimiter = _delimiter(text)
     _check_size(source, text.count(delimiter), limits.TABLE_CELLS, "cells")
 
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from manifoldreg.plotting.classes import plot_classes, plot_roc
@@ -80,10 +81,10 @@ def details(report: BenchmarkReport) -> Iterator[Block]:
         yield Table(table, f"{_metric(report)}, trained on the other sites.")
     if report.monte_carlo is not None:  # one shuffle is too few to rank the methods
         yield Heading("Against log power")
-        yield from ranking(report)
+        yield from _ranking(report)
     if report.ranks is not None:
         yield Heading("The effect of the rank")
-        yield from rank_curve(report)
+        yield _rank_curve(report, report.ranks)
 
 
 def _held_out(report: BenchmarkReport) -> Picture:
@@ -157,7 +158,7 @@ def _all_methods(report: BenchmarkReport) -> Table:
     return Table(table.drop(list(report.same_models())).rename(columns=_HEADERS), caption)
 
 
-def ranking(report: BenchmarkReport) -> Iterator[Block]:
+def _ranking(report: BenchmarkReport) -> Iterator[Block]:
     """Each method's difference from log power over all splits."""
     overall = report.overall
     table = paired_differences(overall, LOG_POWER)
@@ -185,10 +186,8 @@ def ranking(report: BenchmarkReport) -> Iterator[Block]:
     yield Table(table.rename(columns=_HEADERS), "The same comparison, in numbers.")
 
 
-def rank_curve(report: BenchmarkReport) -> Iterator[Block]:
+def _rank_curve(report: BenchmarkReport, scores: pd.DataFrame) -> Picture:
     """Each method's mean score at each rank."""
-    scores = report.ranks
-    assert scores is not None
     metric = report.overall.metric
     is_chance = scores["method"] == "chance"
     axes = new_axes(6.4, 4.2)
@@ -198,7 +197,7 @@ def rank_curve(report: BenchmarkReport) -> Iterator[Block]:
     axes.set_xticks(ranks, labels=ranks)
     axes.minorticks_off()
     axes.figure.legend(loc="outside lower center", ncols=2)
-    yield Picture(
+    return Picture(
         "ranks",
         axes,
         f"Mean scores over the first {scores['split'].nunique()} folds, in which chance gives "

@@ -50,20 +50,19 @@ def details(patterns: Patterns) -> Iterator[Block]:
             "right one, also lower the stability.",
         )
     yield Heading("The supervised patterns")
-    yield from supervised(patterns)
+    yield _supervised(patterns)
     if patterns.cortex is not None:
         yield Heading("The source model on the cortex")
-        yield from cortex(patterns)
-        yield from spread(patterns)
+        yield from _cortex(patterns, patterns.cortex)
 
 
-def supervised(patterns: Patterns) -> Iterator[Block]:
+def _supervised(patterns: Patterns) -> Picture:
     """The topography of each band's first SPoC pattern."""
     titles = [
         f"{band}\nrises" if sign > 0 else f"{band}\nfalls"
         for band, sign in patterns.supervised_signs.items()
     ]
-    yield _on_sensors(
+    return _on_sensors(
         "supervised",
         patterns,
         patterns.supervised.set_axis(titles),
@@ -72,24 +71,18 @@ def supervised(patterns: Patterns) -> Iterator[Block]:
     )
 
 
-def cortex(patterns: Patterns) -> Iterator[Block]:
+def _cortex(patterns: Patterns, slopes: pd.DataFrame) -> Iterator[Block]:
     """The source model's pattern on the cortex, in the four bands where it varies most."""
-    assert patterns.cortex is not None
-    strongest = patterns.cortex.std(axis=1).nlargest(4).index
+    strongest = slopes.std(axis=1).nlargest(4).index
     # They keep the order of their frequencies.
-    maps = {band: row for band, row in patterns.cortex.iterrows() if band in strongest}
+    maps = {band: row for band, row in slopes.iterrows() if band in strongest}
     unit = f"Change of log power for one SD of predicted {literal(patterns.target)}"
     yield Picture(
         "cortex",
         plot_cortex(maps, patterns.cohort.regions, unit),
         "The bands whose pattern varies most over the cortex.",
     )
-
-
-def spread(patterns: Patterns) -> Iterator[Block]:
-    """The standard deviation over bands of the source model's pattern, on the cortex."""
-    assert patterns.cortex is not None
-    maps = {"all bands": patterns.cortex.std(axis=0, ddof=0)}
+    maps = {"all bands": slopes.std(axis=0, ddof=0)}
     yield Picture(
         "cortex_spread",
         plot_cortex(maps, patterns.cohort.regions, "SD over bands of the change of log power"),
