@@ -15,8 +15,8 @@ from joblib import Parallel, delayed
 from sklearn.metrics import roc_auc_score
 
 import manifoldreg as mr
+from manifoldreg.evaluation.methods import RECOMMENDED
 from manifoldreg.geometry.matrices import Array
-from manifoldreg.study.methods import RECOMMENDED
 from manifoldreg.study.uncertainty import score_intervals
 
 Generator = np.random.Generator

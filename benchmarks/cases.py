@@ -25,6 +25,7 @@ from manifoldreg.cleaning.bands import signal_covariances
 from manifoldreg.cleaning.recipe import process_subject
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cleaning.signal import Signal
+from manifoldreg.evaluation.methods import DEFAULT_METHODS, MULTISCALE, RECOMMENDED
 from manifoldreg.geometry import wasserstein
 from manifoldreg.geometry.matrices import Array
 from manifoldreg.models import embeddings
@@ -35,7 +36,6 @@ from manifoldreg.simulation.eeg import add_artefacts, simulate_eeg
 from manifoldreg.simulation.head import magnetometer_info
 from manifoldreg.simulation.neuromag import simulate_recording
 from manifoldreg.simulation.site import write_site_files
-from manifoldreg.study.methods import DEFAULT_METHODS, MULTISCALE, RECOMMENDED
 
 Timed = Callable[[], Any]
 DROPPED = [0, 5, 6, 11]

@@ -20,9 +20,9 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from threadpoolctl import threadpool_limits
 
 import manifoldreg as mr
+from manifoldreg.evaluation.splits import make_splits
 from manifoldreg.geometry.matrices import Array
 from manifoldreg.study.design import training_design
-from manifoldreg.study.splits import make_splits
 
 
 def with_linked_ears(cohort: mr.Cohort) -> mr.Cohort:

@@ -42,7 +42,7 @@ folder = mr.datasets.fetch("cuban")
 # that frequency, and the other entries say how strongly two electrodes oscillate together.
 
 # %%
-paths = sorted(folder.rglob("[!.]*_cross.mat"))
+paths = sorted(folder.rglob("B*_cross.mat"))
 files = [loadmat(path, simplify_cells=True) for path in paths]
 age = np.array([file["age"] for file in files])
 hertz = files[0]["frange"]

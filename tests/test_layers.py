@@ -19,16 +19,27 @@ MAY_IMPORT = {
     "tables": set(),
     "jobs": set(),
     "models": {"geometry"},
+    "evaluation": {"geometry", "models"},
     "recordings": {"tables"},
     "cleaning": {"geometry", "recordings"},
     "cohort": BELOW_COHORT | {"models"},
-    "study": {"geometry", "models", "tables", "recordings", "jobs", "cohort", "__version__"},
+    "study": {
+        "geometry",
+        "models",
+        "evaluation",
+        "tables",
+        "recordings",
+        "jobs",
+        "cohort",
+        "__version__",
+    },
     "source": BELOW_COHORT | {"cohort"},
     "simulation": {"geometry", "cleaning", "cohort", "source"},
     "plotting": {"geometry", "recordings", "source", "simulation"},
     "reports": {
         "geometry",
         "models",
+        "evaluation",
         "tables",
         "recordings",
         "cleaning",
@@ -58,7 +69,7 @@ def test_imports_point_one_way(layer):
     modules = {name for name in modules if not name.startswith("manifoldreg.reports.wording")}
     ours = {module.split(".")[1] for module in modules if module.startswith("manifoldreg.")}
     assert ours and ours <= BASE | MAY_IMPORT[layer] | {layer}
-    if layer in ("geometry", "models", "tables", "jobs", "study"):
+    if layer in ("geometry", "models", "evaluation", "tables", "jobs", "study"):
         assert not {module.split(".")[0] for module in modules} & {"mne", "matplotlib"}
 
 
@@ -115,11 +126,11 @@ def test_work_on_arrays_does_not_import_mne(tmp_path):
 def test_the_method_needs_only_numpy_scipy_pandas_and_scikit_learn(tmp_path):
     ours = [
         f"manifoldreg.{path.parent.name}.{path.stem}"
-        for layer in ("geometry", "models")
+        for layer in ("geometry", "models", "evaluation")
         for path in (PACKAGE / layer).glob("[a-z]*.py")
     ]
     ours.append("manifoldreg.simulation.generative")
-    theirs = "lazy_loader, numpy, scipy.optimize, pandas, sklearn.pipeline"
+    theirs = "lazy_loader, numpy, scipy.optimize, scipy.stats, pandas, sklearn.pipeline"
     used, allowed = (
         {module.split(".")[0] for module in loaded_by(f"import {names}", tmp_path)}
         for names in (", ".join(ours), theirs)

@@ -3,7 +3,9 @@
 Each function leaves today's format as it is. CHANGELOG.md says which release wrote which version.
 """
 
+import re
 from dataclasses import asdict
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ def manifest(stored: Json) -> Json:
         "reasons": {},
         "sessions": {},
         "table_found": False,
+        "pooled_as_asked": False,
         "participants": None,
     }
     stored = lacking | stored
@@ -88,7 +91,6 @@ def saved_cohort(stored: Json) -> Json:
     build = settings | {"recipe": settings, "sessions": settings.get("sessions") or "pool"}
     provenance = {
         "label": cohort["label"],
-        "absent": {name: _absence(cause) for name, cause in cohort["missing"].items()},
         "findings": findings,
         "records": records,
         "build": build | {"layout": cohort["layout"]} if cohort["layout"] else None,
@@ -101,7 +103,8 @@ def saved_cohort(stored: Json) -> Json:
             columns = dict(zip(table["columns"], zip(*table["data"])))
             cohort[name] = _table({"subjects": table["index"], "columns": columns})
     lacking = dict.fromkeys(["sensor", "same_subjects", "missing_rows"])
-    return lacking | cohort | {"provenance": provenance}
+    missing = {name: asdict(_absence(cause)) for name, cause in cohort["missing"].items()}
+    return lacking | cohort | {"missing": missing, "provenance": provenance}
 
 
 def _absence(cause: str) -> Finding:
@@ -135,6 +138,12 @@ def model(arrays: Arrays, stored: Json) -> Record:
         "reader": version if has_recordings else None,
         **training,
     }
+    acquisition = training["acquisition"]
+    highpasses = _hertz(acquisition.get("high-pass filter", []))
+    lowpasses = _hertz(acquisition.get("low-pass filter", []))
+    training["passband"] = max(highpasses, default=None), min(lowpasses, default=None)
+    training["target_range"] = None
+    training["intervals"] = _intervals(training["scaled_errors"], stored.get("target_scale", {}))
     if build := training["preprocessing"]:
         sessions = build.get("sessions") or "pool"
         training["preprocessing"] = build | {"recipe": build["settings"], "sessions": sessions}
@@ -149,6 +158,10 @@ def model(arrays: Arrays, stored: Json) -> Record:
             covariate["means"].insert(0, 1 - sum(covariate["means"]))
             offsets = np.insert(offsets, row, 0, axis=0)
         row += len(covariate["means"])
+    # Every column of the covariates was used.
+    spans = pairwise(np.cumsum([0, *(len(each["means"]) for each in stored.get("covariates", []))]))
+    training["terms"] = [{"columns": list(range(*span))} for span in spans]
+    training["terms_alone"] = training["terms"]
     is_projected = stored["projection"] != "identity"
     lacking: Json = {
         "covariates": [],
@@ -157,3 +170,18 @@ def model(arrays: Arrays, stored: Json) -> Record:
     }
     arrays = arrays | {"weights": weights, "intercept": offsets}
     return arrays, lacking | stored | {"training": training}
+
+
+def _hertz(texts: list[str]) -> list[float]:
+    """The frequencies in texts like "0.5 Hz and 1 Hz"."""
+    return [float(number) for number in re.findall(r"(\S+) Hz", " ".join(texts))]
+
+
+def _intervals(errors: list[float], scale: Json) -> Json | None:
+    """Before version 5, an interval had one width on the target's scale."""
+    if not errors:
+        return None
+    widths = np.sort(errors)[:, None]
+    coverages = np.arange(1, len(errors) + 1) / (len(errors) + 1)
+    ends = {"lows": (-widths).tolist(), "highs": widths.tolist()}
+    return ends | {"knots": [0.0], "coverages": coverages.tolist(), "scale": scale}

@@ -191,7 +191,7 @@ def test_the_fourth_releases_subjects_are_not_stale():
 def test_the_fourth_releases_notes_and_causes_survive(name, tmp_path):
     mr.load_cohort(FOURTH / name).save(tmp_path)
     for cohort in (mr.load_cohort(FOURTH / name), mr.load_cohort(tmp_path)):
-        causes = {name: cause.kind for name, cause in cohort.provenance.absent.items()}
+        causes = {name: cause.kind for name, cause in cohort.absent.items()}
         assert (causes["sub-02"], causes["sub-04"]) == ("excluded_because", "failed")
         assert list(recording_notes(cohort, "lost_recording")) == ["sub-03"]
         assert list(recording_notes(cohort, "stored_recording_warning")) == cohort.subjects

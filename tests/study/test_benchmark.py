@@ -13,14 +13,14 @@ from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 import manifoldreg as mr
 from helpers import ageing_cohort, assert_close, mixed_rank_cohort, write_eeg_folder
 from manifoldreg import plotting
+from manifoldreg.evaluation.cross_validation import CrossValidation, Fold
+from manifoldreg.evaluation.permutations import draw_permutations
+from manifoldreg.evaluation.splits import make_splits
 from manifoldreg.models.covariances import check_covariances
 from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.ridge import make_ridge
 from manifoldreg.study import comparison
-from manifoldreg.study.cross_validation import CrossValidation, Fold
 from manifoldreg.study.design import array_design
-from manifoldreg.study.permutations import draw_permutations
-from manifoldreg.study.splits import make_splits
 
 OURS = "unsupervised+multikernel"
 QUICK = {

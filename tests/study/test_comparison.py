@@ -7,9 +7,9 @@ from sklearn.model_selection import KFold, ShuffleSplit, cross_val_predict
 import baselines
 import manifoldreg as mr
 from helpers import assert_close, mixed_rank_cohort, random_covariances
+from manifoldreg.evaluation.methods import DEFAULT_METHODS
 from manifoldreg.models import embeddings
 from manifoldreg.study.comparison import Comparison
-from manifoldreg.study.methods import DEFAULT_METHODS
 from manifoldreg.study.uncertainty import paired_differences
 
 

@@ -17,9 +17,9 @@ from helpers import (
     own_heads,
     with_columns,
 )
+from manifoldreg.evaluation.permutations import draw_permutations
+from manifoldreg.evaluation.splits import make_splits
 from manifoldreg.study.design import training_design
-from manifoldreg.study.permutations import draw_permutations
-from manifoldreg.study.splits import make_splits
 from manifoldreg.tables.columns import label_column
 
 OURS = "unsupervised+multiscale"

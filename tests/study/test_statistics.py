@@ -18,10 +18,10 @@ from helpers import (
     methods_text,
     with_columns,
 )
+from manifoldreg.evaluation.metrics import auc
+from manifoldreg.evaluation.permutations import draw_permutations
+from manifoldreg.evaluation.splits import make_splits
 from manifoldreg.study.gaps import retest_reliability
-from manifoldreg.study.metrics import auc
-from manifoldreg.study.permutations import draw_permutations
-from manifoldreg.study.splits import make_splits
 from manifoldreg.study.uncertainty import bootstrap_interval
 
 QUICK = {"quick": True, "progress": False, "n_jobs": 1}

@@ -78,6 +78,13 @@ def _in_words(key: str, value: str | float | None) -> str:
     return value if isinstance(value, str) else f"{value:.6g} Hz"
 
 
+def passband(runs: list[Run]) -> tuple[float | None, float | None]:
+    """The frequencies that all the runs' stated filters let through, with None for no filter."""
+    highpass = max((run.highpass for run in runs if run.highpass), default=None)
+    lowpass = min((run.lowpass for run in runs if run.lowpass), default=None)
+    return highpass, lowpass
+
+
 def outside_filters(bands: Edges, records: Records) -> list[str]:
     """The bands that some recording's stated filters remove.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -31,7 +32,7 @@ def build_cohort(
     task: str | None = None,
     acquisition: str | None = None,
     session: str | None = None,
-    sessions: str = "pool",
+    sessions: str = "auto",
     exclude: dict[str, str] | list[str] | None = None,
     id_column: str | None = None,
     encoding: str | None = None,
@@ -86,7 +87,8 @@ def build_cohort(
     session : str or None
         The BIDS session. ``None`` takes all sessions.
     sessions : str
-        ``pool`` gives each subject one row, and ``separate`` gives each session a row.
+        ``pool`` gives each subject one row, and ``separate`` gives each session a row. ``auto``
+        separates them if the table's numbers, such as the age, differ between a subject's visits.
     exclude : list of str, dict or None
         The subjects or sessions to leave out. As ``{sub-07: fell asleep}``, each has a reason,
         which the Methods paragraph gives.
@@ -236,12 +238,19 @@ def preprocess_like(build: Build, recordings: Any) -> Cohort:
         recordings = {"recording": recordings}
     with TemporaryDirectory() as scratch:
         dataset = listed_recordings(recordings)
-        update_cohort(dataset, scratch, build.recipe, channels=build.channels, layout=build.layout)
+        update_cohort(
+            dataset,
+            scratch,
+            build.recipe,
+            channels=build.channels,
+            sessions="pool",
+            layout=build.layout,
+        )
         cohort = load_cohort(scratch)
     # A dataset's table lists many subjects whom nobody asked for, and they are not missing.
     asked_for = set(map(str, recordings))
-    absent = {name: cause for name, cause in cohort.provenance.absent.items() if name in asked_for}
-    return cohort.with_provenance(label="New recordings", absent=absent)
+    missing = {name: cause for name, cause in cohort.missing.items() if name in asked_for}
+    return replace(cohort, missing=missing).with_provenance(label="New recordings")
 
 
 def _by_name(recordings: Sequence[Any], build: Build) -> dict[str, Any]:

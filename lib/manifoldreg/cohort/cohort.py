@@ -11,28 +11,37 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from manifoldreg.cohort.absence import causes, finding_of
 from manifoldreg.cohort.acquisition import (
     Edges,
     differences,
     time_table,
 )
 from manifoldreg.cohort.provenance import Provenance
-from manifoldreg.cohort.quality import distances_from_cohort, find_flags, impossible_amplitude
+from manifoldreg.cohort.quality import (
+    distances_from_cohort,
+    find_flags,
+    impossible_amplitude,
+    rough_tangents,
+)
 from manifoldreg.cohort.subjects import Codes, find_copies, find_namesakes, find_subjects
-from manifoldreg.errors import InputError
-from manifoldreg.findings import Finding, warning
+from manifoldreg.errors import InputError, listing
+from manifoldreg.findings import Finding, note, warning
 from manifoldreg.geometry.matrices import Array, Stack, average_referenced, stored_ranks
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.reported import Illustrated
 from manifoldreg.reports import wording
-from manifoldreg.tables.columns import has_column, stray_values, typed_column
+from manifoldreg.tables.columns import find_column, has_column, label_column, typed_column
+from manifoldreg.tables.identifiers import folded
 from manifoldreg.tables.matching import in_order_of
+from manifoldreg.tables.missing import missing_codes, stray_values
 from manifoldreg.threads import one_blas_thread
 from manifoldreg.words import count_subjects, counted
 
 # Channels and bands that come without names get numbers after these.
 UNNAMED_CHANNEL = "channel "
 UNNAMED_BAND = "#"
+_OLDEST = 125  # years
 
 
 def are_unnamed(names: Iterable[str]) -> bool:
@@ -73,6 +82,7 @@ class Cohort(Illustrated):
     participants: pd.DataFrame
     sensor: str | None = None
     average_reference: bool = False
+    missing: dict[str, str] = field(default_factory=dict)
     source_power: Array | None = None
     regions: dict[str, list[float]] = field(default_factory=dict)  # direction on the hemisphere
     units: dict[str, str] = field(default_factory=dict)  # of the table's columns, by `folded` name
@@ -93,8 +103,9 @@ class Cohort(Illustrated):
         return f"Cohort of {sample}, {counted(bands, 'band')}, {channels} channels"
 
     @property
-    def missing(self) -> dict[str, str]:
-        return {name: wording.phrase(cause) for name, cause in self.provenance.absent.items()}
+    def absent(self) -> dict[str, Finding]:
+        """The finding behind each cause in `missing`."""
+        return {subject: finding_of(cause) for subject, cause in self.missing.items()}
 
     @property
     def notes(self) -> list[str]:
@@ -164,7 +175,7 @@ class Cohort(Illustrated):
         if mask.all():
             return self
         if not isinstance(cause, Finding):
-            cause = warning("left_out", reason=cause)
+            cause = finding_of(cause)
         if not mask.any():
             reason = wording.phrase(cause)
             raise InputError(f"Nobody is left: every subject has {reason}. Check the inputs.")
@@ -173,13 +184,11 @@ class Cohort(Illustrated):
             covariances=self.covariances[mask],
             subjects=list(compress(self.subjects, mask)),
             participants=self.participants[mask],
+            missing=self.missing | causes(dict.fromkeys(compress(self.subjects, ~mask), cause)),
             missing_rows=pd.concat([self.missing_rows, self.participants[~mask]]),
             source_power=None if self.source_power is None else self.source_power[mask],
         )
-        return kept.with_provenance(
-            absent=self.provenance.absent | dict.fromkeys(compress(self.subjects, ~mask), cause),
-            records=dict(compress(self.provenance.records.items(), mask)),
-        )
+        return kept.with_provenance(records=dict(compress(self.provenance.records.items(), mask)))
 
     def with_target(self, name: str) -> tuple["Cohort", pd.Series]:
         """Select the subjects who have a value in a column.
@@ -200,15 +209,33 @@ class Cohort(Illustrated):
         >>> len(cohort), len(age)
         (3, 3)
         """
-        values = typed_column(self.participants, name)
-        kept = self.keep(values.notna().to_numpy(), warning("no_value", column=values.name))
+        cohort = self.without_codes(name)
+        values = typed_column(cohort.participants, name)
+        kept = cohort.keep(values.notna().to_numpy(), warning("no_value", column=values.name))
         values = values.dropna()
         if not pd.api.types.is_numeric_dtype(values):
             return kept, values
         for value in stray_values(values.to_numpy()):
             who = values.index[values == value]
+            if folded(name) == "age" and not 0 <= value <= max(_OLDEST, 3 * values.quantile(0.9)):
+                raise InputError(
+                    f"{values.name} is {value:g} for {listing(who)}, which cannot be right beside "
+                    "the other ages. Correct it, or write n/a."
+                )
             kept = kept.with_findings(warning("stray_value", who, column=values.name, value=value))
         return kept, values
+
+    def without_codes(self, name: str) -> "Cohort":
+        """With NaN where this column holds a code for "missing", such as 999."""
+        column = find_column(self.participants, name)
+        is_code = missing_codes(column)
+        if not is_code.any():
+            return self
+        codes = sorted(set(label_column(self.participants[is_code], name)))
+        finding = note("missing_codes", column.index[is_code], column=column.name, codes=codes)
+        table = self.participants.copy()
+        table[column.name] = column.mask(is_code)
+        return replace(self, participants=table).with_findings(finding)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the cohort as it is now to a folder, which `load_cohort` opens.
@@ -240,10 +267,15 @@ class Cohort(Illustrated):
             return stored_ranks(self.covariances).min(axis=1)
 
     @cached_property
+    def tangents(self) -> Array:
+        """(subjects, features): tangent vectors that tell which rows are alike."""
+        with one_blas_thread():
+            return rough_tangents(self.covariances)
+
+    @cached_property
     def distances(self) -> Array:
         """Each subject's distance from the cohort, as a multiple of the median distance."""
-        with one_blas_thread():
-            return distances_from_cohort(self.covariances, self.ranks)
+        return distances_from_cohort(self.tangents)
 
     @cached_property
     def times(self) -> pd.DataFrame:
@@ -280,7 +312,7 @@ class Cohort(Illustrated):
 
     def band_power(self) -> Array:
         """(subjects, bands): the mean power of a channel."""
-        return np.einsum("sbcc->sb", self.covariances) / len(self.ch_names)
+        return np.einsum("sbcc->sb", self.covariances) / self.covariances.shape[-1]
 
     @cached_property
     def flags(self) -> list[Finding]:
@@ -300,7 +332,7 @@ class Cohort(Illustrated):
     def findings(self) -> list[Finding]:
         """What a reader of any result on this cohort should know, apart from its `flags`."""
         provenance = self.provenance
-        findings = [cause.about(name) for name, cause in provenance.absent.items()]
+        findings = [cause.about(name) for name, cause in self.absent.items()]
         findings += [finding for finding in provenance.of_recordings() if finding.needs_action]
         findings += differences(provenance.records)
         is_copied = np.bincount(self.copies)[self.copies] > 1

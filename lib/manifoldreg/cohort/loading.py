@@ -16,6 +16,7 @@ from pydantic import TypeAdapter
 from manifoldreg import limits, migrations
 from manifoldreg.cleaning.band_edges import check_bands
 from manifoldreg.cohort import saved
+from manifoldreg.cohort.absence import causes
 from manifoldreg.cohort.acquisition import all_runs
 from manifoldreg.cohort.arrays import cohort_of_arrays, read_array_file
 from manifoldreg.cohort.bands import below_nyquist, within_filters
@@ -185,7 +186,11 @@ def _load_built(path: Path, table: pd.DataFrame | None) -> Cohort:
 def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
     """The cohort of a folder's finished subjects. The others are listed as missing."""
     settings = manifest["settings"]
-    parts = {"recipe": settings, "layout": manifest["layout"]}
+    parts = {
+        "recipe": settings,
+        "layout": manifest["layout"],
+        "pooled_as_asked": manifest["pooled_as_asked"],
+    }
     build = TypeAdapter(Build).validate_python(settings | parts)
     layout = build.layout
     bands = list(build.recipe.bands)
@@ -238,7 +243,8 @@ def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
         pd.DataFrame(index=pd.Index(list(records), name="subject")),
         sensor=layout.sensor,
         average_reference=all(record.runs[0].average_reference for record in records.values()),
-        provenance=Provenance(label, absent, findings, records, build),
+        missing=causes(absent),
+        provenance=Provenance(label, findings, records, build),
     )
 
 

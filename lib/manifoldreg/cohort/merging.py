@@ -11,6 +11,7 @@ from manifoldreg.cohort.acquisition import Edges
 from manifoldreg.cohort.bands import within_filters
 from manifoldreg.cohort.cohort import Cohort, are_unnamed
 from manifoldreg.cohort.provenance import Provenance
+from manifoldreg.cohort.quality import OTHER_UNIT
 from manifoldreg.cohort.subjects import find_namesakes
 from manifoldreg.errors import InputError, listing
 from manifoldreg.findings import Finding, warning
@@ -67,7 +68,7 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
     stacks = []
     powers = []
     findings = []
-    absent = {}
+    missing = {}
     missing_rows = {}
     records = {}
     for site, cohort in cohorts.items():
@@ -89,8 +90,8 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
             if not has_source:
                 own.append(warning("source_power_not_shared"))
         findings += [_at_site(site, finding) for finding in own + cohort.provenance.findings]
-        for subject, cause in cohort.provenance.absent.items():
-            absent[f"{site}/{subject}"] = cause
+        for subject, cause in cohort.missing.items():
+            missing[f"{site}/{subject}"] = cause
         for subject, record in cohort.provenance.records.items():
             records[f"{site}/{subject}"] = record
         if cohort.missing_rows is not None:
@@ -108,7 +109,6 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
     are_simulated = all(part.provenance.label == "Simulated" for part in parts)
     provenance = Provenance(
         "Simulated" if are_simulated else f"Measured at {listing(cohorts)}",
-        absent,
         findings + _differing_units(cohorts),
         records if len(records) == len(subjects) else {},  # for every row, or for none
         first.provenance.build if are_alike else None,
@@ -122,6 +122,7 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
         table,
         sensor=next((part.sensor for part in parts if part.sensor), None),
         average_reference=average,
+        missing=missing,
         source_power=np.concatenate(powers) if has_source else None,
         regions=first.regions if has_source else {},
         units=_shared_units(cohorts),
@@ -205,13 +206,19 @@ def _joined_tables(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _differing_units(cohorts: Sites) -> list[Finding]:
-    """Warn if the sites' powers differ by more than amplifiers and subjects could explain."""
+    """Refuse sites in different units, and warn if amplifiers could barely explain their powers."""
     medians = {}
     for site, cohort in cohorts.items():
         of_channels = np.einsum("sbcc->sbc", cohort.covariances).ravel()
         medians[site] = pd.Series(of_channels).median()  # which passes over a subject of NaN
     powers = pd.Series(medians)
     ratio = powers.max() / powers.min()
+    if ratio > OTHER_UNIT:
+        raise InputError(
+            f"{powers.idxmax()} has {ratio:.2g} times the power of {powers.idxmin()}, so their "
+            "units differ. Convert one cohort's recordings or covariances to the other's unit. If "
+            "that is unknown, train on one cohort, and predict the other with recentre_on."
+        )
     if ratio > 100:
         return [
             warning("units_differ", loudest=powers.idxmax(), quietest=powers.idxmin(), ratio=ratio)

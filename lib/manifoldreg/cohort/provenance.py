@@ -27,7 +27,8 @@ class Build:
     recipe: Preprocessing
     layout: Sensors
     channels: list[str] | None  # the user's own choice
-    sessions: str
+    sessions: str  # "pool" or "separate"
+    pooled_as_asked: bool = field(default=False, compare=False)  # and not by default
     # These select recordings from a folder:
     pattern: str | None = None
     task: str | None = None
@@ -55,7 +56,6 @@ class Provenance:
     """All that a cohort knows besides its data."""
 
     label: str = "Measured"  # how captions describe the data
-    absent: dict[str, Finding] = field(default_factory=dict)  # why each is not in the cohort
     findings: list[Finding] = field(default_factory=list)
     records: Records = field(default_factory=dict)  # of each row in order; arrays have none
     build: Build | None = None  # None for arrays, and for sites that were built differently

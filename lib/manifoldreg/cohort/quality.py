@@ -7,14 +7,18 @@ from manifoldreg.findings import Finding, warning
 from manifoldreg.geometry.matrices import (
     Array,
     Indices,
+    Matrix,
     Stack,
     compose,
     congruence,
+    median_of_rows,
     principal_axes,
+    stored_ranks,
     upper,
 )
 from manifoldreg.ranks import unusually_low
 
+OTHER_UNIT = 1e3  # in power; the nearest unit, a factor of 1,000 in amplitude, gives 1e6
 FAR = 3  # times the median distance from the cohort
 _ODD_POWER = 100  # times above or below the cohort's median
 _ODD_AMPLITUDE = 5  # the same, in one band
@@ -25,14 +29,15 @@ _MOST_COMPONENTS = 16
 _POSSIBLE = {"eeg": (1e-7, 1e-3, "V"), "mag": (2e-15, 5e-11, "T"), "grad": (5e-14, 1e-9, "T/m")}
 
 
-def distances_from_cohort(covariances: Stack, ranks: Indices) -> Array:
-    """Each row's distance from the median tangent vector, over the median of these distances.
+def rough_tangents(covariances: Stack) -> Matrix:
+    """(rows, features): tangent vectors that are quick to compute, for comparing rows.
 
     Only the leading principal components count, as preprocessing may have removed the others.
     """
+    ranks = stored_ranks(covariances[:: 1 + len(covariances) // 20]).min(axis=1)  # of a sample
     half_the_rank = int(np.median(ranks) + 1) // 2
     n_components = min(_MOST_COMPONENTS, half_the_rank)
-    squares = np.zeros(len(covariances))
+    tangents = []
     for band in covariances.swapaxes(0, 1):
         # Each row is divided by its power, so that one in the wrong unit does not set the axes.
         powers = np.einsum("spp->s", band).clip(1e-300)
@@ -41,8 +46,13 @@ def distances_from_cohort(covariances: Stack, ranks: Indices) -> Array:
         whitened = congruence(band, filters) / np.median(powers)
         # Unlike `logm`, this accepts a row of too low a rank, which then lies far away.
         values, vectors = np.linalg.eigh(whitened)
-        tangents = upper(compose(np.log(values.clip(1e-15)), vectors))
-        squares += np.sum((tangents - np.median(tangents, axis=0)) ** 2, axis=1)
+        tangents.append(upper(compose(np.log(values.clip(1e-15)), vectors)))
+    return np.hstack(tangents)
+
+
+def distances_from_cohort(tangents: Matrix) -> Array:
+    """Each row's distance from the median tangent vector, over the median of these distances."""
+    squares = np.sum((tangents - median_of_rows(tangents)) ** 2, axis=1)
     typical = np.median(squares)
     if typical > 1e-6:
         return np.sqrt(squares / typical)

@@ -7,9 +7,11 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from manifoldreg import migrations, storage
+from manifoldreg.cohort.absence import causes
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.provenance import Provenance
 from manifoldreg.errors import InputError
+from manifoldreg.findings import Finding
 from manifoldreg.tables.participants import table_from_json, table_to_json
 
 FILE = "saved_cohort.npz"
@@ -33,6 +35,7 @@ def save_cohort(cohort: Cohort, folder: Path, overwrite: bool) -> None:
         "version": VERSION,
         **{name: getattr(cohort, name) for name in _AS_THEY_ARE},
         "participants": table_to_json(cohort.participants),
+        "missing": {name: asdict(finding) for name, finding in cohort.absent.items()},
         "missing_rows": None if cohort.missing_rows is None else table_to_json(cohort.missing_rows),
         "provenance": asdict(replace(cohort.provenance, last_call=[])),
     }
@@ -52,6 +55,7 @@ def load_saved(path: Path) -> Cohort:
         return Cohort(
             **values,
             participants=table_from_json(stored["participants"]),
+            missing=causes({name: Finding(**each) for name, each in stored["missing"].items()}),
             missing_rows=stored["missing_rows"] and table_from_json(stored["missing_rows"]),
             provenance=TypeAdapter(Provenance).validate_python(stored["provenance"]),
         )

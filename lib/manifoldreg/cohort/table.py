@@ -6,12 +6,14 @@ loaded, because only then is it known which recordings could be used.
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from manifoldreg.cohort.absence import causes
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.folder import Manifest
 from manifoldreg.cohort.provenance import Records
@@ -19,7 +21,14 @@ from manifoldreg.errors import InputError
 from manifoldreg.findings import Finding, warning
 from manifoldreg.recordings import bids
 from manifoldreg.tables.identifiers import folded, session_name, subject_of
-from manifoldreg.tables.matching import align_table, differing_ages, match_rows, pooled, rows_of
+from manifoldreg.tables.matching import (
+    align_table,
+    differing_visits,
+    match_rows,
+    pooled,
+    rows_of,
+    visit_key,
+)
 from manifoldreg.tables.participants import read_table, table_from_json, table_to_json
 
 if TYPE_CHECKING:  # it imports MNE, which loading a cohort does not need
@@ -69,13 +78,32 @@ def table_entries(
     return entries, findings
 
 
+def have_visits_that_differ(dataset: "Dataset", entries: Manifest) -> bool:
+    """Whether the tables of `table_entries` give some subject's recorded visits other numbers."""
+    tables = [table_from_json(entries["participants"])] if entries["participants"] else []
+    for subject, stored in entries["sessions"].items():
+        tables.append(table_from_json(stored).rename(index=partial(session_name, subject)))
+    recorded = [
+        session_name(subject_of(subject), session)
+        for subject, recordings in dataset.recordings.items()
+        for recording in recordings
+        if (session := bids.session_of(recording.path))
+    ]
+    if not tables or not recorded:
+        return False
+    table = pd.concat(tables)
+    # A visit can stand in both kinds of table.
+    visits = table[table.index.map(visit_key).isin(list(map(visit_key, recorded)))]
+    return any(finding.facts["is_number"] for finding in differing_visits(visits, table))
+
+
 def with_table(cohort: Cohort, table: pd.DataFrame | None) -> Cohort:
     """Give each subject their row, and note who lacks a row or a recording."""
     if table is None:
         return cohort
     table = _without_unused_visits(table, cohort.provenance.records)
     # Those who are missing keep their rows too, so that train_on can tell their group.
-    everyone = [*cohort.subjects, *cohort.provenance.absent]
+    everyone = [*cohort.subjects, *cohort.missing]
     aligned = align_table(table, everyone)
     has_row = np.array([bool(rows) for rows in match_rows(list(table.index), everyone)])
     is_present = np.arange(len(everyone)) < len(cohort)
@@ -88,11 +116,16 @@ def with_table(cohort: Cohort, table: pd.DataFrame | None) -> Cohort:
     cohort = replace(
         cohort,
         participants=aligned[is_present],
+        missing=cohort.missing | causes(dict.fromkeys(unrecorded, warning("no_recording"))),
         missing_rows=pd.concat([aligned[has_row & ~is_present], table.loc[unrecorded]]),
         units=table.attrs["units"],
     )
-    absent = cohort.provenance.absent | dict.fromkeys(unrecorded, warning("no_recording"))
-    return cohort.with_provenance(absent=absent).with_findings(*findings)
+    # What was found of an earlier table's visits does not hold for this one.
+    earlier = [each for each in cohort.provenance.findings if each.kind != "visits_differ"]
+    build = cohort.provenance.build
+    if build and build.pooled_as_asked:
+        findings = [each for each in findings if each.kind != "visits_differ"]
+    return cohort.with_provenance(findings=earlier + findings)
 
 
 def stored_table(manifest: Manifest, records: Records) -> pd.DataFrame | None:
@@ -134,14 +167,18 @@ def _with_sessions(
     others = table.drop(table.index[rows_of(table, subjects)])
     combined = pd.concat([combined[columns], others]).infer_objects()
 
-    # The result has one row for each subject, so only here can pooled ages still be seen.
+    # The result has one row for each subject, so only here can the pooled values still be seen.
     table_rows = [table.iloc[rows] for rows in match_rows(list(table.index), subjects)]
     several = [rows for rows in [*sessions.values(), *table_rows] if len(rows) > 1]
-    pooled_ages = differing_ages(pd.concat(several)) if several else []
+    differing = (
+        differing_visits(pd.concat(several), pd.concat([table, *sessions.values()]))
+        if several
+        else []
+    )
     units = {}
     for source in (table, *sessions.values()):
         units.update(source.attrs.get("units", {}))
-    combined.attrs = {"findings": table.attrs.get("findings", []) + pooled_ages, "units": units}
+    combined.attrs = {"findings": table.attrs.get("findings", []) + differing, "units": units}
     return combined
 
 

@@ -15,7 +15,7 @@ from manifoldreg.cohort.layout import vote_on_layout
 from manifoldreg.cohort.plan import BuildPlan, Inputs
 from manifoldreg.cohort.provenance import Sensors
 from manifoldreg.cohort.site_files import SiteFiles, file_digest
-from manifoldreg.cohort.table import table_entries
+from manifoldreg.cohort.table import have_visits_that_differ, table_entries
 from manifoldreg.errors import InputError, check_choice, listing
 from manifoldreg.findings import Finding, warning
 from manifoldreg.recordings.companions import is_dropped
@@ -32,7 +32,7 @@ def update_cohort(
     *,
     channels: list[str] | None = None,
     exclude: list[str] | dict[str, str] | None = None,
-    sessions: str = "pool",
+    sessions: str = "auto",
     overwrite: bool = False,
     n_jobs: int = 1,
     scheduler: str | None = None,
@@ -42,9 +42,7 @@ def update_cohort(
 
     `layout` imposes another cohort's sensors and channels.
     """
-    check_choice("sessions", sessions, ["pool", "separate"])
-    if sessions == "separate":
-        dataset = dataset.by_session()
+    check_choice("sessions", sessions, ["auto", "pool", "separate"])
     if participants is not None:
         align_table(participants, list(dataset.recordings))  # a mismatch should not wait for hours
     site = {
@@ -60,6 +58,15 @@ def update_cohort(
     with storage.locked(store.folder):
         # `stored` is any manifest that is there. `earlier` is empty unless its work can be reused.
         stored = store.manifest() or {}
+        pooled_as_asked = sessions == "pool"
+        if sessions == "auto" and stored and not overwrite:  # a cohort keeps its rows as it grows
+            sessions = stored["settings"]["sessions"]
+            pooled_as_asked = stored["pooled_as_asked"]
+        elif sessions == "auto":
+            entries, _ = table_entries(participants, dataset, stored, [])
+            sessions = "separate" if have_visits_that_differ(dataset, entries) else "pool"
+        if sessions == "separate":
+            dataset = dataset.by_session()
         settings = _settings(recipe, channels, site, stored) | {"sessions": sessions}
         earlier = store.resumable(settings, overwrite) or {}
         before = stored_subjects(store, earlier)
@@ -102,6 +109,7 @@ def update_cohort(
         manifest = {
             "dataset": dataset.name,
             "settings": dataset.selection | settings,
+            "pooled_as_asked": pooled_as_asked,
             "layout": asdict(layout),
             "site_files": {key: files.common and str(files.common) for key, files in site.items()},
             "stamps": {kept.subject: kept.stamp for kept in plan.kept.values()},

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 
 from manifoldreg import limits
-from manifoldreg.errors import InputError
+from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import (
     Indices,
     Matrix,
@@ -22,6 +22,8 @@ from manifoldreg.geometry.matrices import (
 from manifoldreg.ranks import unusually_low
 from manifoldreg.threads import one_blas_thread
 
+_OTHER_UNIT = 1e5  # in power; a factor of 1,000 in amplitude gives 1e6
+_FLAT = 1e-24  # of the strongest channel's power, which is what rounding leaves of zeros
 _SLACK = 1e-6  # asymmetry or negative power, relative, that single precision can explain
 
 
@@ -91,7 +93,24 @@ def check_covariances(
             delayed(_checked_ranks)(array[:, band], names, name)
             for band, name in enumerate(band_names)
         )
+    _check_one_unit(array)
     return Covariances(array, np.transpose(ranks), names, band_names, np.arange(len(array)))
+
+
+def _check_one_unit(array: Stack) -> None:
+    """Refuse channels so much weaker than others that they would count as empty."""
+    powers = np.median(np.einsum("sbcc->sc", array), axis=0)
+    channels = np.argsort(powers)
+    channels = channels[powers[channels] > _FLAT * powers.max()]
+    steps = powers[channels[1:]] / powers[channels[:-1]]
+    # A single weak channel may be the reference.
+    if len(steps) > 1 and steps[1:].max() > _OTHER_UNIT:
+        weak = channels[: steps[1:].argmax() + 2]
+        raise InputError(
+            f"The channels {listing(sorted(weak), 6)} have {1 / steps[1:].max():.0e} times the "
+            "power of the others, so they seem to be in another unit, as MEG is beside EEG. "
+            "Divide each sensor type's rows and columns by its typical amplitude, or use one type."
+        )
 
 
 def is_stack(array: np.ndarray) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -210,12 +211,13 @@ class BandFeatures(TransformerMixin, BaseEstimator):
     def _join(self, X: Covariances, vectors_of: Callable[[int], Array]) -> Array:
         """Each band's vectors, end to end, and then any relative powers.
 
-        The result can take gigabytes, so only one band at a time is held beside it.
+        The result can take gigabytes, so only a few bands at a time are held beside it. They run
+        in threads where `joblib.parallel_config` asks for several jobs.
         """
         n_bands, n_channels, _ = self.shape_
         features = np.empty(0)
-        for band in range(n_bands):
-            vectors = vectors_of(band)
+        parallel = Parallel(require="sharedmem", return_as="generator")
+        for band, vectors in enumerate(parallel(map(delayed(vectors_of), range(n_bands)))):
             width = vectors.shape[1]
             if band == 0:  # only now is the width known
                 features = np.empty((len(X), n_bands * width + self.n_powers))

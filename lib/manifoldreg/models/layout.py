@@ -25,6 +25,16 @@ class Layout:
         """The columns of each linear kernel."""
         return self.ranks if self.power is None else [*self.ranks, [self.power]]
 
+    @property
+    def curved(self) -> list[tuple[slice, int]]:
+        """The columns of each Gaussian kernel, and how many components it may keep.
+
+        That is half of the covariances' free entries, so that a saved model cannot restore them.
+        """
+        if self.power is None:
+            return []
+        return [(slice(0, self.power.start), self.ranks[0][0].stop * len(self.ranks[0]) // 2)]
+
 
 class NamedFeatures(np.ndarray):
     """An array (n_subjects, n_features) whose names survive a selection of rows."""

@@ -2,20 +2,23 @@
 
 A kernel says how alike each two subjects are. Multiscale has a linear one for each nested rank.
 The Gaussian kernel lets the prediction bend, and the kernel of relative power ignores each band's
-overall gain. `KernelSolver` weights them all, as it weights the ranks. None of this is in the
+overall gain. `Solver` weights them all, as it weights the ranks. None of this is in the
 paper.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+from scipy import linalg
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.models.embeddings import log_powers
 from manifoldreg.models.spectrum import without
+from manifoldreg.models.targets import rounded_range
 
 COMPONENTS = 32  # of the tangent vectors, that the Gaussian kernel sees
+MOST_EXACT = 2000  # training rows; beyond them, a sample shapes the Gaussian kernel
 BETTER_BY = 0.02  # of the error, before a curved scale is preferred to the target's own
 _SMALLEST = 1e-12  # of the largest target
 
@@ -30,41 +33,41 @@ def relative_power(powers: Matrix) -> Matrix:
 class GaussianKernel:
     """exp(-D / median(D)), with D the squared distance in the leading principal components."""
 
-    axes: Matrix  # (tangent features, components), divided by the median distance
+    start: int  # the first of the features that it sees
+    axes: Matrix  # (its features, components), divided by the median distance
     landmarks: Matrix  # (training rows, components)
-    height: float  # which gives the centred kernel a mean diagonal of one
+    height: float = 1.0  # which gives the centred kernel a mean diagonal of one
 
     @classmethod
-    def fit(cls, tangents: Matrix, centre: Array, gram: Matrix, roots: Matrix) -> "GaussianKernel":
-        """`tangents` are less their `centre`, and times the `roots` of the rows' weights.
-
-        `gram` is their product with themselves, which gives their principal components cheaply.
-        """
+    def fit(cls, features: Matrix, start: int, weights: Array, most: int) -> "GaussianKernel":
+        """`features` are its own columns, of which it keeps at `most` this many components."""
+        roots = np.sqrt(weights[:, None])
+        intercept = roots / np.linalg.norm(roots)
+        gram = without(intercept, roots * (features @ features.T) * roots.T)
         # With as many components as rows, a saved model would hold every subject's features.
-        count = min(COMPONENTS, len(gram) // 2)
-        values, vectors = np.linalg.eigh(gram)
-        leading = np.flatnonzero(values > 1e-10 * values[-1])[-count:]  # they ascend
-        axes = tangents.T @ vectors[:, leading]
+        count = max(1, min(COMPONENTS, len(gram) // 2, most))
+        values, vectors = linalg.eigh(gram, subset_by_index=[len(gram) - count, len(gram) - 1])
+        axes = features.T @ (roots * vectors[:, values > 1e-10 * values[-1]])
         axes /= np.linalg.norm(axes, axis=0)
-        landmarks = tangents @ axes / roots + centre @ axes
+        landmarks = features @ axes
         squares = pdist(landmarks, "sqeuclidean")
         width = np.sqrt(np.median(squares)) or 1.0  # zero if most rows are equal
-        unscaled = cls(axes / width, landmarks / width, 1.0)
-        centred = without(roots / np.linalg.norm(roots), unscaled.gram(roots))
-        variance = np.trace(centred) / np.sum(roots**2)
+        kernel = roots * np.exp(-squareform(squares) / width**2) * roots.T
+        variance = np.trace(without(intercept, kernel)) / weights.sum()
         height = 1 / variance if variance > 1e-12 else 0.0
-        return replace(unscaled, height=height)
+        return cls(start, axes / width, landmarks / width, height)
 
-    def gram(self, roots: Matrix) -> Matrix:
-        """The kernel between the training rows, times the roots of their weights."""
-        return roots * self._from(self.landmarks) * roots.T
+    def components(self, features: Matrix) -> Matrix:
+        return features[:, self.start : self.start + len(self.axes)] @ self.axes
+
+    def moved(self, offset: Array) -> "GaussianKernel":
+        """The same kernel, for features that are larger by `offset`."""
+        return replace(self, landmarks=self.landmarks + self.components(offset[None]))
 
     def __call__(self, features: Matrix) -> Matrix:
-        """The kernel between new rows and the training rows: (new rows, training rows)."""
-        return self._from(features[:, : len(self.axes)] @ self.axes)
-
-    def _from(self, components: Matrix) -> Matrix:
-        return self.height * np.exp(-cdist(components, self.landmarks, "sqeuclidean"))
+        """The kernel between these rows and the landmarks: (rows, landmarks)."""
+        squares = cdist(self.components(features), self.landmarks, "sqeuclidean")
+        return self.height * np.exp(-squares)
 
 
 @dataclass(frozen=True)
@@ -104,4 +107,5 @@ def curved_scales(targets: Matrix) -> list[TargetScale]:
     """The scales to try beside the linear one. Only a positive number has any."""
     if targets.shape[1] > 1 or targets.min() <= 0:
         return []
-    return [TargetScale(name, float(targets.max())) for name in ("square-root", "logarithmic")]
+    _, largest = rounded_range(targets)
+    return [TargetScale(name, largest) for name in ("square-root", "logarithmic")]

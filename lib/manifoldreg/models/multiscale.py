@@ -5,9 +5,11 @@ matrix and of noise. The weights are those that make the training targets most l
 the marginal likelihood of a Gaussian process, and is not in the paper.
 """
 
+from collections.abc import Callable
 from math import ceil
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 from scipy.linalg import lapack
 
@@ -31,8 +33,7 @@ class _Batch:
     def __init__(self, rows: Indices, free: Matrix, grams: Stack) -> None:
         self.rows = rows
         self.free = free
-        kernels = [gram[rows][:, rows] for gram in grams]
-        kernels.append(np.eye(len(rows)))
+        kernels = [*grams, np.eye(len(rows))]
         self.kernels = np.array([without(free, kernel) for kernel in kernels])
         self.flat = self.kernels.reshape(len(kernels), -1)
         # The kernels are zero along `free`. Ones there make their sum invertible, and cost nothing.
@@ -86,17 +87,25 @@ class _Covariance:
 class Evidence:
     """The marginal likelihood of the weights, as a sum over batches of rows.
 
-    `grams` (kernels, rows, rows) are the kernels, and `free` spans what carries no penalty.
+    `grams_of` gives the kernels among some rows, as (kernels, rows, rows). `free` spans what
+    carries no penalty, and `norms` tell the rows apart.
     """
 
-    def __init__(self, grams: Stack, free: Matrix, groups: Indices | None) -> None:
+    def __init__(
+        self,
+        grams_of: Callable[[Indices], Stack],
+        free: Matrix,
+        groups: Indices | None,
+        norms: Array,
+    ) -> None:
         self.batches = []
-        for rows in _batches(len(free), groups):
+        for rows in _batches(shuffled(norms), groups):
             basis = linalg.orth(free[rows], rcond=1e-9)
             if len(rows) > basis.shape[1]:  # or the intercept and the covariates explain all
-                self.batches.append(_Batch(rows, basis, grams))
-        self.equal = np.full(len(grams), 1 / len(grams))
-        size = len(grams) + 1  # the noise's weight comes last
+                self.batches.append(_Batch(rows, basis, grams_of(rows)))
+        count = len(grams_of(np.arange(1)))
+        self.equal = np.full(count, 1 / count)
+        size = count + 1  # the noise's weight comes last
         self.prior = (np.eye(size) - 1 / size) / PRIOR_SD**2
         # Every search starts here, with half of the variance as noise.
         self.first_logs = np.log(np.append(self.equal, 1) / 2)
@@ -151,14 +160,16 @@ class Evidence:
         return gradient, curvature
 
 
-def _batches(size: int, groups: Indices | None) -> list[Indices]:
+def shuffled(norms: Array) -> Indices:
+    """The rows in an order that is as good as random, but that their positions do not decide."""
+    return np.argsort(norms)[np.random.default_rng(0).permutation(len(norms))]
+
+
+def _batches(order: Indices, groups: Indices | None) -> list[Indices]:
     """Rows to be judged together. No batch has two of one group, who would vouch for each other."""
-    order = np.random.default_rng(0).permutation(size)
-    turns = np.zeros(size, int)  # 0 for the first member of each group, 1 for the second, and so on
+    turns = np.zeros(len(order), int)  # 0 for each group's first member, 1 for the second, ...
     if groups is not None and len(set(groups)) > 1:
-        for group in set(groups):
-            members = order[groups[order] == group]
-            turns[members] = np.arange(len(members))
+        turns[order] = pd.Series(order).groupby(groups[order]).cumcount()
     batches = []
     for turn in range(turns.max() + 1):
         rows = order[turns[order] == turn]

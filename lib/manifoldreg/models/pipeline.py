@@ -1,11 +1,11 @@
 """The whole model: features, their scaling and ridge regression, as in the paper's Figure 2."""
 
-import warnings
 from typing import Any, Self
 
 import sklearn
 from sklearn.pipeline import Pipeline
 
+from manifoldreg.errors import InputError
 from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.ridge import PENALTIES, CalibratedRidge, make_ridge
 from manifoldreg.models.scaling import Standardise
@@ -23,10 +23,9 @@ class CovariancePipeline(Pipeline):
         # A user's own step between ours can drop the layout, and the last step then has no shares.
         is_multiscale = any(getattr(step, "is_multiscale", False) for _, step in self.steps)
         if is_multiscale and getattr(estimator, "shares_", ()) is None:
-            warnings.warn(
-                "A step dropped the names of the multiscale features, so their ranks were not "
-                'weighted. Call set_output(transform="pandas") on the pipeline.',
-                stacklevel=2,
+            raise InputError(
+                "A step dropped the names of the multiscale features, so their ranks cannot be "
+                'weighted. Call set_output(transform="pandas") on the pipeline.'
             )
         return self
 

@@ -1,30 +1,72 @@
 """The last step of a model: ridge regression, on a number (section 2.1) or on classes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import optimize, special
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
-from manifoldreg.errors import check_choice
+from manifoldreg.errors import InputError, check_choice
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
+from manifoldreg.models.kernels import Kernels
 from manifoldreg.models.layout import layout_of
-from manifoldreg.models.solver import KernelSolver, RidgeFit, RidgeSolver, TrainingSet
+from manifoldreg.models.multikernel import GaussianKernel, TargetScale
+from manifoldreg.models.solver import Solver, TrainingSet
 from manifoldreg.models.targets import check_classes, indicators
 
-Solver = RidgeSolver | KernelSolver
 # With tens of thousands of features the best penalty can lie far above the paper's largest.
 PENALTIES = {"wide": np.logspace(-7, 8, 151), "paper": np.logspace(-5, 3, 100)}
 _WIDE_FOR_KERNELS = np.logspace(-9, 3, 49)  # which have a mean diagonal of one
+
+
+def penalties_for(alphas: Any, is_plain: bool) -> Array:
+    """The penalties to choose from. The wide range is another for a sum of kernels."""
+    is_wide = np.array_equal(alphas, PENALTIES["wide"])
+    return _WIDE_FOR_KERNELS if is_wide and not is_plain else np.asarray(alphas, float)
+
+
+@dataclass(frozen=True)
+class RidgeFit:
+    """A fitted ridge model, with the penalty that was chosen for it."""
+
+    weights: Matrix  # (features, targets)
+    offsets: Matrix  # (1 + covariates, targets); the first row is the intercept
+    penalty: float
+    left_out: Matrix  # each training row's prediction without it or its group
+    shares: Array | None = None  # of each kernel
+    # Only the multikernel model sets these. Each kernel has weights (landmarks, targets).
+    gaussians: list[tuple[GaussianKernel, Matrix]] = field(default_factory=list)
+    scale: TargetScale = field(default_factory=TargetScale)
+
+    def predict(self, X: Matrix, covariates: Matrix | None = None) -> Matrix:
+        given = 0 if covariates is None else np.shape(covariates)[1]
+        if given != self.n_covariates:
+            raise InputError(
+                f"The model was fitted with {self.n_covariates} columns of covariates, but got "
+                f"{given}. Pass the same columns to predict, as covariates."
+            )
+        predicted = X @ self.weights + self.offsets[0]
+        for gaussian, weights in self.gaussians:
+            predicted += gaussian(X) @ weights
+        if covariates is not None:
+            predicted += covariates @ self.offsets[1:]
+        return self.scale.inverse(predicted)
+
+    def predict_from_signal(self, X: Matrix) -> Matrix:
+        """With every covariate at zero, which for centred ones is their mean."""
+        return self.predict(X, np.zeros((len(X), self.n_covariates)))
+
+    @property
+    def n_covariates(self) -> int:
+        return len(self.offsets) - 1
 
 
 class _Ridge(BaseEstimator):
     """The two ridge estimators take the same arguments about their rows.
 
     `groups` are left out together when the penalty is chosen, and `covariates` (rows, columns)
-    carry no penalty. `fit` is `make_solver` and then `fit_with`. The solver does most of the work
-    and never sees the target, so a permutation test makes it once.
+    carry no penalty. Rows of weight zero are dropped.
     """
 
     # With scikit-learn's metadata routing, these arrive without being asked for.
@@ -42,26 +84,50 @@ class _Ridge(BaseEstimator):
         groups: Any = None,
         covariates: Matrix | None = None,
     ) -> Self:
-        return self.fit_with(self.make_solver(X, sample_weight, groups, covariates), y)
-
-    def make_solver(
-        self,
-        X: Matrix,
-        sample_weight: Array | None = None,
-        groups: Any = None,
-        covariates: Matrix | None = None,
-    ) -> Solver:
-        rows = TrainingSet(X, groups, covariates, sample_weight)
-        penalties = np.asarray(self.alphas, float)
         layout = layout_of(X)
-        if layout is None:
-            return RidgeSolver(rows, penalties)
-        if np.array_equal(penalties, PENALTIES["wide"]):
-            penalties = _WIDE_FOR_KERNELS
-        return KernelSolver(rows, penalties, layout)
+        X = np.asarray(X)
+        weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
+        is_usable = (weights >= 0).all() and np.count_nonzero(weights) >= 2
+        if weights.shape != (len(X),) or not is_usable:
+            raise InputError("sample_weight needs one number for each subject, none negative.")
+        if groups is not None and np.shape(groups) != (len(X),):
+            raise InputError(f"groups has shape {np.shape(groups)}. Pass one for each subject.")
+        targets = self._targets(y, len(X))
+        used = np.flatnonzero(weights)
+        weights = weights[used]
+        if layout:  # so that the kernels keep a mean diagonal of one
+            weights = weights / weights.mean()
+        X = X[used].astype(float, copy=False)
+        centre = weights @ X / weights.sum()
+        X -= centre
 
-    def fit_with(self, solver: Solver, y: Any) -> Self:
-        raise NotImplementedError
+        rows = np.arange(len(used))
+        kernels = Kernels.of(X, layout, rows, len(rows), weights)
+        own = [None if each is None else np.asarray(each)[used] for each in (groups, covariates)]
+        training = TrainingSet(rows, own[0], own[1], weights)
+        solver = Solver(kernels, training, penalties_for(self.alphas, is_plain=layout is None))
+        found = solver.solve(targets[used])
+        linear, on_landmarks = kernels.weights(X, found.shares, found.coefficients)
+        found.offsets[0] -= centre @ linear  # as new rows come uncentred
+        gaussians = [gaussian.moved(centre) for gaussian in kernels.gaussians]
+        self.fit_ = RidgeFit(
+            linear,
+            found.offsets,
+            found.penalty,
+            found.left_out,
+            found.shares if layout else None,
+            list(zip(gaussians, on_landmarks)),
+            found.scale,
+        )
+        self._calibrate(targets[used], weights)
+        return self
+
+    def _targets(self, y: Any, count: int) -> Matrix:
+        """The columns to regress on."""
+        return np.asarray(y, dtype=float).reshape(-1, 1)
+
+    def _calibrate(self, targets: Matrix, weights: Array) -> None:
+        """Only a classifier has anything to do."""
 
     @property
     def alpha_(self) -> float:
@@ -83,10 +149,6 @@ class RidgeGCV(RegressorMixin, _Ridge):
     def __init__(self, alphas: Array) -> None:
         self.alphas = alphas
 
-    def fit_with(self, solver: Solver, y: Array) -> Self:
-        self.fit_ = solver.solve(np.asarray(y, dtype=float).reshape(-1, 1))
-        return self
-
     @property
     def coef_(self) -> Array:
         return self._linear_fit().weights[:, 0]
@@ -96,7 +158,7 @@ class RidgeGCV(RegressorMixin, _Ridge):
         return float(self._linear_fit().offsets[0, 0])
 
     def _linear_fit(self) -> RidgeFit:
-        if self.fit_.gaussian is not None:
+        if self.fit_.gaussians:
             raise AttributeError("The multikernel model is not linear, so it has no coefficients.")
         return self.fit_
 
@@ -120,7 +182,7 @@ class Calibration:
     @classmethod
     def fit(cls, scores: Matrix, codes: Indices, weights: Array) -> "Calibration":
         """The slope stays positive: where nothing is learned, left-out scores run backwards."""
-        scores = _per_class(scores)
+        scores = per_class(scores)
         n_classes = scores.shape[1]
         members = codes[:, None] == np.arange(n_classes)
         # Platt's softened labels keep the slope finite when the classes separate perfectly.
@@ -141,12 +203,12 @@ class Calibration:
         return cls(float(best[0]), best[1:])
 
     def __call__(self, scores: Matrix) -> Matrix:
-        return special.softmax(self.slope * _per_class(scores) + self.offsets, axis=1)
+        return special.softmax(self.slope * per_class(scores) + self.offsets, axis=1)
 
 
-def _per_class(scores: Matrix) -> Matrix:
+def per_class(scores: Matrix) -> Matrix:
     """Two classes share one indicator, so the first one's score is its complement."""
-    return np.hstack([1 - scores, scores]) if scores.shape[1] == 1 else scores
+    return np.concatenate([1 - scores, scores], axis=-1) if scores.shape[-1] == 1 else scores
 
 
 class CalibratedRidge(ClassifierMixin, _Ridge):
@@ -162,17 +224,15 @@ class CalibratedRidge(ClassifierMixin, _Ridge):
         self.alphas = alphas
         self.balanced = balanced
 
-    def fit_with(self, solver: Solver, y: Any, classes: np.ndarray | None = None) -> Self:
-        """`classes`, sorted, are those of the whole cohort: a small fold may lack some."""
-        rows = solver.rows
-        self.classes_ = check_classes(y, len(rows.used)) if classes is None else classes
-        codes = np.searchsorted(self.classes_, np.ravel(y))
-        self.fit_ = solver.solve(indicators(codes, len(self.classes_)))
+    def _targets(self, y: Any, count: int) -> Matrix:
+        self.classes_ = check_classes(y, count)
+        return indicators(np.searchsorted(self.classes_, np.ravel(y)), len(self.classes_))
+
+    def _calibrate(self, targets: Matrix, weights: Array) -> None:
+        members = per_class(targets)
         # Left-out scores are as uncertain as new subjects' will be, and fitted ones are not.
-        self.calibration_ = Calibration.fit(self.fit_.left_out, codes[rows.used], rows.weights)
-        counts = np.bincount(codes[rows.used], rows.weights, len(self.classes_))
-        self.priors_ = counts / counts.sum()
-        return self
+        self.calibration_ = Calibration.fit(self.fit_.left_out, members.argmax(axis=1), weights)
+        self.priors_ = weights @ members / weights.sum()
 
     def predict_proba(self, X: Matrix, covariates: Matrix | None = None) -> Matrix:
         return self.calibration_(self.fit_.predict(np.asarray(X), covariates))

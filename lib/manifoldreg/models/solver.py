@@ -1,10 +1,11 @@
-"""Fit ridge regression to one set of features, for as many targets as are asked.
+"""Fit ridge regression to one set of kernels, for as many targets as are asked.
 
 The weights minimise |y - X w|^2 + penalty |w|^2. With more features than rows they are found as
 w = X^T a, where the dual weights `a` solve (X X^T + penalty I) a = y.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,206 +13,166 @@ import pandas as pd
 from scipy import linalg
 
 from manifoldreg.errors import InputError
-from manifoldreg.geometry.matrices import Array, Matrix
-from manifoldreg.models.layout import Layout
-from manifoldreg.models.multikernel import BETTER_BY, GaussianKernel, TargetScale, curved_scales
+from manifoldreg.geometry.matrices import Array, Indices, Matrix
+from manifoldreg.models.kernels import Kernels
+from manifoldreg.models.multikernel import BETTER_BY, TargetScale, curved_scales
 from manifoldreg.models.multiscale import Evidence
 from manifoldreg.models.spectrum import LeaveOut, Spectrum, residuals
 
-
-@dataclass(frozen=True)
-class RidgeFit:
-    """A fitted ridge model, with the penalty that was chosen for it."""
-
-    weights: Matrix  # (features, targets)
-    offsets: Matrix  # (1 + covariates, targets); the first row is the intercept
-    penalty: float
-    left_out: Matrix  # each training row's prediction without it or its group
-    shares: Array | None = None  # of each kernel
-    # Only the multikernel model sets these:
-    gaussian: GaussianKernel | None = None
-    gaussian_weights: Matrix | None = None  # (training rows, targets)
-    scale: TargetScale = field(default_factory=TargetScale)
-
-    def predict(self, X: Matrix, covariates: Matrix | None = None) -> Matrix:
-        given = 0 if covariates is None else np.shape(covariates)[1]
-        if given != self.n_covariates:
-            raise InputError(
-                f"The model was fitted with {self.n_covariates} columns of covariates, but got "
-                f"{given}. Pass the same columns to predict, as covariates."
-            )
-        predicted = X @ self.weights + self.offsets[0]
-        if self.gaussian is not None and self.gaussian_weights is not None:
-            predicted += self.gaussian(X) @ self.gaussian_weights
-        if covariates is not None:
-            predicted += covariates @ self.offsets[1:]
-        return self.scale.inverse(predicted)
-
-    def predict_from_signal(self, X: Matrix) -> Matrix:
-        """With every covariate at zero, which for centred ones is their mean."""
-        return self.predict(X, np.zeros((len(X), self.n_covariates)))
-
-    @property
-    def n_covariates(self) -> int:
-        return len(self.offsets) - 1
+_FEW_PENALTIES = np.logspace(-4, 2, 7)  # times the kernel's mean diagonal
 
 
 class TrainingSet:
-    """Features that are centred, and multiplied by the roots of their rows' weights.
+    """The rows to fit, their weights and groups, and what carries no penalty.
 
-    The intercept and the covariates carry no penalty. Rows of weight zero are dropped.
+    `groups`, `covariates` and `weights` are given for all rows of the kernels.
     """
 
     def __init__(
         self,
-        X: Any,
+        rows: Indices,
         groups: Any = None,
         covariates: Matrix | None = None,
-        sample_weight: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
-        X = np.asarray(X)
-        weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
-        is_usable = (weights >= 0).all() and np.count_nonzero(weights) >= 2
-        if weights.shape != (len(X),) or not is_usable:
-            raise InputError("sample_weight needs one number for each subject, none negative.")
-        if groups is not None and np.shape(groups) != (len(X),):
-            raise InputError(f"groups has shape {np.shape(groups)}. Pass one for each subject.")
-        self.used = weights > 0
-        self.weights = weights[self.used]
+        self.rows = rows
+        self.weights = np.ones(len(rows)) if weights is None else weights[rows]
         self.roots = np.sqrt(self.weights[:, None])
-        self.groups = None
-        if groups is not None:
-            self.groups, _ = pd.factorize(np.asarray(groups)[self.used])
-
-        self.centre = X.mean(axis=0)
-        if sample_weight is not None:
-            self.centre = weights @ X / weights.sum()
-            X = self.roots * (X[self.used] - self.centre)
-        elif X.size and np.abs(self.centre).max() > 1e-12 * np.abs(X[0]).max():
-            X = X - self.centre  # scaled features are centred already, and a copy would be large
-        self.X = X
-
-        if covariates is None:
-            covariates = np.empty((len(weights), 0))
-        covariates = np.asarray(covariates)[self.used]
+        self.groups = None if groups is None else pd.factorize(np.asarray(groups)[rows])[0]
+        self.covariates = covariates
+        own = np.empty((len(rows), 0)) if covariates is None else covariates[rows]
         # Once centred, a label that no training row has gets no weight, whatever it is called.
-        self.covariate_centre = covariates.mean(axis=0)
-        centred = covariates - self.covariate_centre
-        self.unpenalised = self.roots * np.column_stack([np.ones(len(X)), centred])
+        self.covariate_centre = own.mean(axis=0)
+        centred = own - self.covariate_centre
+        self.unpenalised = self.roots * np.column_stack([np.ones(len(rows)), centred])
         self.free = linalg.orth(self.unpenalised, rcond=1e-9)  # an orthonormal basis of them
-        if self.free.shape[1] >= len(X):
+        if self.free.shape[1] >= len(rows):
             raise InputError(
-                f"The covariates have as many columns or values as there are rows ({len(X)}). "
+                f"The covariates have as many columns or values as there are rows ({len(rows)}). "
                 "Use fewer."
             )
 
     def unexplained(self, targets: Matrix) -> Matrix:
-        """What the intercept and the covariates leave of the used rows' `targets`, weighted."""
+        """What the intercept and the covariates leave of the training `targets`, weighted."""
         return residuals(self.free, self.roots * targets)
 
-    def offsets(self, targets: Matrix, fitted: Matrix, weights: Matrix) -> Matrix:
-        """The intercept and the covariates' weights, given what the features have `fitted`."""
-        offsets = np.linalg.lstsq(self.unpenalised, self.roots * targets - fitted, rcond=1e-9)[0]
-        # New rows come uncentred, so the intercept takes up both centres.
-        offsets[0] -= self.centre @ weights + self.covariate_centre @ offsets[1:]
+    def offsets(self, remainder: Matrix) -> Matrix:
+        """The intercept and the covariates' weights, for what the signal leaves of the targets."""
+        offsets = np.linalg.lstsq(self.unpenalised, self.roots * remainder, rcond=1e-9)[0]
+        offsets[0] -= self.covariate_centre @ offsets[1:]  # as new rows come uncentred
         return offsets
 
 
-class RidgeSolver:
-    """Ridge, with the penalty that best predicts the rows, or groups, that are left out."""
+@dataclass(frozen=True)
+class Solution:
+    """A ridge fit, and what was chosen for it."""
 
-    def __init__(self, rows: TrainingSet, penalties: Array) -> None:
-        self.rows = rows
-        self.axes: Matrix | None = None
-        n_rows, n_features = rows.X.shape
-        if n_features >= n_rows - rows.free.shape[1]:  # as tangent vectors nearly always are
-            spectrum = Spectrum.of_gram(rows.X @ rows.X.T, rows.free)
-        else:
-            spectrum, self.axes = Spectrum.of_tall(rows.X, rows.free)
-        self.leave_out = LeaveOut(spectrum, penalties, rows.groups)
-
-    def solve(self, targets: Matrix) -> RidgeFit:
-        """Fit `targets` (rows, k) with one penalty."""
-        rows = self.rows
-        spectrum = self.leave_out.spectrum
-        targets = targets[rows.used]
-        unexplained = rows.unexplained(targets)
-        penalty, errors = self.leave_out.best(unexplained)
-        shrunk = spectrum.shrunk(unexplained, penalty)
-        if self.axes is None:
-            weights = rows.X.T @ (spectrum.vectors @ shrunk)
-        else:
-            weights = self.axes.T @ (np.sqrt(spectrum.values[:, None]) * shrunk)
-        offsets = rows.offsets(targets, rows.X @ weights, weights)
-        return RidgeFit(weights, offsets, penalty, targets - errors / rows.roots)
+    coefficients: Matrix  # of `Kernels.combined`
+    offsets: Matrix  # (1 + covariates, targets); the first row is the intercept
+    shares: Array  # of each kernel
+    penalty: float
+    scale: TargetScale
+    left_out: Matrix  # each training row's prediction without it or its group
+    predicted: Matrix  # for all rows of the kernels
 
 
-class KernelSolver:
-    """Ridge on a weighted sum of kernels: the multiscale model, or the multikernel model.
+class Solver:
+    """Ridge on a weighted sum of kernels. Plain ridge has only one.
 
-    Each block of the `layout` has a linear kernel. If relative power is among the blocks, there is
-    a Gaussian kernel too, and the target's scale is chosen. The kernels get their shares from the
-    marginal likelihood. The penalty is then chosen as always: the likelihood's own is often too
-    large.
+    The kernels get their shares from the marginal likelihood. The penalty is then the one that
+    best predicts the rows, or groups, that are left out: the likelihood's own is often too large.
+    With a Gaussian kernel, the target's scale is chosen too.
     """
 
-    def __init__(self, rows: TrainingSet, penalties: Array, layout: Layout) -> None:
-        self.rows = rows
+    def __init__(self, kernels: Kernels, training: TrainingSet, penalties: Array) -> None:
+        self.kernels = kernels
+        self.training = training
         self.penalties = penalties
-        self.blocks = layout.blocks
-        self.mean_weight = rows.weights.mean()
-        grams = []
-        for block in self.blocks:
-            bands = [rows.X[:, columns] for columns in block]
-            grams.append(sum(band @ band.T for band in bands))
-        self.gaussian = None
-        if layout.power is not None:
-            tangents = slice(layout.power.start)
-            of_tangents = np.sum(grams[: len(layout.ranks)], axis=0)
-            self.gaussian = GaussianKernel.fit(
-                rows.X[:, tangents], rows.centre[tangents], of_tangents, rows.roots
-            )
-            grams.append(self.gaussian.gram(rows.roots))
-        self.grams = np.array(grams) / self.mean_weight
-        self.evidence = Evidence(self.grams, rows.free, rows.groups)
+        self.equal_shares = np.full(len(kernels.parts), 1 / len(kernels.parts))
 
-    def solve(self, targets: Matrix) -> RidgeFit:
-        """Fit `targets` (rows, k) with one set of shares, and one penalty."""
-        rows = self.rows
-        targets = targets[rows.used]
-        shares = self.evidence.best_shares(rows.unexplained(targets))
-        kernel = np.tensordot(shares, self.grams, 1)
-        spectrum = Spectrum.of_gram(kernel, rows.free)
-        leave_out = LeaveOut(spectrum, self.penalties, rows.groups)
+    def solve(self, targets: Matrix) -> Solution:
+        """Fit the training rows' `targets` (rows, k) with one set of shares, and one penalty."""
+        training = self.training
+        if len(self.kernels.parts) == 1:
+            shares = self.equal_shares
+            regressors, leave_out = self._at_equal_shares
+        else:
+            shares = self._evidence.best_shares(training.unexplained(targets))
+            regressors, leave_out = self._decomposed(shares)
         scale, penalty, left_out = self._best_scale(targets, leave_out)
-
         scaled = scale.forward(targets)
-        dual = spectrum.vectors @ spectrum.shrunk(rows.unexplained(scaled), penalty)
-        # The linear kernels become weights on the features, so no training row need be kept.
-        weights = rows.X.T @ dual / self.mean_weight
-        for share, block in zip(shares, self.blocks):
-            for columns in block:
-                weights[columns] *= share
-        gaussian_weights = None
-        if self.gaussian is not None:  # its kernel comes last
-            gaussian_weights = shares[-1] * rows.roots * dual / self.mean_weight
-        offsets = rows.offsets(scaled, kernel @ dual, weights)
-        return RidgeFit(
-            weights, offsets, penalty, left_out, shares, self.gaussian, gaussian_weights, scale
-        )
+        coefficients = self._coefficients(leave_out.spectrum, scaled, penalty)
+        signal = regressors @ coefficients
+        offsets = training.offsets(scaled - signal[training.rows])
+        predicted = signal + offsets[0]
+        if training.covariates is not None:
+            predicted += training.covariates @ offsets[1:]
+        predicted = scale.inverse(predicted)
+        return Solution(coefficients, offsets, shares, penalty, scale, left_out, predicted)
+
+    def predict_each(self, targets: Array, rows: Indices) -> Array:
+        """Predict `rows` from each of many `targets` (training rows, targets, k).
+
+        The kernels have equal shares, so that one decomposition serves all targets. Each target
+        gets its own penalty, from a few. There must be no covariates.
+        """
+        training = self.training
+        regressors, leave_out = self._at_equal_shares
+        spectrum = leave_out.spectrum
+        diagonal = spectrum.values.sum() / len(targets) or 1.0
+        few = LeaveOut(spectrum, diagonal * _FEW_PENALTIES, training.groups)
+        flat = targets.reshape(len(targets), -1)
+        squares = np.sum(few.errors(training.unexplained(flat)) ** 2, axis=1)
+        best = squares.reshape(-1, *targets.shape[1:]).sum(axis=2).argmin(axis=0)
+        penalties = few.penalties[best].repeat(targets.shape[2])
+        centred = regressors[rows] - regressors[training.rows].mean(axis=0)
+        predicted = centred @ self._coefficients(spectrum, flat, penalties) + flat.mean(axis=0)
+        return predicted.reshape(len(rows), *targets.shape[1:])
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        training = self.training
+
+        def grams_of(batch: Indices) -> Array:
+            grams = self.kernels.among(training.rows[batch])
+            grams *= training.roots[batch] * training.roots[batch].T
+            return grams
+
+        return Evidence(grams_of, training.free, training.groups, self.kernels.norms[training.rows])
+
+    @cached_property
+    def _at_equal_shares(self) -> tuple[Matrix, LeaveOut]:
+        return self._decomposed(self.equal_shares)
+
+    def _decomposed(self, shares: Array) -> tuple[Matrix, LeaveOut]:
+        """The regressors of all rows, and what tells the training rows' errors from them."""
+        training = self.training
+        regressors = self.kernels.combined(shares, training.rows)
+        weighted = regressors[training.rows]
+        weighted *= training.roots
+        if self.kernels.are_grams:
+            spectrum = Spectrum.of_gram(weighted * training.roots.T, training.free)
+        else:
+            spectrum = Spectrum.of_tall(weighted, training.free)
+        return regressors, LeaveOut(spectrum, self.penalties, training.groups)
+
+    def _coefficients(self, spectrum: Spectrum, targets: Matrix, penalty: float | Array) -> Matrix:
+        coefficients = spectrum.coefficients(self.training.unexplained(targets), penalty)
+        return self.training.roots * coefficients if self.kernels.are_grams else coefficients
 
     def _best_scale(
         self, targets: Matrix, leave_out: LeaveOut
     ) -> tuple[TargetScale, float, Matrix]:
         """The scale with the least left-out error, with its penalty and left-out predictions."""
-        curved = [] if self.gaussian is None else curved_scales(targets)
+        training = self.training
+        curved = curved_scales(targets) if self.kernels.gaussians else []
         trials = []
         losses = []
         for scale in [TargetScale(), *curved]:
             scaled = scale.forward(targets)
-            penalty, errors = leave_out.best(self.rows.unexplained(scaled))
-            left_out = scale.inverse(scaled - errors / self.rows.roots)
+            penalty, errors = leave_out.best(training.unexplained(scaled))
+            left_out = scale.inverse(scaled - errors / training.roots)
             trials.append((scale, penalty, left_out))
-            losses.append(np.sum(self.rows.weights @ np.abs(left_out - targets)))
+            losses.append(np.sum(training.weights @ np.abs(left_out - targets)))
         losses[0] *= 1 - BETTER_BY  # the linear scale stays, unless another is clearly better
         return trials[np.argmin(losses)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, compose
 
+_SMALL = 50_000  # entries; beyond them the SVD is slow, though it keeps more digits
 _MOST_ENTRIES = 2e7  # of the groups' small matrices, over all penalties
 
 
@@ -16,6 +17,7 @@ class Spectrum:
     free: Matrix  # orthonormal; spans the intercept and any covariates
     values: Array
     vectors: Matrix
+    axes: Matrix | None = None  # (values, features), if it was found from the features
 
     @classmethod
     def of_gram(cls, gram: Matrix, free: Matrix) -> "Spectrum":
@@ -27,15 +29,23 @@ class Spectrum:
         return cls(free, values[n_free:].clip(0), vectors[:, n_free:])
 
     @classmethod
-    def of_tall(cls, X: Matrix, free: Matrix) -> "tuple[Spectrum, Matrix]":
-        """For fewer features than rows. The right singular vectors come with it."""
-        left, singular, right = np.linalg.svd(residuals(free, X), full_matrices=False)
-        kept = singular > 1e-14 * singular.max(initial=0)
-        return cls(free, singular[kept] ** 2, left[:, kept]), right[kept]
+    def of_tall(cls, X: Matrix, free: Matrix) -> "Spectrum":
+        """For fewer features than rows."""
+        X = residuals(free, X)
+        if X.size <= _SMALL:
+            left, singular, right = np.linalg.svd(X, full_matrices=False)
+            kept = singular > 1e-14 * singular.max(initial=0)
+            return cls(free, singular[kept] ** 2, left[:, kept], right[kept])
+        values, axes = np.linalg.eigh(X.T @ X)
+        kept = values > 1e-12 * values[-1]
+        return cls(free, values[kept], X @ (axes[:, kept] / np.sqrt(values[kept])), axes[:, kept].T)
 
-    def shrunk(self, targets: Matrix, penalty: float) -> Matrix:
-        """The solution of (X X^T + penalty I) a = targets, along each of the `vectors`."""
-        return self.vectors.T @ targets / (self.values[:, None] + penalty)
+    def coefficients(self, targets: Matrix, penalty: float | Array) -> Matrix:
+        """The ridge solution: on the features if there are `axes`, and else on the rows."""
+        shrunk = self.vectors.T @ targets / (self.values[:, None] + penalty)
+        if self.axes is None:
+            return self.vectors @ shrunk
+        return self.axes.T @ (np.sqrt(self.values[:, None]) * shrunk)
 
     @property
     def is_complete(self) -> bool:
@@ -95,15 +105,19 @@ class LeaveOut:
         blocks += compose(np.where(leverages > 1 - 1e-9, 1.0, 0.0), axes)
         return 1 / blocks if size == 1 else np.linalg.inv(blocks)
 
-    def best(self, targets: Matrix) -> tuple[float, Matrix]:
-        """The penalty with the least squared error on `targets` (rows, k), and those errors."""
+    def errors(self, targets: Matrix) -> Array:
+        """(penalties, rows, k), for `targets` (rows, k)."""
         vectors = self.spectrum.vectors
         loadings = vectors.T @ targets
-        by_target = [(self.damping * column) @ vectors.T for column in loadings.T]
-        errors = np.stack(by_target, axis=-1)  # (penalties, rows, k)
+        errors = np.tensordot(self.damping[:, None] * loadings.T, vectors, (2, 1)).swapaxes(1, 2)
         if not self.spectrum.is_complete:
             errors += residuals(self.spectrum.free, targets) - vectors @ loadings
         for rows, inverses in zip(self.batches, self.inverses):
             errors[:, rows] = np.einsum("pgij,pgjk->pgik", inverses, errors[:, rows])
+        return errors
+
+    def best(self, targets: Matrix) -> tuple[float, Matrix]:
+        """The penalty with the least squared error on `targets` (rows, k), and those errors."""
+        errors = self.errors(targets)
         best = np.argmin(np.sum(errors**2, axis=(1, 2)))
         return float(self.penalties[best]), errors[best]

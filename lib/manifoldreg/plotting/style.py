@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 COLOURS = {
     "chance": "#777777",
     "covariates": "#999933",
+    "site": "#44AA99",
+    "demographics": "#DDCC77",
     "euclidean": "#CC79A7",
     "logdiag": "#009E73",
     "geometric": "#D55E00",
@@ -28,6 +30,8 @@ MARKERS = {"identity": "o", "unsupervised": "s", "supervised": "^", "completed":
 _WORDS = {
     "chance": "Chance",
     "covariates": "Covariates alone",
+    "site": "Site alone",
+    "demographics": "Age or sex alone",
     "source": "Source power",
     "euclidean": "Euclidean",
     "logdiag": "Log power",

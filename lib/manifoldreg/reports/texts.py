@@ -38,6 +38,8 @@ FLAGS = {
     "trained_on": "trained on, so predicted from the other folds",
     "other_visit": "another visit of theirs was trained on",
     "same_name": "has the identifier of a training subject",
+    "relative": "a row of the same group was trained on",
+    "outside_target_range": "predicted outside the training range of {ends[0]:g} to {ends[1]:g}",
 }
 
 # What happened to one subject's recordings, for their row of the quality table.
@@ -113,13 +115,14 @@ _OF_TABLES = {
     "capped_age": "{column} 89+ was read as 89 for {subjects}.",
     "visits_share_row": "All visits of {subjects} have the same row of the table. For an age at "
     "each visit, give sessions.tsv files, or a table with a column session.",
-    "ages_pooled": "Sessions at different ages were pooled for {subjects}. To give each visit a "
-    "row of its own, build the cohort with sessions set to separate.",
+    "visits_differ": "{column} differs between the pooled visits of {subjects:6}.",
+    "summary_rows": "The rows {labels} summarise the table, and are no subjects.",
+    "missing_codes": "In {column}, {codes} was taken to mean a missing value, for {subjects}.",
+    "stray_value": "{column} is {value:g} for {subjects}, far from all the rest. It is no usual "
+    "code for a missing value, so it was used. If it is one, write n/a.",
     "not_in_table": "{count} not in the table: {subjects:all}.",
     "table_not_used": "{file} was found, but not used: {cause}",
     "rows_by_order": "The array's rows follow the order of the table.",
-    "stray_value": "{column} is {value:g} for {subjects}, far from all the rest. If that stands "
-    "for a missing value, write n/a.",
 }
 
 _OF_BUILDS = {
@@ -168,15 +171,16 @@ _OF_COHORTS = {
     "stored_note": "{text}",
 }
 
-_CONFOUND = (
-    "The {fact} alone predicts {target} ({p:p}), so a model can score without measuring the brain. "
-)
 _OF_BENCHMARKS = {
     "selected": "Only the {number} of {total} with {condition} are used.",
-    "confound": _CONFOUND + "Add it to the table, and list it in covariates.",
-    "site_confound": _CONFOUND + "Go by the scores at left-out sites, which a full benchmark "
-    "gives.",
-    "classes_differ": "The classes differ in {column} ({p:p}). List it in covariates.",
+    "linked": "{count:#row} were linked by {evidence}, as rows of one subject or family: "
+    "{subjects:6}. Linked rows stay in one fold, and count once. To choose otherwise, set groups "
+    "to a column, or to off.",
+    "overlap_in_time": "Neighbouring rows resemble each other, as overlapping epochs do. So the "
+    "folds are consecutive, with {number:#row} left out on each side. If the rows are "
+    "independent, set groups to off.",
+    "confound": "The {fact} goes with {target} ({p:p}). To ask what the signal adds to it, put it "
+    "in the table, and list it in covariates.",
     "outliers_shrunk": "{method} treated {subjects} as outlying, at over {limit} times the "
     "typical distance from the training median. The features of an outlier are shrunk to "
     "{shrunk_to} times that distance, and the outlier is still trained on and scored. The paper's "
@@ -209,17 +213,29 @@ _OF_PREDICTIONS = {
     "other_visit": "Flagged {subjects:6}: another visit of theirs was trained on, or this "
     "recording with other preprocessing. These predictions would flatter the model, so they are "
     "not scored.",
-    "same_name": "Flagged {subjects:6}: has the identifier of a training subject. Their "
-    "recordings do not resemble the training ones, so they are scored. If they are later sessions "
-    "of training subjects, leave them out.",
+    "same_name": "Flagged {subjects:6}: has the identifier of a training subject. These may be "
+    "later sessions, so they are not scored. If they are other people, rename them, or set groups "
+    "to off.",
+    "relative": "Flagged {subjects:6}: a row of the same group was trained on. These predictions "
+    "could flatter the model, so they are not scored.",
+    "adjusted": "The comparison is adjusted for {columns}, as that differs between the groups or "
+    "shifts the gap. To choose other columns, set adjust; off adjusts for none.",
+    "model_fails": "The model does not follow {target} in the reference group {reference}, so a "
+    "gap would mean nothing, and none is given.",
+    "no_overlap": "The group {group} has too few true values in common with the group "
+    "{reference}, so its gap cannot be estimated.",
+    "inseparable": "The group {group} cannot be told from the group {reference} once the "
+    "comparison is adjusted, as when each has its own site, so its gap cannot be estimated. If "
+    "that difference is harmless, set adjust.",
+    "common_range": "The group {group} is compared only at the true values that both groups have, "
+    "from {low:.3g} to {high:.3g}.",
+    "groups_absent": "The model was trained with groups in the column {column}, which this cohort "
+    "lacks. Its rows were linked by their names and resemblance.",
+    "acquisition_changed": "This cohort was recorded or preprocessed otherwise than the model's "
+    "training cohort ({fact}: {here} here, {trained} in training).",
     "unknown_classes": "The model does not know the classes {classes}.",
     "group_resembles_training": "The comparison lacks the group {groups}, whose recordings all "
     "resemble training subjects. To compare it, fit the model on this very cohort.",
-    "no_slope": "Predictions do not clearly follow {target} in the reference group, so a "
-    "difference between groups cannot be read as a difference in {target}.",
-    "groups_differ_in_target": "The groups differ in {column} ({p:p}). The comparison allows for "
-    "that with a smooth curve, which is unreliable where the groups do not overlap.",
-    "groups_differ": "The groups differ in {column} ({p:p}). List it in adjust.",
     "not_compared": "The comparison leaves out {count:#row} with a missing value in {columns}.",
     "model_recognises_nobody": "This model was stored by a release that cannot recognise its "
     "training subjects. If any are in this cohort, their errors and gaps are false: fit the model "
@@ -229,13 +245,6 @@ _OF_PREDICTIONS = {
     "subjects, or was preprocessed again, fit the model again.",
     "model_lacks_baseline": "This model was stored by a release that did not keep a model of the "
     "covariates alone. To see what the signal adds to them, fit the model again.",
-    "groups_absent": "The model was trained with groups in the column {column}, which this cohort "
-    "lacks. If some of its rows belong together, set groups.",
-    "relatives": "The model was trained on the same {column} as {count:#row} here, which may "
-    "flatter the predictions.",
-    "acquisition_changed": "This cohort was recorded or preprocessed otherwise than the model's "
-    "training cohort ({fact}: {here} here, {trained} in training), which can bias every "
-    "prediction. Use the same settings.",
     "other_reader": "These recordings were cleaned by another release than the model's training "
     "cohort, which can bias every prediction. Build both cohorts with this release, and fit the "
     "model again.",
@@ -244,8 +253,6 @@ _OF_PREDICTIONS = {
     "recentred": "Recentred: the mean of {count:#recording} is moved to the training mean, with a "
     "mean prediction of {mean:.3g}. Intervals are not guaranteed at a new site.",
     "few_to_recentre": "That is few subjects for a mean, so every prediction shares its error.",
-    "sites_moved_together": "These rows differ in their {column}, but were moved together. To "
-    "remove the differences between sites, predict each site alone.",
 }
 
 SENTENCES = (

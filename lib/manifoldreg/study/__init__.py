@@ -1,1 +1,1 @@
-"""The design of a study, and what is run on it: a benchmark, predictions and patterns."""
+"""What is run on a cohort and its table: a benchmark, predictions and patterns."""

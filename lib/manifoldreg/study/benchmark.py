@@ -9,30 +9,34 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import parallel_config
 
 from manifoldreg import __version__
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import load_cohort
 from manifoldreg.cohort.provenance import Provenance
 from manifoldreg.errors import InputError, check_choice, check_count, check_jobs
+from manifoldreg.evaluation.cross_validation import CrossValidation, log_source_power
+from manifoldreg.evaluation.design import Design
+from manifoldreg.evaluation.methods import LOG_POWER, MULTISCALE, RECOMMENDED, choose_methods
+from manifoldreg.evaluation.plan import uses_halves
+from manifoldreg.evaluation.splits import Split, make_splits, site_splits
 from manifoldreg.findings import note, warning
 from manifoldreg.jobs.results import open_results, write_results
 from manifoldreg.jobs.store import Store
-from manifoldreg.models.covariances import check_covariances
+from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.features import LowRankWarning
 from manifoldreg.models.ridge import make_ridge
 from manifoldreg.parameters import checked
 from manifoldreg.stamps import stamp_of
 from manifoldreg.study import plans
 from manifoldreg.study.benchmark_report import BenchmarkReport
-from manifoldreg.study.comparison import Comparison, Plan, run_plans
-from manifoldreg.study.cross_validation import CrossValidation, log_source_power
-from manifoldreg.study.design import Design, training_design
-from manifoldreg.study.methods import LOG_POWER, MULTISCALE, RECOMMENDED, choose_methods
+from manifoldreg.study.comparison import Comparison, run_plans
+from manifoldreg.study.design import training_design
+from manifoldreg.study.linking import is_off
 from manifoldreg.study.model import Model, train
 from manifoldreg.study.model_file import from_record, to_record
 from manifoldreg.study.settings import BenchmarkSettings
-from manifoldreg.study.splits import Split, make_splits, site_splits
 
 _FILES = ["scores.csv", "predictions.csv", "model.npz", "monte_carlo.csv", "ranks.csv", "sites.csv"]
 
@@ -48,9 +52,9 @@ def run_benchmark(
     encoding: str | None = None,
     sheet: str | None = None,
     train_on: str | None = None,
-    groups: str | None = None,
+    groups: str | bool | None = None,
     covariates: list[str] | None = None,
-    site: str | None = None,
+    site: str | bool | None = None,
     same_subjects: bool | None = None,
     positive: str | bool | None = None,
     quick: bool = False,
@@ -94,12 +98,13 @@ def run_benchmark(
         A condition that selects the rows to use. For example: ``Group=C``, ``Group=A,F`` or
         ``Group!=C``.
     groups : str or None
-        A column of families or subjects, whose rows always stay in one fold.
+        A column of families or subjects, whose rows always stay in one fold. ``None`` links rows by
+        their names, the usual columns and their resemblance, and ``off`` links none.
     covariates : list of str or None
         Columns, such as age and sex, to which the signal has to add something.
     site : str or None
-        A column of sites. Each site is left out in turn. ``None`` takes a column named ``site``.
-        The permutation test then permutes the target within sites.
+        A column of sites. The model must beat the site alone, and each site is left out in turn.
+        ``None`` looks for a usual name, such as ``site`` or ``scanner``, and ``off`` ignores sites.
     same_subjects : bool or None
         With several cohorts, whether an identifier names the same subject in all of them. ``None``
         keeps equal identifiers in one fold.
@@ -129,7 +134,7 @@ def run_benchmark(
         The number of further splits, from further shuffles of the folds. ``None`` gives 20, or four
         shuffles in a small cohort. 0 skips them, and the paper has 100.
     permutations : int or None
-        The number of permutations for the p-value. ``None`` gives 99, or fewer where they are slow.
+        The number of permutations for the p-value. ``None`` gives 999, or fewer if they are slow.
     rank_curve : bool
         Whether to plot the score against the rank too.
     seed : int
@@ -191,7 +196,7 @@ def run_benchmark(
 
     X = check_covariances(cohort.covariances, cohort.subjects, list(cohort.bands), n_jobs)
     source = log_source_power(cohort.source_power if "source" in methods else None, X)
-    mean = reference or plans.default_reference(X)
+    mean = reference or plans.default_mean(X)
     validation = CrossValidation(X, design, make_ridge(penalties), mean, seed, source)
     folds = make_splits(design, cv, seed)
     splitter = None
@@ -199,17 +204,26 @@ def run_benchmark(
         _check_own_splits(folds, design, monte_carlo_splits)
         splitter = type(cv).__name__ if hasattr(cv, "split") else "given splits"
 
+    if design.overlap and monte_carlo_splits:
+        raise InputError(
+            "These rows overlap in time, so their folds are consecutive, and cannot be shuffled. "
+            "Leave monte_carlo_splits out."
+        )
+
     # These defaults depend on the size of the study, so they are filled in last.
     if monte_carlo_splits is None:
-        monte_carlo_splits = 0 if splitter else plans.default_further_splits(X, len(folds))
+        monte_carlo_splits = (
+            0 if splitter or design.overlap else plans.default_further_splits(X, len(folds))
+        )
     if permutations is None or model_method is None:
-        permutations = plans.default_permutations(X, model_method, rank)
+        ranks = validation.check_ranks([], rank)
+        permutations = plans.default_permutations(validation, model_method, ranks)
     settings = BenchmarkSettings(
         target=design.columns.target,
         train_on=train_on,
-        groups=groups,
+        groups="off" if is_off(groups) else design.columns.groups,
         covariates=design.columns.covariate_names,
-        site=design.columns.site,
+        site="off" if is_off(site) else design.columns.site,
         positive=design.positive,
         quick=quick,
         methods=methods,
@@ -219,6 +233,7 @@ def run_benchmark(
         penalties=penalties,
         cv=len(folds),
         splitter=splitter,
+        in_halves=not splitter and uses_halves(X, design, len(folds)),
         monte_carlo_splits=monte_carlo_splits,
         permutations=permutations,
         rank_curve=rank_curve,
@@ -231,14 +246,14 @@ def run_benchmark(
     with open_results(results, _FILES, stamp, overwrite) as store, warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)  # the summary flags the same subjects, once
         comparisons = run_plans(
-            validation, work, n_jobs, scheduler, store=store, stamp=stamp, progress=progress
+            validation, design, work, n_jobs, scheduler, store=store, stamp=stamp, progress=progress
         )
         report = BenchmarkReport(cohort, design, settings, comparisons["shuffles"])
-        report.ranks = _rank_scores(work, comparisons)
+        report.ranks = _rank_scores(X, settings, comparisons)
         if "sites" in comparisons:
             report.sites = _site_scores(design, comparisons["sites"].scores)
         if model_method is not None:
-            report.model = _final_model(report, validation, store, stamp)
+            report.model = _final_model(report, validation, n_jobs, store, stamp)
         if store is not None:
             contents = {
                 "scores.csv": report.scores,
@@ -277,13 +292,21 @@ def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings, folds: l
     # holds every column of the table that is used.
     provenance = Provenance(records=cohort.provenance.records, build=cohort.provenance.build)
     without_wording = replace(
-        cohort, participants=cohort.participants[[]], missing_rows=None, provenance=provenance
+        cohort,
+        participants=cohort.participants[[]],
+        missing={},
+        missing_rows=None,
+        provenance=provenance,
     )
     return stamp_of([__version__, without_wording, design, settings, folds])
 
 
 def _final_model(
-    report: BenchmarkReport, validation: CrossValidation, store: Store | None, stamp: str
+    report: BenchmarkReport,
+    validation: CrossValidation,
+    n_jobs: int,
+    store: Store | None,
+    stamp: str,
 ) -> Model:
     """The saved method fitted on all rows, unless the same call has left it in `store`."""
     name = f"{stamp} model"
@@ -295,7 +318,8 @@ def _final_model(
     commonest = fits.loc[fits["method"] == report.method, "rank"].mode()
     rank = None if report.settings.rank is None or commonest.empty else int(commonest[0])
     pipeline = validation.pipeline(report.method, rank)
-    model = train(pipeline, report.cohort, validation.X, report.design, report.held_out)
+    with parallel_config("threading", n_jobs=n_jobs):
+        model = train(pipeline, report.cohort, validation.X, report.design, report.held_out)
     if model.classes is None:  # the headline, so that all reports give one value
         model = replace(model, error=float(report.overall.means().loc[report.method, "mae"]))
     if store:
@@ -305,14 +329,22 @@ def _final_model(
     return model
 
 
-def _rank_scores(work: dict[str, Plan], comparisons: dict[str, Comparison]) -> pd.DataFrame | None:
-    """The table of ranks.csv, if the rank curve was among the plans."""
-    points = [
-        comparisons[name].scores.assign(rank=plan.curve_rank)
-        for name, plan in work.items()
-        if plan.curve_rank
-    ]
-    return pd.concat(points) if points else None
+def _rank_scores(
+    X: Covariances, settings: BenchmarkSettings, comparisons: dict[str, Comparison]
+) -> pd.DataFrame | None:
+    """The table of ranks.csv, if there is a rank curve. Its last point is the benchmark's own."""
+    methods = plans.curve_methods(settings)
+    if not methods:
+        return None
+    own = comparisons["shuffles"].scores
+    without_rank = own[own["method"].isin(["chance", LOG_POWER])]
+    points = []
+    for rank in plans.curve_ranks(X, settings)[::-1]:
+        scores = comparisons[str(rank)].scores if str(rank) in comparisons else own
+        points.append(
+            pd.concat([without_rank, scores[scores["method"].isin(methods)]]).assign(rank=rank)
+        )
+    return pd.concat(points, ignore_index=True)
 
 
 def _site_scores(design: Design, scores: pd.DataFrame) -> pd.DataFrame:
@@ -328,9 +360,9 @@ def fit_model(
     *,
     method: str = RECOMMENDED,
     train_on: str | None = None,
-    groups: str | None = None,
+    groups: str | bool | None = None,
     covariates: list[str] | None = None,
-    site: str | None = None,
+    site: str | bool | None = None,
     same_subjects: bool | None = None,
     positive: str | bool | None = None,
     rank: int | list[int] | None = None,
@@ -355,11 +387,12 @@ def fit_model(
         A condition that selects the rows to use. For example: ``Group=C``, ``Group=A,F`` or
         ``Group!=C``.
     groups : str or None
-        A column of families or subjects, whose rows always stay in one fold.
+        A column of families or subjects, whose rows always stay in one fold. ``None`` links rows by
+        their names, the usual columns and their resemblance, and ``off`` links none.
     covariates : list of str or None
         Columns, such as age and sex, to which the signal has to add something.
     site : str or None
-        A column of sites, which the model remembers. ``None`` takes a column named ``site``.
+        A column of sites, which the model remembers. ``None`` looks for a usual name.
     same_subjects : bool or None
         With several cohorts, whether an identifier names the same subject in all of them. ``None``
         keeps equal identifiers in one fold.

@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from manifoldreg.cohort.acquisition import acquisition_table
+from manifoldreg.evaluation.methods import COMPLETED
+from manifoldreg.evaluation.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.findings import Finding, note, warning
 from manifoldreg.models.scaling import OUTLYING, SHRUNK_TO
-from manifoldreg.study.confounds import association, unbalanced
-from manifoldreg.study.design import tells_patients
-from manifoldreg.study.methods import COMPLETED
-from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
-from manifoldreg.tables.identifiers import is_among
+from manifoldreg.study.confounds import association
+from manifoldreg.study.design import CohortDesign, tells_patients
 
 if TYPE_CHECKING:
     from manifoldreg.study.benchmark_report import BenchmarkReport
@@ -22,30 +20,29 @@ _MANY_RANKS = 1 / 3  # of the subjects, who lack the commonest rank
 
 
 def benchmark_findings(report: "BenchmarkReport") -> list[Finding]:
-    return [*_confounds(report), *_advice(report)]
+    return [*links_made(report.design), *_confounds(report), *_advice(report)]
+
+
+def links_made(design: CohortDesign) -> Iterator[Finding]:
+    """A note on the rows that were linked without the user's word."""
+    if design.overlap:
+        yield note("overlap_in_time", number=design.overlap)
+    if design.linked_by:
+        is_linked = np.bincount(design.units)[design.units] > 1
+        yield note("linked", design.names[is_linked], evidence=design.linked_by)
 
 
 def _confounds(report: "BenchmarkReport") -> Iterator[Finding]:
-    """Warn if the site, the acquisition, the data kept, blinks, age or sex go with the target."""
+    """A note if the data kept, or the blinks, go with the target. Both may follow from it."""
     cohort = report.cohort
     design = report.design
-    target = design.columns.target
-    candidates = acquisition_table(cohort.provenance.records).to_dict("list")
     # Rounded, so that shares which are all but equal do not seem to follow the target.
-    candidates["share of data kept"] = cohort.share_kept().round(2)
+    candidates = {"share of data kept": cohort.share_kept().round(2)}
     candidates["blink rate"] = cohort.times["blinks_per_minute"].to_numpy(float)
-    if design.sites is not None:
-        candidates["site"] = design.sites
     for name, values in candidates.items():
         p = association(design.target, values, design.units)
-        if p < 0.01:  # stricter than usual, as there are many candidates
-            kind = "site_confound" if name == "site" else "confound"
-            yield warning(kind, fact=name, target=target, p=p)
-    if design.classes is not None:
-        classes = pd.Series(design.target, name=target)
-        for name, p in unbalanced(cohort.participants, design.units, classes).items():
-            if not is_among(name, report.settings.covariates):
-                yield warning("classes_differ", column=name, p=p)
+        if p < 0.01:
+            yield note("confound", fact=name, target=design.columns.target, p=p)
 
 
 def _advice(report: "BenchmarkReport") -> Iterator[Finding]:

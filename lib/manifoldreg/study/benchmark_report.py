@@ -6,12 +6,12 @@ from functools import cached_property
 import pandas as pd
 
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.evaluation.metrics import outputs
 from manifoldreg.findings import Finding
 from manifoldreg.reported import Illustrated
 from manifoldreg.study.benchmark_findings import benchmark_findings
 from manifoldreg.study.comparison import Comparison
-from manifoldreg.study.design import Design
-from manifoldreg.study.metrics import outputs
+from manifoldreg.study.design import CohortDesign
 from manifoldreg.study.model import Model
 from manifoldreg.study.settings import BenchmarkSettings
 
@@ -44,7 +44,7 @@ class BenchmarkReport(Illustrated):
     report_name = "benchmark"
 
     cohort: Cohort
-    design: Design
+    design: CohortDesign
     settings: BenchmarkSettings
     overall: Comparison  # with the baselines, even if they were not asked for
     model: Model | None = None
@@ -86,10 +86,14 @@ class BenchmarkReport(Illustrated):
         """The one that the answer is about."""
         return self.settings.model_method or self.settings.methods[-1]
 
-    @property
+    @cached_property
     def baseline(self) -> str:
-        """What the method has to beat."""
-        return self.design.baseline
+        """What the method has to beat: the site or the covariates, unless chance does better."""
+        order = list(self.overall.means().index)  # the best first
+        rivals = [name for name in ("site", "covariates") if name in order]
+        return next(
+            (name for name in rivals if order.index(name) < order.index("chance")), "chance"
+        )
 
     @property
     def held_out(self) -> pd.DataFrame:
@@ -109,5 +113,5 @@ class BenchmarkReport(Illustrated):
 
     def _asked_for(self, table: pd.DataFrame) -> pd.DataFrame:
         """Without the baselines that only the summary needs."""
-        asked = table["method"].isin([*self.settings.methods, "covariates"])
+        asked = table["method"].isin([*self.settings.methods, *self.design.baselines])
         return table[asked].reset_index(drop=True)

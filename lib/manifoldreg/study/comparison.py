@@ -1,30 +1,28 @@
 """Cross-validate several methods on the same splits."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from manifoldreg.cohort.subjects import find_copies
-from manifoldreg.errors import InputError, check_jobs, listing
-from manifoldreg.geometry.matrices import Array, Indices
+from manifoldreg.errors import InputError, check_jobs
+from manifoldreg.evaluation import metrics
+from manifoldreg.evaluation.cross_validation import CrossValidation, log_source_power
+from manifoldreg.evaluation.methods import check_methods
+from manifoldreg.evaluation.permutations import p_of_shuffles
+from manifoldreg.evaluation.plan import Plan, batches_of, fit_name, uses_halves
+from manifoldreg.evaluation.splits import make_splits
+from manifoldreg.geometry.matrices import Array
 from manifoldreg.jobs.store import Job, Store, run_jobs
 from manifoldreg.models.covariances import check_covariances
 from manifoldreg.models.ridge import make_ridge
 from manifoldreg.storage import Record
-from manifoldreg.study import metrics
-from manifoldreg.study.cross_validation import CrossValidation, Fold, Ranks, log_source_power
-from manifoldreg.study.design import Design, array_design
-from manifoldreg.study.methods import check_methods
-from manifoldreg.study.permutations import p_value
-from manifoldreg.study.splits import Split, make_splits
+from manifoldreg.study.design import CohortDesign, array_design
+from manifoldreg.study.memory import jobs_that_fit
 from manifoldreg.tables.matching import in_order_of
-
-_EXCESS_LOSS = "loss less the baseline's"  # of the true target, and then of each permutation
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,9 +123,10 @@ def compare_methods(
         A number gives that many shuffled folds, stratified for classes.
     rank : int, list of int, or None
         As in `make_regressor`. From a list, each training set picks its own by 5-fold validation.
-    groups : (n_subjects,) or None
+    groups : (n_subjects,), False or None
         Subjects of one group are never split between training and test, nor in choosing the
-        penalty or the rank.
+        penalty or the rank. None links the rows that their names or their resemblance show to be
+        one subject's, and False links none.
     n_jobs : int
         Cores to use; -1 for all.
     subjects : list of str or None
@@ -162,38 +161,21 @@ def compare_methods(
         subjects = list(y.index)
     if subjects is not None and len(subjects) == len(X):
         y = in_order_of(subjects, y, "y")
-        groups = None if groups is None else in_order_of(subjects, groups, "groups")
+        groups = in_order_of(subjects, groups, "groups") if np.ndim(groups) else groups
     X = check_covariances(X, subjects, bands, n_jobs)
     design = array_design(X, y, groups, subjects)
-    copies = design.units[find_copies(X.array)] != design.units  # outside their own group
-    if copies.any():
-        warnings.warn(
-            f"The covariances of {listing(design.names[copies])} repeat those of an earlier row, "
-            "so they may be tested on after training. Leave them out, or put both in one group.",
-            stacklevel=2,
-        )
     regressor = make_ridge() if regressor is None else regressor
     source = log_source_power(source_power, X)
     validation = CrossValidation(X, design, regressor, reference, seed, source)
-    plan = Plan(make_splits(design, cv, seed), methods, validation.check_ranks(methods, rank))
-    return run_plans(validation, {"folds": plan}, n_jobs)["folds"]
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What one comparison fits: these methods, on each of these splits."""
-
-    splits: list[Split]
-    methods: list[str]
-    ranks: Ranks
-    tested: str | None = None  # the method that gets a permutation test
-    shuffles: list[int] = field(default_factory=list)  # for each split, its shuffle of the folds
-    permutations: list[Indices] = field(default_factory=list)  # for each shuffle, (count, rows)
-    curve_rank: int | None = None  # if the plan is one point of the rank curve
+    folds = make_splits(design, cv, seed)
+    in_halves = isinstance(cv, Integral) and uses_halves(X, design, len(folds))
+    plan = Plan(folds, methods, validation.check_ranks(methods, rank), folds if in_halves else None)
+    return run_plans(validation, design, {"folds": plan}, n_jobs)["folds"]
 
 
 def run_plans(
     validation: CrossValidation,
+    design: CohortDesign,
     plans: dict[str, Plan],
     n_jobs: int,
     scheduler: str | None = None,
@@ -202,59 +184,37 @@ def run_plans(
     stamp: str = "",
     progress: bool = False,
 ) -> dict[str, Comparison]:
-    """Run each split of each plan as one job. `store` keeps finished ones under the `stamp`."""
-    jobs = {
-        f"{stamp} {name} {number}": Job(stamp, partial(run_split, plan=plan, number=number))
-        for name, plan in plans.items()
-        for number in range(len(plan.splits))
-    }
-    unit = "split" if progress else None
+    """Run each batch of fits as one job. `store` keeps finished ones under the `stamp`."""
+    if scheduler is None:
+        n_jobs = jobs_that_fit(validation.X, plans.values(), n_jobs)
+    batches = enumerate(batches_of(plans))
+    jobs = {f"{stamp} {number}": Job(stamp, batch.run) for number, batch in batches}
+    unit = "job" if progress else None
     results = dict(run_jobs(jobs, store, n_jobs, scheduler, shared=validation, unit=unit))
-    records = []
+    arrays: dict[str, Array] = {}
+    used: dict[str, Any] = {}
     for name in jobs:
         record = results.get(name)
         if store is not None and name not in results:  # an earlier run finished it
             record = store.read(name, stamp)
         if not isinstance(record, tuple):  # but the reason why it failed
             raise InputError(f"A split could not be finished. {record}")
-        records.append(record)
-    comparisons = {}
-    for name, plan in plans.items():
-        comparisons[name] = _tabulate(validation.design, plan, records[: len(plan.splits)])
-        del records[: len(plan.splits)]
-    return comparisons
+        arrays |= record[0]
+        used |= record[1]
+    return {name: _tabulate(design, name, plan, (arrays, used)) for name, plan in plans.items()}
 
 
-def run_split(validation: CrossValidation, plan: Plan, number: int) -> Record:
-    """Each method's predictions as arrays, and its rank and penalty as metadata."""
-    fold = Fold(validation, *plan.splits[number])
-    design = validation.design
-    arrays = {}
-    fits = {}
-    for method in plan.methods:
-        arrays[method], fits[method] = fold.predict(method, plan.ranks, design)
-        if method != plan.tested:
-            continue
-        # Permuted at once, while the fold still holds this method's features.
-        orders = plan.permutations[plan.shuffles[number]]
-        permuted = [design.permuted(order) for order in orders]
-        losses = [metrics.loss(design.codes[fold.test], arrays[method])]
-        losses += [fold.loss(method, plan.ranks, each) for each in permuted]
-        of_baseline = [fold.loss(design.baseline, plan.ranks, each) for each in [design, *permuted]]
-        arrays[_EXCESS_LOSS] = np.subtract(losses, of_baseline)
-    return arrays, fits
-
-
-def _tabulate(design: Design, plan: Plan, records: list[Record]) -> Comparison:
-    """Collect the splits' results into scores, predictions and the permutation p-value."""
+def _tabulate(design: CohortDesign, name: str, plan: Plan, record: Record) -> Comparison:
+    """Collect a plan's results into scores, predictions and the permutation p-value."""
+    arrays, used = record
     scores = []
     predictions = []
     fits = []
     codes = design.codes
     for method in plan.methods:
-        for number, (arrays, used) in enumerate(records):
-            train, test = plan.splits[number]
-            predicted = arrays[method]
+        for number, (train, test) in enumerate(plan.splits):
+            fit = fit_name(name, number, method)
+            predicted = arrays[fit]
             key = {"method": method, "split": number}
             columns = {"subject": design.names[test], "y_true": design.target[test]}
             if design.classes is None:
@@ -264,23 +224,17 @@ def _tabulate(design: Design, plan: Plan, records: list[Record]) -> Comparison:
                 priors = np.bincount(codes[train], minlength=len(design.classes)) / len(train)
                 scores.append(key | metrics.classification_scores(codes[test], predicted, priors))
                 columns |= metrics.class_columns(design.classes, predicted, priors)
-            predictions.append(pd.DataFrame(key | columns))
-            fits.append(key | {"n_train": len(train), "n_test": len(test)} | used[method])
+            predictions.append({name: [value] * len(test) for name, value in key.items()} | columns)
+            fits.append(key | {"n_train": len(train), "n_test": len(test)} | used[fit])
 
-    p = _permutation_p(plan, records) if plan.tested else None
-    table = pd.concat(predictions, ignore_index=True)
+    p = None
+    if plan.tested:
+        names = [fit_name(name, number, plan.tested) for number in range(len(plan.splits))]
+        p = p_of_shuffles([arrays[f"{fit} permuted"] for fit in names], plan.shuffles)
+    table = pd.DataFrame(
+        {
+            column: np.concatenate([each[column] for each in predictions])
+            for column in predictions[0]
+        }
+    )
     return Comparison(pd.DataFrame(scores), table, pd.DataFrame(fits), p, design.positive)
-
-
-def _permutation_p(plan: Plan, records: list[Record]) -> float | None:
-    """Set the true target's loss over all splits against each permutation's, in its own shuffle.
-
-    One shuffle varies more than the mean of all, so the test errs on the side of caution. It costs
-    no more than with one shuffle, and each permutation keeps the classes balanced in its folds.
-    """
-    by_split = [pd.Series(arrays[_EXCESS_LOSS]) for arrays, _ in records]
-    losses = pd.DataFrame(by_split, plan.shuffles)  # the true target comes first
-    losses = losses.dropna(subset=0)  # a fold with one class has no AUC
-    permuted = losses.drop(columns=0).groupby(level=0).mean().to_numpy()
-    permuted = permuted[~np.isnan(permuted)]
-    return p_value(losses[0].mean(), permuted) if len(permuted) else None

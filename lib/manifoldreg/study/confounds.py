@@ -1,25 +1,61 @@
 """Does something other than the brain, such as the site or a filter, predict the target?"""
 
+import re
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from manifoldreg.cohort.acquisition import acquisition_table
+from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Indices
 from manifoldreg.tables.columns import label_column, numeric_column
+from manifoldreg.tables.headers import bare
 from manifoldreg.tables.identifiers import folded
 
+_SITE = re.compile(
+    r"(study|scan|recording|acquisition|acq|data|test|testing|meg|eeg)?"
+    r"(site|centre|center|scanner|hospital|clinic|lab|laboratory|institution|device|amplifier|"
+    r"machine|system|location|dataset)(id|no|nr|num|number|code|name|label|model|type)?"
+)
 
-def demographics(table: pd.DataFrame) -> pd.DataFrame:
+
+def names_site(column: str) -> bool:
+    """Whether this is a usual name for where, or on what, subjects were recorded."""
+    return bool(_SITE.fullmatch(bare(column)))
+
+
+def site_columns(cohort: Cohort, target: str) -> list[str]:
+    """The columns that sort the subjects into sites, as their names show. Plain site is first."""
+    table = cohort.participants
+    columns = []
+    for column in table:
+        # `merge_cohorts` writes the names of conditions into the column site too.
+        is_condition = cohort.same_subjects and folded(column) == "site"
+        if not names_site(column) or folded(column) == folded(target) or is_condition:
+            continue
+        # Nobody asked for this column, so it counts only if a site has three rows on average.
+        if 1 < label_column(table, column).nunique() <= len(table) / 3:
+            columns.append(column)
+    return sorted(columns, key=lambda column: not bare(column).startswith("site"))
+
+
+def acquisition(cohort: Cohort) -> pd.DataFrame:
+    """Each row's labels for the ways in which the recordings, or their preprocessing, differ."""
+    table = acquisition_table(cohort.provenance.records).reindex(cohort.subjects)
+    return table.loc[:, table.nunique() > 1]
+
+
+def demographics(cohort: Cohort) -> pd.DataFrame:
     """The table's age, as numbers, and its sex or gender, as labels, where it has them."""
     columns = {}
     for name, read in [("age", numeric_column), ("sex", label_column), ("gender", label_column)]:
         with suppress(InputError):
-            column = read(table, name)
+            column = read(cohort.without_codes(name).participants, name)
             columns[column.name] = column  # as the table spells it
-    return pd.DataFrame(columns, table.index)
+    return pd.DataFrame(columns, cohort.participants.index)
 
 
 def association(y: np.ndarray, values: np.ndarray, units: Indices) -> float:
@@ -42,16 +78,6 @@ def association(y: np.ndarray, values: np.ndarray, units: Indices) -> float:
     return stats.kruskal(*samples).pvalue
 
 
-def unbalanced(table: pd.DataFrame, units: Indices, groups: pd.Series) -> dict[str, float]:
-    """The columns of age and sex in which the `groups` differ, each with its p-value.
-
-    `groups` holds labels, and is indexed by the numbers of their rows.
-    """
-    rows = groups.index
-    found = {}
-    for name, column in demographics(table).iloc[rows].items():
-        p = association(groups.to_numpy(), column.to_numpy(), units[rows])
-        # If the groups are the sexes, they differ in sex as a matter of course.
-        if p < 0.05 and folded(name) != folded(groups.name):
-            found[name] = p
-    return found
+def associated(table: pd.DataFrame, y: np.ndarray, units: Indices, level: float) -> list[str]:
+    """The columns whose link with `y` has a p-value below `level`."""
+    return [name for name in table if association(y, table[name].to_numpy(), units) < level]

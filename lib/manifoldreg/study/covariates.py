@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.errors import InputError, listing
+from manifoldreg.evaluation.covariates import Covariates
 from manifoldreg.geometry.matrices import Array, Matrix
+from manifoldreg.study.confounds import names_site
 from manifoldreg.tables.columns import label_column, numeric_column, typed_column
 from manifoldreg.tables.identifiers import folded
 
@@ -19,7 +21,7 @@ class Covariate:
     """A polynomial in a number, or a column for each label. All columns are centred.
 
     Covariates carry no penalty, so the centring and scaling change no prediction, and learn
-    nothing.
+    nothing. `evaluation.covariates` decides which of the columns are used.
     """
 
     name: str
@@ -77,11 +79,25 @@ def code_covariates(table: pd.DataFrame, names: list[str], site: str | None) -> 
     """The coding of each column. A site is a category, even if it is written 1, 2, 3."""
     covariates = []
     for name in names:
-        read = label_column if folded(name) in ("site", folded(site)) else typed_column
+        read = label_column if folded(name) == folded(site) or names_site(name) else typed_column
         covariates.append(Covariate.of(read(table, name)))
     return covariates
 
 
-def encode_covariates(table: pd.DataFrame, covariates: list[Covariate]) -> Matrix | None:
-    """(rows, columns) for all the covariates side by side, or None if there are none."""
-    return np.hstack([covariate.encode(table) for covariate in covariates]) if covariates else None
+def encode_covariates(table: pd.DataFrame, covariates: list[Covariate]) -> Covariates | None:
+    """The columns of all the covariates, or None if there are none."""
+    blocks = [covariate.encode(table) for covariate in covariates]
+    return Covariates(blocks, [each.levels is None for each in covariates]) if blocks else None
+
+
+def encode_filled(table: pd.DataFrame) -> Covariates:
+    """The columns of a whole table. A missing label is one more, and a missing number the mean."""
+    blocks = []
+    are_numbers = [pd.api.types.is_numeric_dtype(column) for _, column in table.items()]
+    for (_, column), is_number in zip(table.items(), are_numbers):
+        if is_number:
+            filled = column.fillna(column.mean())
+            blocks.append(Covariate.of(filled).curve(filled.to_numpy()))
+        else:
+            blocks.append(pd.get_dummies(column.fillna("n/a"), dtype=float).to_numpy())
+    return Covariates(blocks, are_numbers)

@@ -1,8 +1,4 @@
-"""The design of a study: for each row, its subject, group, site, covariates and target.
-
-It is worked out once. Folds, permutations, intervals, group comparisons, counts and the Methods
-text all read it.
-"""
+"""The design of a study, as a cohort and its participants table give it."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -12,19 +8,25 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.cohort.cohort import Cohort
-from manifoldreg.cohort.subjects import linked
+from manifoldreg.cohort.subjects import find_copies, linked
 from manifoldreg.errors import InputError, check_choice, listing
+from manifoldreg.evaluation.covariates import Covariates
+from manifoldreg.evaluation.design import Design
 from manifoldreg.findings import note, warning
-from manifoldreg.geometry.matrices import Indices, Matrix
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.targets import are_classes, check_classes, check_target
-from manifoldreg.study.covariates import Covariate, code_covariates, encode_covariates
-from manifoldreg.tables.columns import find_column, has_column, label_column, rows_where
-from manifoldreg.tables.headers import bare
+from manifoldreg.study.confounds import acquisition, associated, demographics, site_columns
+from manifoldreg.study.covariates import (
+    Covariate,
+    code_covariates,
+    encode_covariates,
+    encode_filled,
+)
+from manifoldreg.study.linking import Links, is_off, link_rows
+from manifoldreg.tables.columns import find_column, label_column, rows_where
 from manifoldreg.tables.identifiers import folded, is_among
 from manifoldreg.words import count_subjects, counted
 
-_NAMES_SUBJECTS = re.compile(r"(sub|subject|participant|person|patient)(id)?")
 _CONTROLS = re.compile(
     r"(c|hc|nc|cn|td|ctl|ctrl|con|hv)s?|(healthy|control|normal).*|no|false|negative|0"
 )
@@ -58,7 +60,7 @@ class Columns:
     """The columns of the participants table that a design came from. A model remembers them."""
 
     target: str
-    groups: str | None = None
+    groups: str | None = None  # only if the user named it
     site: str | None = None
     covariates: list[Covariate] = field(default_factory=list)
     unit: str | None = None  # of the target, if its table states one
@@ -69,71 +71,31 @@ class Columns:
         return [covariate.name for covariate in self.covariates]
 
 
-@dataclass(frozen=True)
-class Design:
-    """Each array has one entry for each row of the cohort."""
+@dataclass(frozen=True, kw_only=True)
+class CohortDesign(Design):
+    """A design that knows the columns that it came from."""
 
     columns: Columns
-    names: np.ndarray  # what the results call the rows
-    subjects: Indices
-    groups: Indices | None  # rows that are never separated; None if every row stands alone
-    target: np.ndarray  # numbers, or labels
-    classes: np.ndarray | None = None  # the labels, sorted
-    sites: np.ndarray | None = None
-    covariates: Matrix | None = None
-    known_groups: Indices | None = None  # `groups`, without joining the namesakes at other sites
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    @property
-    def units(self) -> Indices:
-        """The number of each row's group, or else of the row: what counts as independent."""
-        return np.arange(len(self)) if self.groups is None else self.groups
-
-    @property
-    def known_units(self) -> Indices:
-        """As `units`, but rows are joined only where they are known to belong together."""
-        return self.units if self.known_groups is None else self.known_groups
-
-    @property
-    def unit_name(self) -> str:
-        """What one of the `units` is: a "subject", or a "group"."""
-        # Both are numbered from zero, so equal maxima mean that no group joins two subjects.
-        return "subject" if self.units.max() == self.subjects.max() else "group"
-
-    @property
-    def codes(self) -> np.ndarray:
-        """The target as numbers: for classes, each row's place among them."""
-        return self.target if self.classes is None else np.searchsorted(self.classes, self.target)
+    linked_by: list[str] = field(default_factory=list)  # what the guessed groups rest on
+    # For the baselines "site" and "demographics", the names of what they add to the covariates.
+    confounders: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def positive(self) -> str | None:
         return positive_class(self.classes, self.columns.positive)
 
-    @property
-    def baseline(self) -> str:
-        """The method that any other has to beat."""
-        return "chance" if self.covariates is None else "covariates"
-
     def describe(self) -> str:
         """The size of the study, like "88 subjects" or "120 recordings of 40 subjects"."""
+        if self.overlap:
+            return f"{len(self):,} consecutive rows"
         if self.known_units.max() == self.subjects.max():
             return count_subjects(self.subjects)
-        groups = f"{counted(self.known_units.max() + 1, 'group')} ({self.columns.groups})"
+        groups = counted(self.known_units.max() + 1, "group")
+        if self.columns.groups:
+            groups += f" ({self.columns.groups})"
         if self.subjects.max() + 1 == len(self):  # the groups may be subjects or families
             return f"{len(self):,} recordings in {groups}"
         return f"{count_subjects(self.subjects)} in {groups}"
-
-    def fit_options(self, rows: Any) -> dict[str, Any]:
-        """The groups and covariates of these rows, as the ridge estimators take them."""
-        options = {"groups": self.groups, "covariates": self.covariates}
-        return {name: values[rows] for name, values in options.items() if values is not None}
-
-    def permuted(self, order: Indices) -> "Design":
-        """Each row gets the target, and the covariates, of the row `order`."""
-        covariates = None if self.covariates is None else self.covariates[order]
-        return replace(self, target=self.target[order], covariates=covariates)
 
 
 def selected(cohort: Cohort, train_on: str | None) -> Cohort:
@@ -145,8 +107,8 @@ def selected(cohort: Cohort, train_on: str | None) -> Cohort:
     # Someone who is missing from another group was not lost from this one.
     everyone = pd.concat([cohort.participants, cohort.missing_rows])
     others = set(everyone.index[~rows_where(everyone, "train_on", train_on)])
-    absent = {name: cause for name, cause in cohort.provenance.absent.items() if name not in others}
-    return cohort.keep(chosen, "").with_provenance(absent=absent).with_findings(finding)
+    missing = {name: cause for name, cause in cohort.missing.items() if name not in others}
+    return replace(cohort.keep(chosen, ""), missing=missing).with_findings(finding)
 
 
 def training_design(
@@ -154,18 +116,20 @@ def training_design(
     target: str,
     *,
     train_on: str | None = None,
-    groups: str | None = None,
+    groups: str | bool | None = None,
     covariates: list[str] | None = None,
-    site: str | None = None,
+    site: str | bool | None = None,
     positive: str | bool | None = None,
-) -> tuple[Cohort, Design]:
+) -> tuple[Cohort, CohortDesign]:
     """The rows that have all that the study needs, and their design.
 
     The parameters are those of `run_benchmark`.
     """
     cohort = selected(cohort, train_on)
     covariates = list(dict.fromkeys(covariates or []))
-    needed = [*covariates, *filter(None, [site])]
+    groups_column = column_named(cohort, "groups", groups)
+    site_column = column_named(cohort, "site", site)
+    needed = [*covariates, *filter(None, [site_column])]
     if is_among(target, needed):
         raise InputError(f"{target} is the target, so it cannot be a covariate or the site too.")
     if positive is None:
@@ -175,25 +139,61 @@ def training_design(
         y = label_column(cohort.participants, target)
         positive = _checked_positive(str(positive), y)
     table = cohort.participants
-    if groups:
-        absent = table.index[find_column(table, groups).isna()]
+    if groups_column:
+        absent = table.index[find_column(table, groups_column).isna()]
         if len(absent):
             raise InputError(f"{listing(absent)} has no {groups}. Give every subject a group.")
-    if site and label_column(table, site).nunique() < 2:
+    if site_column and label_column(table, site_column).nunique() < 2:
         raise InputError(f"{site} is the same for everyone. Leave site out.")
+    check_not_averaged(cohort, str(y.name))
 
+    sites = [] if is_off(site) else [site_column] if site_column else site_columns(cohort, target)
     columns = Columns(
         target=str(y.name),
-        groups=groups,
-        site=site or default_site(cohort, target),
-        covariates=code_covariates(table, covariates, site),
+        groups=groups_column,
+        site=next(iter(sites), None),
+        covariates=code_covariates(table, covariates, site_column),
         unit=cohort.units.get(folded(target)),
         positive=positive,
     )
-    design = make_design(cohort, columns, y.to_numpy())
+    design = make_design(cohort, columns, y.to_numpy(), groups)
     if not pd.api.types.is_numeric_dtype(y):
         design = replace(design, classes=check_classes(design.target, len(design)))
-    return cohort, design
+    return cohort, _with_baselines(design, cohort, None if is_off(site) else sites)
+
+
+def column_named(cohort: Cohort, parameter: str, setting: str | bool | None) -> str | None:
+    """The column that a setting names, or None if it leaves the guess on, or turns it off."""
+    if setting is True:
+        raise InputError(f"{parameter} is true. Name a column, or leave it out.")
+    return None if not setting or is_off(setting) else setting
+
+
+def _with_baselines(design: CohortDesign, cohort: Cohort, sites: list[str] | None) -> CohortDesign:
+    """Add what predicts the target without the brain. `sites` are columns, or None for off."""
+    given = design.covariates or Covariates([], [])
+    baselines = {"covariates": given} if design.covariates else {}
+    confounders = {}
+    if sites is not None:
+        facts = acquisition(cohort)
+        # The level is stricter than usual, as there are many such facts.
+        facts = facts[associated(facts, design.target, design.units, 0.01)]
+        labels = {name: label_column(cohort.participants, name) for name in sites} | dict(facts)
+        if labels:
+            table = pd.DataFrame(labels).fillna("n/a")
+            design = replace(
+                design, strata=table.groupby(list(labels), sort=False).ngroup().to_numpy()
+            )
+            baselines["site"] = given + encode_filled(table)
+            confounders["site"] = list(labels)
+    if design.classes is not None:
+        table = demographics(cohort)
+        known = [design.columns.target, *design.columns.covariate_names]
+        names = associated(table, design.target, design.units, 0.05)
+        if names := [name for name in names if not is_among(name, known)]:
+            baselines["demographics"] = given + encode_filled(table[names])
+            confounders["demographics"] = names
+    return replace(design, baselines=baselines, confounders=confounders)
 
 
 def _checked_positive(positive: str, labels: pd.Series) -> str:
@@ -209,65 +209,70 @@ def _checked_positive(positive: str, labels: pd.Series) -> str:
     return spelt
 
 
-def make_design(cohort: Cohort, columns: Columns, target: np.ndarray) -> Design:
+def make_design(
+    cohort: Cohort, columns: Columns, target: np.ndarray, groups: str | bool | None
+) -> CohortDesign:
     """The design of all rows of a cohort. A row without a group stands alone."""
     table = cohort.participants
-    subjects = cohort.subject_numbers
-    known_groups = subjects
-    if columns.groups:
-        known_groups = linked(subjects, label_column(table, columns.groups))
-        if _NAMES_SUBJECTS.fullmatch(bare(columns.groups)):  # and not families, say
-            subjects = known_groups
-    # Namesakes at two sites may be one subject, so they stay in one fold to be safe.
-    groups = linked(known_groups, cohort.namesakes)
-    has_groups = columns.groups or groups.max() + 1 < len(groups)
+    design = _linked_design(link_rows(cohort, groups, columns.target, target), columns, target)
     sites = label_column(table, columns.site).fillna("n/a").to_numpy() if columns.site else None
-    return Design(
-        columns,
-        names=np.array(cohort.subjects),
-        subjects=subjects,
-        groups=groups if has_groups else None,
+    covariates = encode_covariates(table, columns.covariates)
+    return replace(design, names=np.array(cohort.subjects), sites=sites, covariates=covariates)
+
+
+def _linked_design(links: Links, columns: Columns, target: np.ndarray) -> CohortDesign:
+    has_groups = columns.groups or links.groups.max() + 1 < len(target)
+    return CohortDesign(
+        columns=columns,
+        names=np.arange(len(target)),
+        subjects=links.subjects,
+        groups=links.groups if has_groups else None,
+        known_groups=links.known_groups,
+        overlap=links.overlap,
+        linked_by=links.evidence,
         target=target,
-        sites=sites,
-        covariates=encode_covariates(table, columns.covariates),
-        known_groups=known_groups,
     )
 
 
-def array_design(X: Covariances, y: Any, groups: Any = None, names: Any = None) -> Design:
-    """The design of plain arrays, in which every row is a subject."""
-    rows = np.arange(len(X))
-    if groups is not None:
+def array_design(X: Covariances, y: Any, groups: Any = None, names: Any = None) -> CohortDesign:
+    """The design of plain arrays. `groups` is a label for each row, None to guess, or False."""
+    classes = check_classes(y, len(X)) if are_classes(y) else None
+    target = check_target(y, X) if classes is None else np.ravel(y)
+    columns = Columns(target=str(getattr(y, "name", "y")))
+    links = Links.none(len(X))
+    if groups is None:
+        rows = np.arange(len(X)) if names is None else np.asarray(names)
+        cohort = Cohort(X.array, list(map(str, rows)), [], {}, pd.DataFrame(index=range(len(X))))
+        links = link_rows(cohort, None, columns.target, target)
+    elif np.ndim(groups) or not is_off(groups):
         if np.shape(groups) != (len(X),):
             raise InputError(f"groups has shape {np.shape(groups)}. Pass a label for each subject.")
-        groups, _ = pd.factorize(pd.Series(groups))
-        if groups.min() < 0:  # the number that pandas gives to a missing label
-            raise InputError(f"{X.subject(groups.argmin())} has no group. Give every subject one.")
-    classes = check_classes(y, len(X)) if are_classes(y) else None
-    return Design(
-        Columns(target=str(getattr(y, "name", "y"))),
-        names=rows if names is None else np.asarray(names),
-        subjects=rows,
-        groups=groups,
-        target=check_target(y, X) if classes is None else np.ravel(y),
-        classes=classes,
-    )
+        numbers, _ = pd.factorize(pd.Series(groups))
+        if numbers.min() < 0:  # the number that pandas gives to a missing label
+            raise InputError(f"{X.subject(numbers.argmin())} has no group. Give every subject one.")
+        numbers = linked(numbers, find_copies(X.array))
+        links = replace(links, known_groups=numbers, groups=numbers)
+    design = replace(_linked_design(links, columns, target), classes=classes)
+    return design if names is None else replace(design, names=np.asarray(names))
 
 
 def with_values(cohort: Cohort, columns: list[str]) -> Cohort:
     """The rows that have a value in each of `columns`."""
     for name in columns:
+        cohort = cohort.without_codes(name)
         column = find_column(cohort.participants, name)
         cohort = cohort.keep(column.notna().to_numpy(), warning("no_value", column=column.name))
     return cohort
 
 
-def default_site(cohort: Cohort, target: str) -> str | None:
-    """The column site, as `merge_cohorts` makes it, if it sorts the subjects into sites."""
-    if folded(target) == "site" or not has_column(cohort.participants, "site"):
-        return None
-    if cohort.same_subjects:  # the column then names conditions
-        return None
-    sites = label_column(cohort.participants, "site")
-    # Nobody asked for this column, so it counts only if a site has three rows on average.
-    return str(sites.name) if 1 < sites.nunique() <= len(sites) / 3 else None
+def check_not_averaged(cohort: Cohort, target: str) -> None:
+    """Refuse a target that differs between visits which share a row, unless the user asked."""
+    for finding in cohort.provenance.findings:
+        if finding.kind != "visits_differ" or folded(finding.facts["column"]) != folded(target):
+            continue
+        if subjects := sorted(set(finding.subjects) & set(cohort.subjects)):
+            raise InputError(
+                f"{target} differs between the visits of {listing(subjects, 6)}, which share one "
+                "row. Build the cohort with sessions set to separate, or to pool if you want their "
+                "mean, or give a table with one row for each subject."
+            )

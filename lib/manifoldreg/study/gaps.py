@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from manifoldreg.errors import InputError
+from manifoldreg.findings import Finding, note, warning
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.study.covariates import Covariate
 from manifoldreg.study.design import names_controls
@@ -15,6 +16,9 @@ _FEWEST_IN_A_GROUP = 3
 _FEWEST_RETESTED = 5
 _FEWEST_IN_REFERENCE = [0, 20, 200]  # for a curve of degree 1, 2 and 3
 _WIDE_RANGE = 5  # the largest true value over the smallest
+ESTIMATES = ["difference", "low", "high", "equivalent", "equivalent_low", "equivalent_high"]
+_FAR_OUTSIDE = 0.25  # of the reference's range of true values
+_FEWEST_IN_COMMON = 5
 _MEASURED = ["y_true", "y_pred", "gap_corrected"]
 
 
@@ -34,8 +38,8 @@ def _reference_group(table: pd.DataFrame) -> str:
     return max(table["group"].unique(), key=merit)
 
 
-def compare_gaps(table: pd.DataFrame, adjust: Matrix | None) -> pd.DataFrame:
-    """A row for each group, the reference first.
+def compare_gaps(table: pd.DataFrame, adjust: Matrix | None) -> tuple[pd.DataFrame, list[Finding]]:
+    """A row for each group, the reference first, and why any was narrowed or not compared.
 
     `table` has the columns unit, group, is_reference, y_true, y_pred and gap_corrected. `adjust`
     holds the coded columns to adjust for, with a row for each row of `table`.
@@ -52,10 +56,38 @@ def compare_gaps(table: pd.DataFrame, adjust: Matrix | None) -> pd.DataFrame:
         )
     reference = _reference_group(table)
     others = sizes.index.drop(reference)
-    rows = {name: _against_reference(units.loc[[reference, name]], name) for name in others}
+    rows = {}
+    findings = []
+    for name in others:
+        pair = units.loc[[reference, name]]
+        in_group = pair.index.isin([name], "group")
+        is_common = _in_common_range(pair["y_true"], in_group)
+        fewest = min(np.sum(is_common & in_group), np.sum(is_common & ~in_group))
+        if not is_common.all() and fewest < _FEWEST_IN_COMMON:
+            findings.append(warning("no_overlap", group=name, reference=reference))
+        elif estimates := _against_reference(pair, in_group, is_common):
+            rows[name] = estimates
+            if not is_common.all():
+                low, high = pair["y_true"][is_common].agg(["min", "max"])
+                findings.append(note("common_range", group=name, low=low, high=high))
+        else:
+            findings.append(warning("inseparable", group=name, reference=reference))
     means = units.groupby("group")[["y_true", "gap_corrected"]].mean()
     means.insert(0, "people", sizes)
-    return means.loc[[reference, *others]].join(pd.DataFrame(rows).T)
+    means.loc[others.difference(list(rows)), "gap_corrected"] = np.nan
+    estimated = pd.DataFrame(rows, ESTIMATES, dtype=float).T
+    return means.loc[[reference, *others]].join(estimated), findings
+
+
+def _in_common_range(true: pd.Series, in_group: np.ndarray) -> np.ndarray:
+    """Mark the true values that both groups have. Groups of about the same ages stay whole."""
+    own = true[in_group]
+    reference = true[~in_group]
+    margin = _FAR_OUTSIDE * np.ptp(reference)
+    is_near = own.between(reference.min() - margin, reference.max() + margin).all()
+    if is_near and stats.ks_2samp(own, reference, method="asymp").pvalue > 0.05:
+        return np.ones(len(true), bool)
+    return true.between(max(own.min(), reference.min()), min(own.max(), reference.max())).to_numpy()
 
 
 def curve_degree(reference_size: int) -> int:
@@ -71,47 +103,50 @@ def needs_logarithm(true: pd.Series, reference_size: int) -> bool:
     return reference_size >= 20 and 0 < _WIDE_RANGE * true.min() < true.max()
 
 
-def _against_reference(pair: pd.DataFrame, name: str) -> dict[str, float]:
-    """Compare the group `name` with the reference, which is the other group in `pair`.
+def _against_reference(
+    pair: pd.DataFrame, in_group: np.ndarray, is_common: np.ndarray
+) -> dict[str, float]:
+    """The `ESTIMATES` of a group against the reference; none if other columns tell them apart.
 
-    `difference` is how much higher the group is predicted at the same true value. Predictions
-    lean towards the mean, so it understates a real difference. `equivalent` undoes that: it
-    divides by the reference's slope at the group's true values. It is NaN if that may be zero.
+    `difference` is how much higher the group is predicted at the same true value, in the rows
+    that are `is_common`. Predictions lean towards the mean, so it understates a real difference.
+    `equivalent` undoes that: it divides by the whole reference's slope at the group's true values.
+    It is NaN if that may be zero.
     """
-    in_group = pair.index.isin([name], "group")
-    shared, derivative = _shared_regressors(pair, in_group)
-    design = np.column_stack([shared, in_group])
+    is_kept = is_common | ~in_group
+    pair = pair[is_kept]
+    in_group = in_group[is_kept]
+    is_common = is_common[is_kept]
+    local, _ = _shared_regressors(pair[is_common], in_group[is_common])
+    design = np.column_stack([local, in_group[is_common]])
     rank = np.linalg.matrix_rank(design, rtol=1e-9)
-    if rank == np.linalg.matrix_rank(shared, rtol=1e-9) or rank == len(pair):
-        raise InputError(
-            f"The group {name} cannot be compared: its true values or the columns in adjust "
-            "already tell it from the reference group. Adjust for fewer columns."
-        )
+    if rank == np.linalg.matrix_rank(local, rtol=1e-9) or rank == len(design):
+        return {}
 
     # Both estimates are weighted sums of the predictions. The slope uses the reference alone.
     predicted = pair["y_pred"].to_numpy()
-    inverse = np.linalg.pinv(design, rtol=1e-9)
-    slope_weights = np.zeros(len(pair))
-    slope_weights[~in_group] = derivative @ np.linalg.pinv(shared[~in_group], rtol=1e-9)
-    weights = np.array([inverse[-1], slope_weights])
+    shared, derivative = _shared_regressors(pair, in_group)
+    weights = np.zeros((2, len(pair)))
+    weights[0, is_common] = np.linalg.pinv(design, rtol=1e-9)[-1]
+    weights[1, ~in_group] = derivative @ np.linalg.pinv(shared[~in_group], rtol=1e-9)
     difference, slope = weights @ predicted
 
     # Their covariance is the HC3 one, since patients often vary more than controls.
-    residuals = predicted - design @ (inverse @ predicted)
-    leverages = np.einsum("ij,ji->i", design, inverse)
-    errors = weights * residuals / (1 - leverages).clip(1e-6)
-    critical = stats.t.ppf(0.975, len(pair) - rank)  # for 95% confidence intervals
+    residuals = _left_out_residuals(np.column_stack([shared, in_group]), predicted)
+    residuals[is_common] = _left_out_residuals(design, predicted[is_common])
+    errors = weights * residuals
+    critical = stats.t.ppf(0.975, len(design) - rank)  # for 95% confidence intervals
     spread = critical**2 * errors @ errors.T
     margin = np.sqrt(spread[0, 0])
-    ratio, low, high = _fieller(difference, slope, spread)
-    return {
-        "difference": difference,
-        "low": difference - margin,
-        "high": difference + margin,
-        "equivalent": ratio,
-        "equivalent_low": low,
-        "equivalent_high": high,
-    }
+    ends = difference - margin, difference + margin
+    return dict(zip(ESTIMATES, [difference, *ends, *_fieller(difference, slope, spread)]))
+
+
+def _left_out_residuals(design: Matrix, y: Array) -> Array:
+    """Each row's error in a least-squares fit without it."""
+    inverse = np.linalg.pinv(design, rtol=1e-9)
+    leverages = np.einsum("ij,ji->i", design, inverse)
+    return (y - design @ (inverse @ y)) / (1 - leverages).clip(1e-6)
 
 
 def _shared_regressors(pair: pd.DataFrame, in_group: np.ndarray) -> tuple[Matrix, Array]:

@@ -1,6 +1,5 @@
 """A fitted pipeline, with what it needs to know of its training cohort to judge a new one."""
 
-from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,10 +11,12 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from manifoldreg import storage
-from manifoldreg.cohort.acquisition import Edges, acquisition_table
-from manifoldreg.cohort.cohort import Cohort, are_unnamed
+from manifoldreg.cohort.acquisition import Edges, acquisition_table, all_runs, passband
+from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.provenance import Build
-from manifoldreg.errors import InputError, listing
+from manifoldreg.evaluation import metrics
+from manifoldreg.evaluation.covariates import Term, fit_with_covariates
+from manifoldreg.evaluation.intervals import Intervals
 from manifoldreg.findings import Finding
 from manifoldreg.geometry.matrices import Array, Matrix, Stack
 from manifoldreg.models.covariances import Covariances
@@ -23,13 +24,12 @@ from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.models.multiscale import nested_ranks
 from manifoldreg.models.scaling import OUTLYING, Standardise
+from manifoldreg.models.targets import rounded_range
 from manifoldreg.parameters import checked
-from manifoldreg.recordings.channels import channel_key
-from manifoldreg.recordings.positions import cap_name, check_same_cap
 from manifoldreg.reported import Reported
 from manifoldreg.reports import wording
-from manifoldreg.study import metrics
-from manifoldreg.study.design import Columns, Design, positive_class
+from manifoldreg.study.compatibility import check_inputs
+from manifoldreg.study.design import CohortDesign, Columns, positive_class
 from manifoldreg.study.recognition import TrainingRows
 from manifoldreg.tables.columns import has_column, label_column
 from manifoldreg.tables.identifiers import folded
@@ -54,9 +54,14 @@ class TrainingFacts:
     acquisition: dict[str, list[str]]  # each column's values in the training cohort's table of it
     preprocessing: Build | None  # of the training cohort
     reader: int | None  # the `READER` of the release that cleaned the training cohort
-    scaled_errors: list[float]  # out of fold and sorted, on the scale that the target was fitted on
-    mean_target: float | None  # None for classes
-    error: float | None  # the cross-validated mean absolute error; None for classes
+    passband: tuple[float | None, float | None]  # of the training recordings' stated filters, in Hz
+    terms: list[Term]  # of the covariates, that the last step takes
+    terms_alone: list[Term]  # the same, for `Model.covariates_alone`
+    # Classes have none of these:
+    intervals: Intervals | None
+    target_range: tuple[float, float] | None  # rounded outwards
+    mean_target: float | None
+    error: float | None  # the cross-validated mean absolute error
 
 
 @dataclass(frozen=True, repr=False)
@@ -179,7 +184,7 @@ class Model(TrainingFacts, Reported):
         *,
         train_on: str | None = None,
         rank: int | None = None,
-        groups: str | None = None,
+        groups: str | bool | None = None,
         positions: str | Path | None = None,
         permutations: int = 99,
         n_jobs: int = 2,
@@ -249,7 +254,7 @@ class Model(TrainingFacts, Reported):
     def site_in(self, cohort: Cohort) -> str | None:
         """The column of sites that the model was trained with, if this cohort has several too.
 
-        A column that is called site is left to `default_site`, which judges it in every cohort.
+        A column that is called site is left to `site_columns`, which judges it in every cohort.
         """
         name = self.columns.site
         if name is None or folded(name) == "site" or not has_column(cohort.participants, name):
@@ -258,72 +263,26 @@ class Model(TrainingFacts, Reported):
 
     def inputs(self, cohort: Cohort) -> Stack:
         """The cohort's covariances in the model's bands, channels and reference."""
-        if self.sensor and cohort.sensor and self.sensor != cohort.sensor:
-            raise InputError(
-                f"The model was trained on {self.sensor} sensors, but the cohort has "
-                f"{cohort.sensor}. Build the cohort with sensor set to {self.sensor}."
-            )
-        if self.sensor and cohort.average_reference and not self.average_reference:
-            raise InputError(
-                "The cohort has an average reference, but the model was trained without. Build "
-                "the cohort with average_reference set to false."
-            )
-        for finding in cohort.provenance.findings:
-            removed = finding.facts["bands"] if finding.kind == "outside_filters" else []
-            if needed := [band for band in self.bands if band in removed]:
-                raise InputError(
-                    f"The model needs the bands {listing(needed)}, which these recordings' filters "
-                    "have removed. Use unfiltered recordings, or fit a model without those bands."
-                )
-        _check_present("bands", self.bands, cohort.bands, str)
-        for name, edges in self.bands.items():
-            others = cohort.bands[name]
-            if edges and others and tuple(edges) != tuple(others):
-                raise InputError(
-                    f"The {name} band is {list(edges)} Hz in the model, but {list(others)} in the "
-                    "cohort. Build the cohort with the model's bands."
-                )
-        check_same_cap(
-            cap_name(cohort.ch_names),
-            cap_name(self.ch_names),
-            "The cohort",
-            "Train on the same cap.",
-        )
-        _check_present("channels", self.ch_names, cohort.ch_names, channel_key)
-        pairs = [(self.bands, cohort.bands), (self.ch_names, cohort.ch_names)]
-        if any(are_unnamed(own) and len(own) != len(given) for own, given in pairs):
-            raise InputError(
-                "The model's bands or channels have no names, and the cohort has more of them. "
-                "Save both arrays with ch_names and bands."
-            )
+        check_inputs(self, cohort)
         return cohort.covariances_of(list(self.bands), self.ch_names, self.average_reference)
 
 
-def _check_present(kind: str, needed: Iterable[str], given: Iterable[str], key: Any) -> None:
-    """Refuse a cohort that lacks some bands or channels. Names with the same `key` are equal."""
-    keys = set(map(key, given))
-    if absent := [name for name in needed if key(name) not in keys]:
-        raise InputError(
-            f"The cohort lacks the model's {kind} {listing(absent)}; it has {listing(given, 6)}. "
-            f"Build both cohorts with the same {kind}."
-        )
-
-
 def train(
-    pipeline: Pipeline, cohort: Cohort, X: Covariances, design: Design, held_out: pd.DataFrame
+    pipeline: Pipeline, cohort: Cohort, X: Covariances, design: CohortDesign, held_out: pd.DataFrame
 ) -> Model:
     """Fit `pipeline` on all rows. `held_out` is the table of its cross-validated predictions."""
     vectoriser, scaler, ridge = pipeline.named_steps.values()
     with one_blas_thread():
         vectors = vectoriser.fit_transform(X, design.target)
         features = scaler.fit_transform(vectors)
-        ridge.fit(features, design.target, groups=design.groups, covariates=design.covariates)
+        terms = _fit_last(ridge, features, design)
 
     covariates_alone = None
+    terms_alone = []
     if design.covariates is not None:
-        no_signal = np.empty((len(X), 0))
-        fitted = clone(ridge).fit(no_signal, design.target, covariates=design.covariates)
-        covariates_alone = fitted.fit_.offsets
+        alone = clone(ridge)
+        terms_alone = _fit_last(alone, np.empty((len(X), 0)), design)
+        covariates_alone = alone.fit_.offsets
     features = np.asarray(features)
     spreads = None
     if vectoriser.is_multiscale:  # or overall power would hide a faulty sensor
@@ -355,12 +314,16 @@ def train(
         distance=float(np.quantile(root_mean_square(features), 0.99)),
         spreads=spreads,
         covariates_alone=covariates_alone,
+        terms=terms,
+        terms_alone=terms_alone,
+        passband=passband(all_runs(provenance.records)),
         training_rows=TrainingRows.of(X.array, features, design, by_row.to_numpy()),
         outliers={name: distance for name, distance in distances if distance > OUTLYING},
         # Classes have none of these.
         mean_target=None,
         error=None,
-        scaled_errors=[],
+        intervals=None,
+        target_range=None,
         gap_line=[],
     )
     if design.classes is not None:
@@ -374,9 +337,20 @@ def train(
         model,
         mean_target=float(design.target.mean()),
         error=float(gaps.abs().mean()),
-        scaled_errors=sorted(metrics.scaled_errors(held_out, model.scale)),
+        intervals=Intervals.of(true, held_out["y_pred"].to_numpy(), None if degree == 1 else 0.0),
+        target_range=rounded_range(design.target),
         gap_line=np.polyfit(model.scale.forward(true), gaps, degree).tolist(),
     )
+
+
+def _fit_last(ridge: Any, features: Matrix, design: CohortDesign) -> list[Term]:
+    """Fit the last step on all rows, and return the terms of the covariates that it was given."""
+
+    def fit(covariates: Matrix | None) -> Any:
+        return ridge.fit(features, design.target, groups=design.groups, covariates=covariates).fit_
+
+    rows = np.arange(len(design))
+    return fit_with_covariates(fit, design.covariates, rows, design.regressands, design.units)[1]
 
 
 def total_power(X: Stack) -> Array:

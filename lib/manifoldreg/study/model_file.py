@@ -12,14 +12,14 @@ from manifoldreg import limits, migrations, storage
 from manifoldreg.errors import InputError
 from manifoldreg.models.multikernel import GaussianKernel, TargetScale
 from manifoldreg.models.pipeline import make_classifier, make_regressor
-from manifoldreg.models.ridge import Calibration
-from manifoldreg.models.solver import RidgeFit
+from manifoldreg.models.ridge import Calibration, RidgeFit
 from manifoldreg.study.design import Columns
 from manifoldreg.study.model import Model, TrainingFacts
 from manifoldreg.study.recognition import TrainingRows
 
 VERSION = 5
 _FACTS = [field.name for field in fields(TrainingFacts)]
+_GAUSSIANS = ["gaussian"]  # how the arrays of each Gaussian kernel begin
 _REMEDY = "Pass the model.npz that benchmark wrote."
 
 
@@ -43,12 +43,12 @@ def to_record(model: Model) -> storage.Record:
     }
     if features.projection == "completed":
         arrays["completions"] = np.array([band.reference_ for band in features.projections_])
-    if gaussian := fit.gaussian:
+    for prefix, (gaussian, weights) in zip(_GAUSSIANS, fit.gaussians):
         # Sorted, so that their order does not tie them to the rows of a participants table.
-        order = np.lexsort(np.hstack([fit.gaussian_weights, gaussian.landmarks]).T)
-        arrays["gaussian_axes"] = gaussian.axes
-        arrays["gaussian_landmarks"] = gaussian.landmarks[order]
-        arrays["gaussian_weights"] = gaussian.height * fit.gaussian_weights[order]
+        order = np.lexsort(np.hstack([weights, gaussian.landmarks]).T)
+        arrays[f"{prefix}_axes"] = gaussian.axes
+        arrays[f"{prefix}_landmarks"] = gaussian.landmarks[order]
+        arrays[f"{prefix}_weights"] = gaussian.height * weights[order]
     if model.training_rows is not None:
         arrays |= vars(model.training_rows)
     columns = asdict(model.columns)
@@ -175,8 +175,12 @@ def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
         last.fit_ = replace(
             last.fit_,
             # The stored weights include the kernel's height.
-            gaussian=GaussianKernel(arrays["gaussian_axes"], arrays["gaussian_landmarks"], 1.0),
-            gaussian_weights=arrays["gaussian_weights"],
+            gaussians=[
+                (
+                    GaussianKernel(0, arrays["gaussian_axes"], arrays["gaussian_landmarks"]),
+                    arrays["gaussian_weights"],
+                )
+            ],
             scale=TargetScale(**metadata["target_scale"]),
         )
     if "classes" in metadata:

@@ -15,6 +15,10 @@ import pandas as pd
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import load_cohort
 from manifoldreg.errors import InputError, check_count, check_jobs
+from manifoldreg.evaluation.cross_validation import CrossValidation, Fold
+from manifoldreg.evaluation.design import Design
+from manifoldreg.evaluation.permutations import draw_permutations, p_value
+from manifoldreg.evaluation.splits import Split, make_splits
 from manifoldreg.findings import warning
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, Stack
 from manifoldreg.jobs.workers import run_all
@@ -26,11 +30,8 @@ from manifoldreg.models.ridge import make_ridge
 from manifoldreg.models.scaling import OUTLYING, Standardise
 from manifoldreg.ranks import unusually_low
 from manifoldreg.reported import Illustrated
-from manifoldreg.study.cross_validation import CrossValidation, Fold
-from manifoldreg.study.design import Design, selected, training_design, with_values
+from manifoldreg.study.design import CohortDesign, selected, training_design, with_values
 from manifoldreg.study.model import Model
-from manifoldreg.study.permutations import draw_permutations, p_value
-from manifoldreg.study.splits import Split, make_splits
 from manifoldreg.tables.columns import label_column
 from manifoldreg.threads import one_blas_thread
 
@@ -61,7 +62,7 @@ class Patterns(Illustrated):
     report_name = "patterns"
 
     cohort: Cohort
-    design: Design
+    design: CohortDesign
     target: str
     method: str
     rank: int
@@ -92,7 +93,7 @@ def find_patterns(
     cohort: str | Path | Cohort,
     train_on: str | None,
     rank: int | None,
-    groups: str | None,
+    groups: str | bool | None,
     positions: str | Path | None,
     permutations: int,
     n_jobs: int,
@@ -151,8 +152,8 @@ def find_patterns(
 
 
 def _patterns_design(
-    model: Model, cohort: Cohort, train_on: str | None, groups: str | None
-) -> tuple[Cohort, Design]:
+    model: Model, cohort: Cohort, train_on: str | None, groups: str | bool | None
+) -> tuple[Cohort, CohortDesign]:
     """The rows to look at. Two classes become a target of 0 and 1."""
     target = model.columns.target
     classes = model.classes
@@ -170,11 +171,13 @@ def _patterns_design(
     cohort, training = training_design(
         cohort,
         target,
-        groups=groups or model.groups_in(cohort),
+        groups=model.groups_in(cohort) if groups is None else groups,
         covariates=model.columns.covariate_names,
         site=model.site_in(cohort),
         positive=model.positive,
     )
+    if training.covariates is not None:  # a map must owe nothing to any of their columns
+        training = replace(training, covariates=replace(training.covariates, are_optional=False))
     if classes is None:
         return cohort, training
     is_positive = training.target == training.positive
@@ -242,7 +245,7 @@ def _residual(values: Array, design: Design, rows: Any = slice(None)) -> Array:
     """What the mean and the covariates of these rows do not explain of their `values`."""
     regressors = np.ones((len(values), 1))
     if design.covariates is not None:
-        regressors = np.hstack([regressors, design.covariates[rows]])
+        regressors = np.hstack([regressors, design.covariates.coded[rows]])
     return values - regressors @ np.linalg.pinv(regressors) @ values
 
 
@@ -302,7 +305,7 @@ def _tested(checks: Sequence[_Check]) -> pd.DataFrame:
     )
 
 
-def _cortex(cohort: Cohort, design: Design) -> pd.DataFrame | None:
+def _cortex(cohort: Cohort, design: CohortDesign) -> pd.DataFrame | None:
     """The pattern of the source model, which is fitted for the purpose."""
     if cohort.source_power is None:
         return None
@@ -311,7 +314,9 @@ def _cortex(cohort: Cohort, design: Design) -> pd.DataFrame | None:
         return None
     logs = np.log(cohort.source_power[rows]).reshape(rows.sum(), -1)
     scaled = Standardise().fit_transform(logs)
-    ridge = make_ridge().fit(scaled, design.target[rows], **design.fit_options(rows))
+    groups = None if design.groups is None else design.groups[rows]
+    covariates = None if design.covariates is None else design.covariates.coded[rows]
+    ridge = make_ridge().fit(scaled, design.target[rows], groups=groups, covariates=covariates)
     output = ridge.fit_.predict_from_signal(scaled)[:, 0]
     slopes = haufe_pattern(logs, output).reshape(len(cohort.bands), -1) * output.std()
     return pd.DataFrame(slopes, list(cohort.bands), list(cohort.regions))

@@ -1,22 +1,18 @@
-"""Which methods a benchmark fits on which splits, and the defaults that depend on its size."""
+"""A benchmark's plans, and the defaults that depend on its size."""
 
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
+from manifoldreg.evaluation.cross_validation import CrossValidation, Ranks, is_quick_to_permute
+from manifoldreg.evaluation.design import Design
+from manifoldreg.evaluation.methods import LOG_POWER
+from manifoldreg.evaluation.permutations import draw_permutations
+from manifoldreg.evaluation.plan import QUICK, Plan, work
+from manifoldreg.evaluation.splits import Split, further_shuffles, site_splits
 from manifoldreg.geometry.matrices import Indices
 from manifoldreg.models.covariances import Covariances
-from manifoldreg.ranks import unusually_low
-from manifoldreg.study.comparison import Plan
-from manifoldreg.study.cross_validation import CrossValidation
-from manifoldreg.study.design import Design
-from manifoldreg.study.methods import LOG_POWER
-from manifoldreg.study.permutations import draw_permutations
 from manifoldreg.study.settings import BenchmarkSettings
-from manifoldreg.study.splits import Split, further_shuffles, site_splits
-
-_LARGE = 2e7  # the `_work` beyond which one fit is no longer quick
 
 
 def benchmark_plans(
@@ -24,28 +20,36 @@ def benchmark_plans(
 ) -> dict[str, Plan]:
     """The plans "shuffles" and "sites", and for the rank curve one that is named by each rank."""
     design = validation.design
-    baselines = ["chance", design.baseline]
-    if settings.monte_carlo_splits:  # the report sets each method against log power
+    baselines = ["chance", *design.baselines]
+    if settings.monte_carlo_splits or settings.rank_curve:  # both set each method against it
         baselines.append(LOG_POWER)
     methods = list(dict.fromkeys([*settings.methods, *baselines]))
     ranks = validation.check_ranks(methods, settings.rank)
-    further = further_shuffles(design, settings.monte_carlo_splits, len(folds), settings.seed)
+    further = further_shuffles(
+        design, folds, settings.monte_carlo_splits, settings.seed, settings.in_halves
+    )
     shuffles = [folds, *further]
+    splits = list(chain(*shuffles))
+    halved = folds if settings.in_halves else None
     plans = {
         "shuffles": Plan(
-            list(chain(*shuffles)),
+            splits,
             methods,
             ranks,
+            halved,
             tested=settings.model_method if settings.permutations else None,
             shuffles=[number for number, shuffle in enumerate(shuffles) for _ in shuffle],
             permutations=_dealt_permutations(design, shuffles, settings),
         )
     }
     if not settings.quick and (by_site := site_splits(design)):
-        plans["sites"] = Plan(list(by_site.values()), methods, ranks)
-    projected = [method for method in methods if "+" in method and "identity" not in method]
-    if settings.rank_curve and projected:
-        plans |= _rank_curve(validation.X, ["chance", LOG_POWER, *projected], folds)
+        # A site that was never seen predicts nothing.
+        elsewhere = [method for method in methods if method != "site"]
+        plans["sites"] = Plan(list(by_site.values()), elsewhere, ranks)
+    if on_curve := curve_methods(settings):
+        for rank in curve_ranks(validation.X, settings):
+            if rank != table_rank(validation.X, settings):
+                plans[str(rank)] = Plan(splits, on_curve, (rank,), halved)
     return plans
 
 
@@ -62,40 +66,44 @@ def _dealt_permutations(
     ]
 
 
-def _rank_curve(X: Covariances, methods: list[str], folds: list[Split]) -> dict[str, Plan]:
-    """Five ranks on the first five folds, without subjects whose rank is far below the rest."""
-    typical = ~unusually_low(X.ranks.min(axis=1))
-    kept = [(train[typical[train]], test[typical[test]]) for train, test in folds]
-    splits = [(train, test) for train, test in kept if len(test)]
-    highest = X.supported_rank()
-    ranks = np.geomspace(max(1, highest / 16), highest, 5).tolist()
-    # Ranks that round to the same number share a name, and so a plan.
-    return {
-        str(rank): Plan(splits[:5], methods, (rank,), curve_rank=rank) for rank in map(round, ranks)
-    }
+def curve_methods(settings: BenchmarkSettings) -> list[str]:
+    """The methods of the rank curve, if there is one: those with spatial filters."""
+    projected = [method for method in settings.methods if "+" in method]
+    return [method for method in projected if settings.rank_curve and "identity" not in method]
+
+
+def table_rank(X: Covariances, settings: BenchmarkSettings) -> int | None:
+    """The rank of the benchmark's own scores, unless each training set chooses one."""
+    ranks = np.ravel(settings.rank)
+    return int(ranks[0] or X.supported_rank()) if len(ranks) == 1 else None
+
+
+def curve_ranks(X: Covariances, settings: BenchmarkSettings) -> list[int]:
+    """Five ranks, the last of which is that of the benchmark's own scores, the highest first."""
+    highest = table_rank(X, settings) or X.supported_rank()
+    ranks = np.geomspace(highest, max(1, highest / 16), 5).tolist()
+    return list(dict.fromkeys(map(round, ranks)))
 
 
 def default_further_splits(X: Covariances, n_folds: int) -> int:
     """Small cohorts are cheap and unstable, so they get more shuffles."""
-    is_small = len(X) <= 300 and _work(X) <= _LARGE and n_folds <= 10
+    is_small = len(X) <= 300 and work(X) <= QUICK and n_folds <= 10
     return 4 * n_folds if is_small else 20
 
 
-def default_reference(X: Covariances) -> str:
+def default_mean(X: Covariances) -> str:
     """The true Wasserstein mean, unless it would take minutes."""
-    return "arithmetic" if _work(X) > 5 * _LARGE else "wasserstein"
+    return "arithmetic" if work(X) > 5 * QUICK else "wasserstein"
 
 
-def default_permutations(X: Covariances, method: str | None, rank: Any) -> int:
-    """As many as cost little. Supervised filters and a choice of rank are redone for each."""
+def default_permutations(validation: CrossValidation, method: str | None, ranks: Ranks) -> int:
+    """As many as cost little. Supervised filters, covariates and ranks are chosen anew for each."""
+    X = validation.X
+    if method and is_quick_to_permute(method, ranks, validation.design):
+        return 999
     if method is None or len(X) > 2000:
         return 0
     # With the true target, 39 permutations make 40 runs, so a p-value can reach 0.025.
-    if method.startswith("supervised") or np.size(rank) > 1:
-        return 0 if _work(X) > _LARGE or len(X) > 200 else 39
+    if method.startswith("supervised") or len(ranks) > 1:
+        return 0 if work(X) > QUICK or len(X) > 200 else 39
     return 99 if len(X) <= 300 else 39
-
-
-def _work(X: Covariances) -> int:
-    """Rows × bands × channels cubed, with which the time of one fit grows."""
-    return X.array.size * X.array.shape[-1]

@@ -10,7 +10,9 @@ import pandas as pd
 
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.cohort.loading import is_cohort, load_cohort
+from manifoldreg.cohort.quality import OTHER_UNIT
 from manifoldreg.errors import InputError, listing
+from manifoldreg.evaluation import metrics
 from manifoldreg.findings import Finding, note, warning
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
 from manifoldreg.jobs.results import open_results, write_results
@@ -19,22 +21,28 @@ from manifoldreg.models.scaling import OUTLYING
 from manifoldreg.parameters import checked
 from manifoldreg.reports import wording
 from manifoldreg.stamps import stamp_of
-from manifoldreg.study import metrics
-from manifoldreg.study.covariates import code_covariates, encode_covariates
-from manifoldreg.study.design import Design, default_site, make_design, with_values
-from manifoldreg.study.gaps import compare_gaps, with_gaps
+from manifoldreg.study.compatibility import check_same_preprocessing
+from manifoldreg.study.confounds import site_columns
+from manifoldreg.study.design import (
+    CohortDesign,
+    check_not_averaged,
+    column_named,
+    make_design,
+    with_values,
+)
+from manifoldreg.study.gaps import with_gaps
+from manifoldreg.study.group_comparison import with_comparison
+from manifoldreg.study.linking import is_off
 from manifoldreg.study.model import Model, root_mean_square, total_power
 from manifoldreg.study.model_file import load_model
 from manifoldreg.study.prediction_report import PredictionReport
 from manifoldreg.study.recentring import NewSite, new_site, recentred, with_site_mean
 from manifoldreg.study.recognition import Recognition
 from manifoldreg.study.settings import PredictionSettings
-from manifoldreg.study.uncertainty import prediction_interval
-from manifoldreg.tables.columns import find_column, has_column, label_column, numeric_column
+from manifoldreg.tables.columns import has_column, label_column, numeric_column
 from manifoldreg.tables.identifiers import folded
 from manifoldreg.threads import one_blas_thread
 
-_OTHER_UNIT = 1e3  # in power; the nearest unit, a factor of 1,000 in amplitude, gives 1e6
 _FAR_IN_POWER = 10  # times beyond the training cohort's lowest or highest
 FAR_IN_FEATURES = 1.25  # times the model's `distance`
 
@@ -52,8 +60,8 @@ def run_prediction(
     target: str | None = None,
     coverage: float = 0.9,
     compare: str | None = None,
-    adjust: list[str] | None = None,
-    groups: str | None = None,
+    adjust: list[str] | bool | None = None,
+    groups: str | bool | None = None,
     same_subjects: bool | None = None,
     recentre: bool | None = None,
     site_mean: float | None = None,
@@ -89,9 +97,11 @@ def run_prediction(
     compare : str or None
         A column of groups, such as diagnoses, whose gaps are compared with the controls'.
     adjust : list of str or None
-        Columns, such as sex and site, for which the comparison of groups is adjusted.
+        Columns, such as sex and site, for which the comparison of groups is adjusted. ``None``
+        takes the sex, site or acquisition where that matters, and ``off`` adjusts for none.
     groups : str or None
-        A column of families or subjects, whose rows count once. ``None`` takes the model's column.
+        A column of families or subjects, whose rows count once. ``None`` takes the model's
+        column, or links rows as the benchmark does. ``off`` links none.
     same_subjects : bool or None
         With several cohorts, whether an identifier names the same subject in all of them. ``None``
         keeps equal identifiers in one fold.
@@ -123,6 +133,10 @@ def run_prediction(
         raise InputError(
             "A cohort was given, but no model. Set model to a model.npz from benchmark."
         )
+    if adjust is True:
+        raise InputError("adjust is true. Name some columns, or leave it out.")
+    if adjust is False or (adjust and is_off(adjust[0])):
+        adjust = []
     if adjust and compare is None:
         raise InputError("adjust applies to a comparison of groups. Set compare, or leave it out.")
     has_mean = site_mean is not None or recentre_on is not None
@@ -140,12 +154,14 @@ def run_prediction(
         sheet=sheet,
         same_subjects=same_subjects,
     )
+    for name in [*filter(None, [compare]), *(adjust or [])]:
+        cohort = cohort.without_codes(name)
     cohort, design = _prediction_design(model, cohort, target, groups)
     site = None
     if recentre:
         site = new_site(cohort.participants, design, site_mean, recentre_on)
     with one_blas_thread():
-        predictions, flags, shift = _predict(model, cohort, design, coverage, site)
+        predictions, flags, shift = _predict(model, cohort, design, coverage, site, is_off(groups))
     has_truth = has_column(cohort.participants, design.columns.target)
     if has_truth and design.classes is not None:
         predictions["y_true"] = design.target
@@ -166,7 +182,7 @@ def run_prediction(
     )
     report = PredictionReport(model, cohort, design, settings, predictions, flags, shift, site)
     if compare is not None:
-        report = _with_comparison(report, compare)
+        report = with_comparison(report, compare, adjust)
 
     gaps = None if report.gaps is None else report.gaps.reset_index()
     tables = {"predictions.csv": predictions, "gaps.csv": gaps}
@@ -203,8 +219,8 @@ def _preprocessed(model: Model, given: Any) -> Any:
 
 
 def _prediction_design(
-    model: Model, cohort: Cohort, target: str | None, groups: str | None
-) -> tuple[Cohort, Design]:
+    model: Model, cohort: Cohort, target: str | None, groups: str | bool | None
+) -> tuple[Cohort, CohortDesign]:
     """The rows that have the model's covariates. Their target is NaN where it is unknown."""
     covariates = model.columns.covariate_names
     if absent := [name for name in covariates if not has_column(cohort.participants, name)]:
@@ -213,8 +229,11 @@ def _prediction_design(
             "Set participants to a table that has them."
         )
     cohort = with_values(cohort, covariates)
-    table = cohort.participants
     name = target or model.columns.target
+    if has_column(cohort.participants, name):
+        cohort = cohort.without_codes(name)
+        check_not_averaged(cohort, name)
+    table = cohort.participants
     trained = model.columns.unit
     unit = cohort.units.get(folded(name))
     if trained and unit and trained != unit:
@@ -232,19 +251,26 @@ def _prediction_design(
             cohort = cohort.with_provenance(
                 findings=cohort.with_target(name)[0].provenance.findings
             )
+    if groups is None:
+        groups = model.groups_in(cohort)
     columns = replace(
         model.columns,
         target=name,
-        groups=groups or model.groups_in(cohort),
-        site=model.site_in(cohort) or default_site(cohort, name),
+        groups=column_named(cohort, "groups", groups),
+        site=model.site_in(cohort) or next(iter(site_columns(cohort, name)), None),
         unit=trained or unit,
     )
-    design = make_design(cohort, columns, true.to_numpy())
+    design = make_design(cohort, columns, true.to_numpy(), groups)
     return cohort, replace(design, classes=model.classes)
 
 
 def _predict(
-    model: Model, cohort: Cohort, design: Design, coverage: float, site: NewSite | None
+    model: Model,
+    cohort: Cohort,
+    design: CohortDesign,
+    coverage: float,
+    site: NewSite | None,
+    are_strangers: bool,
 ) -> tuple[pd.DataFrame, list[Finding], float]:
     """The table of predictions.csv without its gaps, its flags, and the cohort's `_shift`."""
     X = check_covariances(model.inputs(cohort), cohort.subjects, list(model.bands))
@@ -261,6 +287,7 @@ def _predict(
     trained_on = recognised.training_row >= 0
     if site is None:
         _check_unit(model, X)
+        check_same_preprocessing(model, cohort)
     elif trained_on.any():
         raise InputError(
             f"{trained_on.sum()} of this cohort were in the model's training cohort, so it is no "
@@ -278,6 +305,13 @@ def _predict(
     power = total_power(X.array)
     lowest, _, highest = model.power
     has_odd_power = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
+    outputs = _outputs(model, features, design, recognised.training_row, coverage, site)
+    is_beyond = np.zeros(len(X), bool)
+    if model.target_range:
+        is_beyond = outputs["y_pred"] != outputs["y_pred"].clip(*model.target_range)
+    units = design.known_units
+    # Such as the sibling of a training subject.
+    is_relative = np.isin(units, units[trained_on]) & ~trained_on & ~recognised.same_subject
     names = design.names
     flags = [
         warning("unlike_training", names[is_unlike]),
@@ -286,10 +320,11 @@ def _predict(
         warning("rank_below_model", names[X.ranks.min(axis=1) < vectoriser.rank_]),
         note("trained_on", names[trained_on]),
         warning("other_visit", names[recognised.same_subject]),
-        warning("same_name", names[recognised.same_name]),
+        warning("same_name", names[recognised.same_name & (not are_strangers)]),
+        warning("relative", names[is_relative]),
+        warning("outside_target_range", names[is_beyond], ends=model.target_range),
     ]
     flags = [flag for flag in flags if flag.subjects]
-    outputs = _outputs(model, features, design, recognised.training_row, coverage, site)
     table = pd.DataFrame({"subject": cohort.subjects} | outputs).assign(
         distance=distance,
         outlier=is_unlike | has_odd_power | is_shrunk,
@@ -302,36 +337,38 @@ def _predict(
 def _outputs(
     model: Model,
     features: Matrix,
-    design: Design,
+    design: CohortDesign,
     training_row: Indices,
     coverage: float,
     site: NewSite | None,
 ) -> dict[str, Array]:
     """The columns y_pred, and low and high or the probabilities. Training rows are held out."""
     estimator = model.pipeline[-1]
+    covariates = design.covariates and design.covariates.values(model.terms)
     if model.classes is None:
-        output = estimator.predict(features, design.covariates)[:, None]
+        output = estimator.predict(features, covariates)[:, None]
     else:
-        output = estimator.predict_proba(features, design.covariates)
+        output = estimator.predict_proba(features, covariates)
     if site is not None:
         output = with_site_mean(output, site, model.scale)
     if model.training_rows is not None:
         trained_on = training_row >= 0
         output[trained_on] = model.training_rows.held_out[training_row[trained_on]]
-    if model.classes is not None:
-        return metrics.class_columns(model.classes, output, estimator.priors_)
+    if model.intervals is None:
+        return metrics.class_columns(estimator.classes_, output, estimator.priors_)
     predicted = output[:, 0]
-    low, high = prediction_interval(predicted, np.array(model.scaled_errors), model.scale, coverage)
+    low, high = model.intervals.around(predicted, coverage)
     return {"y_pred": predicted, "low": low, "high": high}
 
 
 def _check_unit(model: Model, X: Covariances) -> None:
     _, median, _ = model.power
     ratio = np.median(total_power(X.array)) / median
-    if not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
+    if not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
         raise InputError(
             f"The cohort's power is {ratio:.2g} times that of the model's training cohort, so "
-            "their units differ. Convert the cohort to the model's unit."
+            "their units differ. Convert the cohort to the model's unit, or set recentre_on or "
+            "site_mean, which need no unit."
         )
 
 
@@ -348,35 +385,3 @@ def _shift(features: Matrix, units: Indices) -> float:
         return np.nan
     mean = features.mean(axis=0)
     return float(np.sqrt(max(0, mean @ mean / spread - 1 / count)))
-
-
-def _with_comparison(report: PredictionReport, column: str) -> PredictionReport:
-    """The report, with a comparison of the gaps between the groups in `column`."""
-    if "gap" not in report.predictions:
-        raise InputError(
-            f"compare needs gaps, so a model of a number and a column {report.target}. Add the "
-            "column, or leave compare out."
-        )
-    table = report.cohort.participants
-    labels = label_column(table, column).to_numpy()
-    rows = report.predictions.assign(group=labels, unit=report.design.units)
-    is_judged = rows.index.isin(report.judged.index)
-    findings = []
-    if lost := set(labels[report.is_flagged("other_visit")]) - set(labels[is_judged]) - {np.nan}:
-        findings.append(warning("group_resembles_training", groups=sorted(lost)))
-    # Those whom the model was trained or recentred on are the norm that it measures against.
-    rows["is_reference"] = rows["trained_on"]
-    if report.site is not None and report.settings.recentre_on:
-        rows.loc[report.site.rows, "is_reference"] = True
-
-    adjust = report.settings.adjust
-    has_values = [find_column(table, name).notna() for name in [column, *adjust]]
-    is_compared = is_judged & np.all(has_values, axis=0)
-    rows = rows[is_compared]
-    table = table[is_compared]
-    covariates = code_covariates(table, adjust, report.model.columns.site)
-    try:
-        gaps = compare_gaps(rows, encode_covariates(table, covariates))
-    except InputError as error:  # the finding may be why a group is missing
-        raise InputError(" ".join([*wording.sentences(findings), str(error)])) from None
-    return replace(report, groups=rows["group"], gaps=gaps, of_the_run=findings)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from manifoldreg.errors import InputError
+from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, average_referenced
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.multikernel import TargetScale
-from manifoldreg.study.design import Design
+from manifoldreg.study.design import CohortDesign
 from manifoldreg.study.model import Model, mean_log_powers, total_power
 from manifoldreg.tables.columns import rows_where
 
@@ -27,7 +27,7 @@ class NewSite:
 
 
 def new_site(
-    table: pd.DataFrame, design: Design, site_mean: float | None, recentre_on: str | None
+    table: pd.DataFrame, design: CohortDesign, site_mean: float | None, recentre_on: str | None
 ) -> NewSite:
     """Read the two parameters of `run_prediction`, of which exactly one is needed."""
     target = design.columns.target
@@ -44,6 +44,12 @@ def new_site(
         if np.isnan(design.target).all():
             raise InputError(f"recentre_on needs the column {target}. Add it, or set site_mean.")
         rows = rows[rows_where(table, "recentre_on", recentre_on) & ~np.isnan(design.target)]
+    if design.sites is not None and len(set(design.sites[rows])) > 1:
+        raise InputError(
+            f"The rows to recentre on differ in their {design.columns.site} "
+            f"({listing(sorted(set(design.sites[rows])))}), and one mean would fit none of them. "
+            "Predict each alone."
+        )
     count = len(set(design.subjects[rows]))
     if count < _FEWEST_FOR_A_MEAN:
         raise InputError(

@@ -12,13 +12,16 @@ from sklearn.metrics import euclidean_distances
 
 from manifoldreg.cohort.subjects import SAME_RECORDING, fingerprints
 from manifoldreg.geometry.matrices import Indices, Matrix, Stack
-from manifoldreg.study.design import Design
+from manifoldreg.study.design import CohortDesign
 from manifoldreg.tables.identifiers import subject_key, subject_of, without_site
 
 Mask = NDArray[np.bool_]
-_SKETCH_SIZE = 256
+_SKETCH_SIZE = 256  # features at most
+_SKETCH_STEP = 0.125  # standard deviations
+_FEWEST_PROBES = 3
+_MOST_JUDGED = 1000  # training rows, from which the dimension is estimated
 _BY_CHANCE = 1e-5  # how often a stranger may pass for a training subject
-_PLAIN_NUMBER = re.compile(r"\D*\d{1,3}")  # sub-01 and P007 are in every study
+_PLAIN_NUMBER = re.compile(r"\D*\d{1,4}")  # sub-01 and P007 are in every study
 
 
 @dataclass(frozen=True)
@@ -44,23 +47,30 @@ class TrainingRows:
     name_digests: Indices | None = None  # a sorted set, so no digest is tied to a row
 
     @classmethod
-    def of(cls, X: Stack, features: Matrix, design: Design, held_out: Matrix) -> "TrainingRows":
-        """`features` are standardised."""
-        prints = fingerprints(X)
+    def of(
+        cls, X: Stack, features: Matrix, design: CohortDesign, held_out: Matrix
+    ) -> "TrainingRows":
+        """`features` are standardised. Too little is kept of each row to restore it."""
+        _, bands, channels, _ = X.shape
+        entries = bands * channels * (channels + 1) // 2
+        prints = fingerprints(X)[:, : max(_FEWEST_PROBES, entries // 6)]
+        sketches = _sketch(features, min(_SKETCH_SIZE, max(1, features.shape[1] // 3)))
+        sketches = np.round(sketches / _SKETCH_STEP) * _SKETCH_STEP
         order = np.argsort(prints[:, 0])  # so that no row can be matched to a participants table
         names = _keys(design.names)
         digests = np.unique(_digests([*names, *map(subject_of, names)], prints[order]))
         subjects, _ = pd.factorize(design.subjects[order])  # numbered anew, for the same reason
-        return cls(prints[order], held_out[order], _sketch(features)[order], subjects, digests)
+        return cls(prints[order], held_out[order], sketches[order], subjects, digests)
 
-    def recognise(self, X: Stack, features: Matrix, design: Design) -> Recognition:
+    def recognise(self, X: Stack, features: Matrix, design: CohortDesign) -> Recognition:
         """Look for the training subjects among new rows, whose `features` are standardised."""
-        distances, nearest = KDTree(self.fingerprints).query(fingerprints(X), p=np.inf)
+        prints = fingerprints(X)[:, : self.fingerprints.shape[1]]
+        distances, nearest = KDTree(self.fingerprints).query(prints, p=np.inf)
         is_identical = distances < SAME_RECORDING
         seen = is_identical
         suspect = np.zeros(len(X), bool)
-        if self.name_digests is not None:  # and so the model has sketches too
-            seen = seen | self._resembles(_sketch(features))
+        if self.name_digests is not None and self.sketches is not None:
+            seen = seen | self._resembles(_sketch(features, self.sketches.shape[1]))
             names = _keys(design.names)
             subjects = list(map(subject_of, names))
             has_name = np.isin(_digests(subjects, self.fingerprints), self.name_digests)
@@ -90,13 +100,15 @@ class TrainingRows:
         the training subjects themselves give d.
         """
         assert self.subjects is not None
-        among_training = euclidean_distances(self.sketches)
+        sample = np.arange(0, len(self.subjects), 1 + len(self.subjects) // _MOST_JUDGED)
+        among_training = euclidean_distances(np.asarray(self.sketches)[sample], self.sketches)
         # Without their own rows, each training subject is a stranger to the rest.
-        among_training[self.subjects[:, None] == self.subjects] = np.inf
+        among_training[self.subjects[sample, None] == self.subjects] = np.inf
         ratios = _nearest_over_next(among_training, self.subjects)
-        one_over_d = -np.log(ratios.clip(1e-9)).mean()
+        one_over_d = -np.log(ratios.clip(1e-9, 1)).mean()
         ratios = _nearest_over_next(euclidean_distances(sketches, self.sketches), self.subjects)
-        return ratios < min(0.5, _BY_CHANCE**one_over_d)
+        # With under three subjects, nobody can be told from a stranger.
+        return (self.subjects.max() > 1) & (ratios < min(0.5, _BY_CHANCE**one_over_d))
 
 
 def _nearest_over_next(distances: Matrix, subjects: Indices) -> Matrix:
@@ -104,14 +116,14 @@ def _nearest_over_next(distances: Matrix, subjects: Indices) -> Matrix:
     nearest = distances.argmin(axis=1)
     of_nearest_subject = subjects[nearest, None] == subjects
     second = np.where(of_nearest_subject, np.inf, distances).min(axis=1)
-    with np.errstate(invalid="ignore"):  # with under three subjects, there is no second
-        return distances.min(axis=1) / second
+    # With under three subjects there is no second, and rounded sketches can coincide.
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(distances.min(axis=1) / second, nan=1.0)
 
 
-def _sketch(features: Matrix) -> Matrix:
+def _sketch(features: Matrix, size: int) -> Matrix:
     """Evenly spaced features, which keep the distances between rows about as they are."""
-    columns = np.unique(np.linspace(0, features.shape[1] - 1, _SKETCH_SIZE).astype(int))
-    return features[:, columns]
+    return features[:, np.linspace(0, features.shape[1] - 1, size).astype(int)]
 
 
 def _keys(names: np.ndarray) -> list[str]:

@@ -22,6 +22,7 @@ class BenchmarkSettings:
     penalties: str
     cv: int  # the number of folds
     splitter: str | None  # in words, if the user gave the folds
+    in_halves: bool  # whether the folds share two embeddings
     monte_carlo_splits: int
     permutations: int
     rank_curve: bool

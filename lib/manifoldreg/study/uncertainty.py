@@ -1,6 +1,5 @@
 """How sure a comparison of methods, or one prediction, is."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
@@ -10,11 +9,10 @@ import pandas as pd
 from scipy import stats
 
 from manifoldreg.errors import InputError
+from manifoldreg.evaluation.intervals import Intervals
+from manifoldreg.evaluation.methods import full_name
 from manifoldreg.geometry.matrices import Array, Indices
-from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.study.comparison import Comparison
-from manifoldreg.study.methods import full_name
-from manifoldreg.study.metrics import scaled_errors
 
 FEWEST_TO_RESAMPLE = 10
 
@@ -92,46 +90,21 @@ def bootstrap_interval(score: Callable[[Indices], float], units: Indices) -> Arr
     return np.nanquantile(scores, [0.025, 0.975])  # a draw of only one class has no AUC
 
 
-def conformal_half_width(errors: Array, coverage: float) -> float:
-    """The absolute error that a new subject's stays within, with probability `coverage`."""
-    if not 0 < coverage < 1:
-        raise InputError(f"coverage is {coverage}. Give a share between 0 and 1, such as 0.9.")
-    count = len(errors)
-    # The new subject's error is as likely to take any of count + 1 places among the known ones.
-    # Rounding first keeps a product such as 18.000000000000004 from becoming 19.
-    position = math.ceil(round((count + 1) * coverage, 9))
-    if position > count:
-        most = 100 * count // (count + 1) / 100
-        raise InputError(
-            f"A model trained on {count} recordings cannot promise a coverage of {coverage}. "
-            f"Set coverage to at most {most}."
-        )
-    return float(np.sort(errors)[position - 1])
-
-
-def prediction_interval(
-    predicted: Array, errors: Array, scale: TargetScale, coverage: float
-) -> tuple[Array, Array]:
-    """The ends of a conformal interval, which has one width on the `scale` of the `errors`."""
-    half_width = conformal_half_width(errors, coverage)
-    centre = scale.forward(predicted)
-    return scale.inverse(centre - half_width), scale.inverse(centre + half_width)
-
-
-def scores_by_third(held_out: pd.DataFrame, scale: TargetScale) -> pd.DataFrame:
+def scores_by_third(held_out: pd.DataFrame) -> pd.DataFrame:
     """The error, the mean gap and the coverage in each third of the target's range.
 
     Each fold's 90% intervals come from the other folds' errors. Where those are too few, the
     coverage is NaN.
     """
-    errors = scaled_errors(held_out, scale)
-    covered = pd.Series(np.nan, held_out.index)
-    for _, in_fold in errors.groupby(held_out["split"]):
-        with suppress(InputError):
-            half_width = conformal_half_width(errors.drop(in_fold.index), 0.9)
-            covered[in_fold.index] = (in_fold <= half_width).astype(float)
-
     true = held_out["y_true"]
+    covered = pd.Series(np.nan, held_out.index)
+    for _, fold in held_out.groupby("split"):
+        others = held_out.drop(fold.index)
+        intervals = Intervals.of(others["y_true"].to_numpy(), others["y_pred"].to_numpy())
+        with suppress(InputError):
+            is_inside = fold["y_true"].between(*intervals.around(fold["y_pred"], 0.9))
+            covered[fold.index] = is_inside.astype(float)
+
     gaps = held_out["y_pred"] - true
     edges = np.linspace(true.min(), true.max(), 4)
     labels = [f"{low:.3g} to {high:.3g}" for low, high in pairwise(edges)]

@@ -11,8 +11,6 @@ from manifoldreg.errors import InputError, listing
 from manifoldreg.tables.headers import COMMA_NUMBER, NUMBER
 from manifoldreg.tables.identifiers import folded, is_among
 
-_MISSING_VALUE_CODES = [0, -1, -7, -8, -9, -77, -88, -99, -999, -9999, 99, 777, 888, 999, 9999]
-_FEWEST_DISTINCT = 5  # with fewer values, there is no spread to judge a stray one by
 _LIKE_A_NUMBER = re.compile(r"[<>+−-]?[\d.,]*\d[\d.,]*\+?")  # such as <5, 1,234.5 or 90+
 _RANGE = re.compile(r"\d[\d.,]* *([-–—]|to) *\d[\d.,]*")
 
@@ -102,29 +100,3 @@ def rows_where(table: pd.DataFrame, parameter: str, condition: str) -> NDArray[n
     if name.endswith("!"):
         meets = labels.notna() & ~meets  # a subject without a label meets neither condition
     return meets.to_numpy()
-
-
-def stray_values(values: np.ndarray) -> list[float]:
-    """Values at either end that stand apart, as codes like 999 and -1 for "missing" do."""
-    rising = _without_last_strays(np.unique(values), values)
-    falling = _without_last_strays(rising[::-1], values)
-    return np.setdiff1d(values, falling).tolist()
-
-
-def _without_last_strays(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The distinct `values`, rising or falling, without the last few if those stand apart."""
-    for count in (3, 2, 1):  # a table may use several codes
-        body, ends = np.split(ordered, [-count])
-        # What many subjects share is a group, and no stray value.
-        if len(body) < _FEWEST_DISTINCT or np.isin(values, ends).mean() > 0.4:
-            continue
-        gap = abs(ends[0] - body[-1])
-        if gap > 1.5 * np.ptp(body):
-            return body
-        # The usual codes need less of a gap. Below values that are never negative, -1 needs
-        # only more than the usual step.
-        usual_step = np.median(abs(np.diff(body)))
-        below_zero = ends.max() < 0 <= body.min() and gap > usual_step
-        if np.isin(ends, _MISSING_VALUE_CODES).all() and (gap > np.ptp(body) / 2 or below_zero):
-            return body
-    return ordered

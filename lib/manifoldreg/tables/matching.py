@@ -8,9 +8,14 @@ from typing import Any
 import pandas as pd
 
 from manifoldreg.errors import InputError, listing
-from manifoldreg.findings import Finding, warning
-from manifoldreg.tables.columns import find_column, has_column
-from manifoldreg.tables.identifiers import subject_key, subject_of
+from manifoldreg.findings import Finding, note, warning
+from manifoldreg.tables.identifiers import folded, subject_key, subject_of
+
+_TRIFLE = 0.1  # standard deviations
+# Such a column says which visit it is, and nothing about the subject.
+_OF_THE_VISIT = re.compile(
+    r"^(ses(sion)?|visit|run|timepoint)[ _]?(id|no|number)?$|time$|date|file"
+)
 
 
 def in_order_of(subjects: Sequence[object], values: Any, parameter: str) -> Any:
@@ -67,7 +72,7 @@ def align_table(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
             aligned.loc[subject] = pooled(table.iloc[rows])
             pooled_rows += rows
 
-    findings = differing_ages(table.iloc[pooled_rows])
+    findings = differing_visits(table.iloc[pooled_rows], table)
     uses = Counter(rows[0] for rows in matches if rows)
     if shared := [subject_of(table.index[row]) for row, count in uses.items() if count > 1]:
         findings.append(warning("visits_share_row", shared))
@@ -88,11 +93,11 @@ def match_rows(listed: Sequence[str], subjects: Sequence[str]) -> list[list[int]
     exact = {}
     visits = defaultdict(list)
     for row, name in enumerate(listed):
-        exact[_visit_key(name)] = [row]
+        exact[visit_key(name)] = [row]
         if subject_of(name) != str(name):
             visits[subject_key(subject_of(name))].append(row)
     return [
-        exact.get(_visit_key(subject))
+        exact.get(visit_key(subject))
         or exact.get(subject_key(subject_of(subject)))
         or visits.get(subject_key(subject), [])
         for subject in subjects
@@ -105,7 +110,7 @@ def rows_of(table: pd.DataFrame, subjects: Sequence[str]) -> list[int]:
     return sorted(set().union(*matches))
 
 
-def _visit_key(name: str) -> str:
+def visit_key(name: str) -> str:
     return re.sub(r"_ses-0+(?=\d+$)", "_ses-", subject_key(name))  # spreadsheets drop the zeros
 
 
@@ -120,10 +125,17 @@ def pooled(rows: pd.DataFrame) -> pd.Series:
     return pd.Series(row, dtype=object)
 
 
-def differing_ages(visits: pd.DataFrame) -> list[Finding]:
-    """The warning for pooled visits at different ages, if there are any."""
-    if not has_column(visits, "age"):
-        return []
-    counts = find_column(visits, "age").groupby(subject_of).nunique()
-    subjects = counts.index[counts > 1]
-    return [] if subjects.empty else [warning("ages_pooled", subjects)]
+def differing_visits(visits: pd.DataFrame, table: pd.DataFrame) -> list[Finding]:
+    """For each column, the subjects whose `visits` differ by more than a trifle of its spread."""
+    findings = []
+    for name, column in visits.items():
+        by_subject = column.groupby(subject_of)
+        differs = by_subject.nunique() > 1
+        if pd.api.types.is_numeric_dtype(column):
+            spread = pd.to_numeric(table[name], errors="coerce").std()
+            differs &= by_subject.max() - by_subject.min() > _TRIFLE * spread
+        if differs.any() and not _OF_THE_VISIT.search(folded(name)):
+            is_number = pd.api.types.is_numeric_dtype(column)
+            facts = {"column": name, "is_number": is_number}
+            findings.append(note("visits_differ", differs.index[differs], **facts))
+    return findings

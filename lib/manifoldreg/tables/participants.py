@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.errors import InputError
-from manifoldreg.findings import Finding, warning
+from manifoldreg.findings import Finding, note, warning
 from manifoldreg.reports.wording import sentences
 from manifoldreg.tables.headers import COMMA_NUMBER, NUMBER, Header, bare, choose_sheet, find_header
 from manifoldreg.tables.identifiers import folded, session_name, subject_key
@@ -19,6 +19,11 @@ from manifoldreg.tables.units import read_units
 
 _SESSION_HEADERS = ("sessionid", "session", "ses", "visitid", "visit", "timepoint")
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "-", "–", "—", ".", "?"}
+_TOTAL = (
+    r"(grand|sub|overall|group)?(totals?|sum|mean|average|avg|median)(age|sd|n\d+)?|overall|"
+    r"gesamt|summe|mittelwert|moyenne|somme|totale|promedio|totaal|gemiddelde"
+)
+_STATISTIC = r"sd|std|stdev|standarddeviation|sem?|min|max|minimum|maximum|range|n|count"
 _COMMA_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
@@ -87,9 +92,14 @@ def read_table(
         units, of_units = read_units(path)
         findings = chosen.findings + header.findings + of_units
 
-    rows, repeated = _by_subject(_data_rows(chosen, header), header, chosen.source)
+    rows = _data_rows(chosen, header)
+    is_summary = _are_summaries(rows[header.id_position])
+    if is_summary.any():
+        findings.append(note("summary_rows", labels=rows[header.id_position][is_summary].tolist()))
+    rows, repeated = _by_subject(rows[~is_summary], header, chosen.source)
     if repeated:
         findings.append(warning("identical_rows", repeated))
+    has_commas = chosen.delimiter == ";" and rows.map(COMMA_NUMBER.fullmatch).notna().any(axis=None)
     columns = {}
     taken = set()
     for position, cells in rows.items():
@@ -104,7 +114,7 @@ def read_table(
         if position in labelled:
             columns[name] = text.astype("category")
         else:
-            columns[name] = _typed(text, chosen.delimiter)
+            columns[name] = _typed(text, chosen.delimiter, has_commas)
         if columns[name].dtype == float and "89+" in cells.values:
             findings.append(warning("capped_age", cells.index[cells == "89+"], column=name))
 
@@ -154,6 +164,14 @@ def _data_rows(sheet: Sheet, header: Header) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def _are_summaries(identifiers: pd.Series) -> pd.Series:
+    """Mark the rows such as Total and Mean. Beside them, SD and Max are no initials or names."""
+    words = identifiers.map(bare)
+    is_total = words.str.fullmatch(_TOTAL)
+    is_last = words.str.fullmatch(f"{_TOTAL}|{_STATISTIC}")[::-1].cummin()[::-1]
+    return is_total | (is_last & is_total[is_last].any())
+
+
 def _by_subject(rows: pd.DataFrame, header: Header, source: str) -> tuple[pd.DataFrame, list[str]]:
     """The rows with their names as the index, and the names of those that were repeated.
 
@@ -194,8 +212,11 @@ def _is_missing(cells: pd.Series) -> pd.Series:
     return cells.str.casefold().isin(_MISSING) & ~is_grade
 
 
-def _typed(text: pd.Series, delimiter: str) -> pd.Series:
-    """The column as numbers if every cell is unmistakably one, else as text."""
+def _typed(text: pd.Series, delimiter: str, has_commas: bool) -> pd.Series:
+    """The column as numbers if every cell is unmistakably one, else as text.
+
+    `has_commas` says that the table writes decimal commas.
+    """
     values = text.dropna().str.replace("−", "-")  # the minus sign of typeset text
     values = values.mask(values == "89+", "89")  # BIDS caps ages so, for privacy
     if not all(NUMBER.fullmatch(cell) or COMMA_NUMBER.fullmatch(cell) for cell in values):
@@ -207,6 +228,9 @@ def _typed(text: pd.Series, delimiter: str) -> pd.Series:
         # Beside decimal commas, 1.234 is just as unclear.
         if any(map(_POINT_THOUSANDS.fullmatch, values)):
             return text
+    with_point = values[values.str.contains(".", regex=False)]
+    if has_commas and all(map(_POINT_THOUSANDS.fullmatch, with_point)):  # as in 950 and 1.200
+        values = values.str.replace(".", "")
     numbers = values.str.replace(",", ".").astype(float)
     # A workbook or a DataFrame spells each number in one way, so 1.1 and 1.10 are text there.
     if not delimiter and numbers.nunique() < values.str.removesuffix(".0").nunique():

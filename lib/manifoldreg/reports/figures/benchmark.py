@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from manifoldreg.evaluation.methods import LOG_POWER
 from manifoldreg.plotting.classes import plot_classes, plot_roc
 from manifoldreg.plotting.output import Block, Heading, Picture, Table
 from manifoldreg.plotting.scores import plot_curves, plot_errors, plot_predictions
 from manifoldreg.plotting.style import literal, method_label, method_style, new_axes, new_figure
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.benchmark_report import BenchmarkReport
-from manifoldreg.study.methods import LOG_POWER
 from manifoldreg.study.model import Model
 from manifoldreg.study.uncertainty import paired_differences, score_intervals, scores_by_third
 from manifoldreg.words import with_unit
@@ -113,14 +113,13 @@ def _held_out(report: BenchmarkReport) -> Picture:
 
 def _thirds(report: BenchmarkReport, model: Model) -> Table:
     target = with_unit(model.columns.target, model.columns.unit)
-    table = scores_by_third(report.held_out, model.scale)
+    table = scores_by_third(report.held_out)
     table["coverage"] = table["coverage"].map("{:.0%}".format, na_action="ignore")
     return Table(
         table.rename(columns=_HEADERS).rename_axis(target),
         f"The errors of {report.method} in each third of the target's range, in the first shuffle "
         "of the folds. The gap is the prediction minus the true value. The coverage is the share "
-        "of recordings whose 90% prediction interval holds their true value. The intervals promise "
-        "90% only over all recordings together.",
+        "of recordings whose 90% prediction interval holds their true value.",
     )
 
 
@@ -200,10 +199,9 @@ def _rank_curve(report: BenchmarkReport, scores: pd.DataFrame) -> Picture:
     return Picture(
         "ranks",
         axes,
-        f"Mean scores over the first {scores['split'].nunique()} folds, in which chance gives "
-        f"{scores[is_chance][metric].mean():.3g}. Subjects who are flagged for their rank are left "
-        "out. The best point is optimistic: to choose a rank by nested cross-validation, pass a "
-        "list as rank.",
+        f"Mean scores over the same {scores['split'].nunique()} splits as in the table, in which "
+        f"chance gives {scores[is_chance][metric].mean():.3g}. The best point is optimistic: to "
+        "choose a rank by nested cross-validation, pass a list as rank.",
     )
 
 

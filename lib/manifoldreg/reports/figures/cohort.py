@@ -207,7 +207,7 @@ def details(cohort: Cohort) -> Iterator[Block]:
     quality = cohort.quality()
     if cohort.provenance.build and cohort.flags:  # only build_cohort has the setting exclude
         # The new setting replaces the old one, so it repeats those who are already left out.
-        absent = cohort.provenance.absent
+        absent = cohort.absent
         names = [name for name in absent if absent[name].kind in ("excluded", "excluded_because")]
         names += compress(cohort.subjects, cohort.is_flagged)
         yield Text("Look at the flagged recordings first. To leave them all out, add this setting:")

@@ -15,7 +15,6 @@ from manifoldreg.plotting.style import NEUTRAL, Drawing, literal, method_style, 
 from manifoldreg.reports.figures.cohort import problems
 from manifoldreg.study.prediction import FAR_IN_FEATURES
 from manifoldreg.study.prediction_report import PredictionReport
-from manifoldreg.study.uncertainty import prediction_interval
 from manifoldreg.words import with_unit
 
 _HEADERS = {
@@ -33,11 +32,17 @@ _GAP = "The gap is the prediction minus the true value, corrected for regression
 
 
 def main(report: PredictionReport) -> Iterator[Block]:
-    yield _predictions(report) if report.gaps is None else _gaps_by_group(report, report.gaps)
+    yield _gaps_by_group(report) if _has_gaps(report) else _predictions(report)
 
 
-def _gaps_by_group(report: PredictionReport, gaps: pd.DataFrame) -> Picture:
-    order = list(map(literal, gaps.index))
+def _has_gaps(report: PredictionReport) -> bool:
+    """Whether groups were compared, and not all of the gaps were withheld."""
+    return report.gaps is not None and report.gaps["difference"].notna().any()
+
+
+def _gaps_by_group(report: PredictionReport) -> Picture:
+    assert report.gaps is not None
+    order = list(map(literal, report.gaps.dropna(subset="gap_corrected").index))
     rows = report.judged.assign(
         group=report.groups.map(literal), unit=pd.Series(report.design.units)
     )
@@ -96,11 +101,10 @@ def _against_true_values(report: PredictionReport) -> Axes:
     true = report.judged["y_true"]
     left, right = new_figure(7.2, 3.5).subplots(1, 2)
     _scatter(left, report, "y_pred", "Predicted")
-    # The predictions whose interval holds a true value are that value's own interval.
-    x = np.linspace(true.min(), true.max(), 100)
-    errors = np.array(model.scaled_errors)
-    low, high = prediction_interval(x, errors, model.scale, report.settings.coverage)
-    left.fill_between(x, low, high, color="#eeeeee", zorder=0)
+    assert model.intervals is not None
+    predicted = np.linspace(report.judged["y_pred"].min(), report.judged["y_pred"].max(), 100)
+    low, high = model.intervals.around(predicted, report.settings.coverage)
+    left.fill_betweenx(predicted, low, high, color="#eeeeee", zorder=0)
     plot_diagonal(left, true)
     _scatter(right, report, "gap_corrected", "Corrected gap in")
     right.axhline(0, color="black", linewidth=1)
@@ -137,7 +141,7 @@ def _scatter(axes: Axes, report: PredictionReport, column: str, label_start: str
 
 
 def details(report: PredictionReport) -> Iterator[Block]:
-    if report.gaps is not None:
+    if report.gaps is not None and _has_gaps(report):
         equivalent = ""
         if report.gaps["equivalent"].notna().any():
             equivalent = ", and the equivalent gap corrects for the shrinkage"

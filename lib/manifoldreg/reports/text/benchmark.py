@@ -4,19 +4,24 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.errors import listing
+from manifoldreg.evaluation.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.reports.summary import Summary
 from manifoldreg.reports.text.benchmark_methods import describe_splits
 from manifoldreg.reports.text.benchmark_methods import methods as methods  # `display` looks here
 from manifoldreg.reports.text.sample import (
+    describe_baseline,
     reliability,
     score_text,
     scores_table,
     target_in_prose,
 )
 from manifoldreg.study.benchmark_report import BenchmarkReport
-from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.study.uncertainty import paired_differences, score_intervals
 from manifoldreg.words import counted, p_text
+
+# By how many of the confidence interval and the permutation test say yes.
+_BETTER = ["not significantly better", "probably, but not clearly, better", "clearly better"]
+_ADDS = ["adds nothing measurable", "may add a little", "clearly adds"]
 
 
 def summary(report: BenchmarkReport) -> Summary:
@@ -29,8 +34,12 @@ def summary(report: BenchmarkReport) -> Summary:
         measure: _with_interval(report, scores[method], low, high),
         "By chance": _score(report, scores["chance"]),
     }
-    if report.settings.covariates:
-        table["Covariates alone"] = _score(report, scores["covariates"])
+    order = list(scores.index)
+    for name in report.design.baselines:
+        beats_chance = order.index(name) < order.index("chance")
+        label = describe_baseline(report.design, name).removeprefix("the ")
+        score = _score(report, scores[name]) if beats_chance else "no better than chance"
+        table[label[0].upper() + label[1:]] = score
     if method != "chance":  # which has nothing to be set against
         table |= _evidence(report, means.loc[method], scores)
     table["Cross-validation"] = describe_splits(report.settings)
@@ -72,29 +81,36 @@ def _improvement(report: BenchmarkReport, method: str, baseline: str) -> tuple[f
 
 
 def _verdict(report: BenchmarkReport) -> str:
-    """Whether the method beats chance or, where there are covariates, those alone."""
+    """Whether the method beats all that predicts the target without the signal."""
+    design = report.design
     size, low, _ = _improvement(report, report.method, report.baseline)
     # The answer is "clearly" only if the confidence interval and the permutation test agree.
     interval_agrees = low > 0
     test_agrees = interval_agrees  # unless there is a test that could have said yes
-    if report.p_value is not None and report.settings.permutations >= FEWEST_PERMUTATIONS:
-        test_agrees = report.p_value < 0.05 and size > 0
-    is_chance = report.baseline == "chance"
-    if interval_agrees and test_agrees:
-        if is_chance:
-            return "which is clearly better than chance"
-        return "so the signal clearly adds to them"
+    is_tested = report.p_value is not None and report.settings.permutations >= FEWEST_PERMUTATIONS
+    is_significant = is_tested and (report.p_value or 1) < 0.05
+    if is_tested:
+        test_agrees = is_significant and size > 0
+    rival = describe_baseline(design, report.baseline)
+    if report.baseline == "site" and is_significant and not test_agrees:
+        return f"which is no better than {rival}, although the signal predicts within sites"
     # The test permutes within sites, so a model that only recognises the site fails it.
-    if interval_agrees and report.design.sites is not None:
-        baseline = "chance" if is_chance else "the covariates alone"
-        return f"which beats {baseline}, but not within sites, so it may only recognise the site"
-    if interval_agrees or test_agrees:
-        if is_chance:
-            return "which is probably, but not clearly, better than chance"
-        return "so the signal may add a little to them"
-    if is_chance:
-        return "which is not significantly better than chance"
-    return "so the signal adds nothing measurable to them"
+    if interval_agrees and not test_agrees and design.strata is not None:
+        return f"which beats {rival}, but not within sites, so it may only recognise the site"
+    agreeing = int(interval_agrees) + int(test_agrees)
+    if design.covariates is not None and report.baseline != "site":
+        verdict = f"so the signal {_ADDS[agreeing]} to them"
+    else:
+        verdict = f"which is {_BETTER[agreeing]} than {rival}"
+    if "demographics" not in design.baselines or not agreeing:
+        return verdict
+    size, low, _ = _improvement(report, report.method, "demographics")
+    demographics = describe_baseline(design, "demographics")
+    if size <= 0:
+        return f"which is no better than {demographics}, in which the classes differ"
+    return (
+        f"{verdict}, {'and clearly' if low > 0 else 'but not clearly'} better than {demographics}"
+    )
 
 
 def _evidence(report: BenchmarkReport, own: pd.Series, scores: pd.Series) -> dict[str, str]:
@@ -103,7 +119,7 @@ def _evidence(report: BenchmarkReport, own: pd.Series, scores: pd.Series) -> dic
     method = report.method
     table = {"Improvement": _with_interval(report, *_improvement(report, method, report.baseline))}
     if report.p_value is not None:
-        within = "" if design.sites is None else " within sites"
+        within = "" if design.strata is None else " within sites"
         count = counted(report.settings.permutations, "permutation")
         table["Permutation test"] = f"{p_text(report.p_value)} ({count}{within})"
     if design.classes is not None:
@@ -112,7 +128,7 @@ def _evidence(report: BenchmarkReport, own: pd.Series, scores: pd.Series) -> dic
     table |= scores_table(own, design)
 
     # The method was named before any score was seen, so another may have done better.
-    best = scores.drop(["chance", "covariates"], errors="ignore").index[0]
+    best = scores.drop(["chance", *design.baselines]).index[0]
     if scores[best] != scores[method] and not np.isnan(scores[best]):
         _, low, _ = _improvement(report, best, method)
         verdict = "significantly better" if low > 0 else "better, but not significantly"
@@ -133,5 +149,6 @@ def _across_sites(report: BenchmarkReport, scores: pd.DataFrame) -> str:
     own = means[report.method]
     if np.isnan(own):
         return "no score, as no site has both classes"
-    by = "by chance" if report.baseline == "chance" else "for the covariates alone"
-    return f"{_score(report, own)}, against {_score(report, means[report.baseline])} {by}"
+    rival = report.design.without_signal
+    by = "by chance" if rival == "chance" else "for the covariates alone"
+    return f"{_score(report, own)}, against {_score(report, means[rival])} {by}"

@@ -7,13 +7,19 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.errors import listing
+from manifoldreg.evaluation.cross_validation import is_quick_to_permute
+from manifoldreg.evaluation.methods import LOG_POWER
 from manifoldreg.models.multikernel import COMPONENTS
 from manifoldreg.models.multiscale import nested_ranks
 from manifoldreg.models.scaling import OUTLYING, SHRUNK_TO
 from manifoldreg.reports.text.cohort import describe_covariances, describe_preprocessing
-from manifoldreg.reports.text.sample import describe_covariates, describe_sample, target_in_prose
+from manifoldreg.reports.text.sample import (
+    describe_baseline,
+    describe_covariates,
+    describe_sample,
+    target_in_prose,
+)
 from manifoldreg.study.benchmark_report import BenchmarkReport
-from manifoldreg.study.methods import LOG_POWER
 from manifoldreg.study.model import Model
 from manifoldreg.study.settings import BenchmarkSettings
 from manifoldreg.words import counted, in_prose
@@ -68,11 +74,14 @@ def methods(report: BenchmarkReport) -> Iterator[str]:
         yield from _model(report, report.model)
     elif "source" in report.settings.methods:
         yield "A ridge regression was fitted to the standardised log source power."
-    if covariates := describe_covariates(design.columns):
+    if design.covariates is not None:
         yield (
-            f"The covariates, {covariates}, entered without a penalty, and the model was compared "
-            "with the covariates alone."
+            f"The covariates, {listing(design.columns.covariate_names)}, carried no penalty. Each "
+            "training set chose their terms by forward selection with F tests, and the model was "
+            "compared with the covariates alone."
         )
+        if report.model is not None:
+            yield f"The final model has {describe_covariates(report.model)}."
     yield from _baselines(report)
     yield from _validation(report)
 
@@ -153,11 +162,13 @@ def describe_splits(settings: BenchmarkSettings) -> str:
 def _baselines(report: BenchmarkReport) -> Iterator[str]:
     guess = "mean target" if report.design.classes is None else "class frequencies"
     yield f"The chance level came from predicting the training set's {guess}."
+    for name in report.design.confounders:
+        yield f"A further baseline predicted from {describe_baseline(report.design, name)}."
     # The scores also hold log power where the benchmark added it unasked.
     rivals = [
         f"to {_features_of(method)}"
         for method in report.overall.scores["method"].unique()
-        if method not in ("chance", "covariates", report.method)
+        if method not in ("chance", *report.design.baselines, report.method)
     ]
     if rivals:
         yield f"On the same splits, we also fitted ridge regressions {in_prose(rivals)}."
@@ -187,17 +198,39 @@ def _validation(report: BenchmarkReport) -> Iterator[str]:
     whole = "" if design.groups is None else f" that kept each {design.unit_name} in one fold"
     yield (
         f"Models were evaluated by {stratified}cross-validation{whole} "
-        f"({describe_splits(settings)}). Every fitted step used the training folds alone. The "
-        f"{score} is a mean over all test folds, and its confidence interval is corrected for "
+        f"({describe_splits(settings)})."
+    )
+    if design.linked_by:
+        yield f"Rows were linked by {in_prose(design.linked_by)}."
+    if design.overlap:
+        yield (
+            "As neighbouring rows overlapped in time, the folds were consecutive, and training "
+            f"left out {counted(design.overlap, 'row')} on each side of the test rows."
+        )
+    if settings.in_halves:
+        yield (
+            "The rows were divided into two halves, and each test fold lay within one of them. The "
+            "steps that do not see the target (the rank, the principal components, the means, the "
+            "scaling and the kernels' widths) were learned from the other half. All further steps "
+            "used the whole training set."
+        )
+    else:
+        yield "Every fitted step used the training folds alone."
+    yield (
+        f"The {score} is a mean over all test folds, and its confidence interval is corrected for "
         f"their overlap (Nadeau and Bengio, 2003). {other_scores}"
     )
     if report.p_value is not None:
         moved = " together with the covariates" if settings.covariates else ""
-        within = "" if design.sites is None else f", within each {settings.site}"
-        yield (
-            f"The p-value comes from {settings.permutations} permutations of the target"
-            f"{moved}{within}."
-        )
+        strata = in_prose(design.confounders.get("site", [""]))
+        within = f", within each {strata}" if strata else ""
+        kind = "circular shifts" if design.overlap else "permutations"
+        yield f"The p-value comes from {settings.permutations} {kind} of the target{moved}{within}."
+        if is_quick_to_permute(report.method, tuple(np.ravel(settings.rank)), design):
+            yield (
+                "In that test, the true and the permuted targets were fitted alike, on a linear "
+                "scale, with seven penalties and with any kernels at equal weights."
+            )
         if settings.monte_carlo_splits >= settings.cv:  # so there is a second whole shuffle
             yield "Each permutation was evaluated in one of the shuffles."
     if report.sites is not None:

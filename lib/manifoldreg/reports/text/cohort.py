@@ -15,7 +15,7 @@ _SENSORS = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels
 
 def summary(cohort: Cohort) -> Summary:
     """Who is here, who is not and why, and who is flagged."""
-    missing = len(cohort.provenance.absent) or "none"
+    missing = len(cohort.absent) or "none"
     answer = f"{cohort!r}: {missing} missing, and {cohort.is_flagged.sum() or 'none'} flagged."
     if lost := _lost_recordings(cohort):
         answer += f" {counted(lost, 'recording')} of these subjects could not be used."

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from manifoldreg.errors import listing
+from manifoldreg.evaluation.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.reports.summary import Summary
 from manifoldreg.reports.text.cohort import describe_covariances
 from manifoldreg.reports.text.sample import describe_sample
 from manifoldreg.study.patterns import Patterns
-from manifoldreg.study.permutations import FEWEST_PERMUTATIONS
 from manifoldreg.words import counted, p_text
 
 
@@ -60,7 +60,7 @@ def methods(patterns: Patterns) -> Iterator[str]:
     if covariates := design.columns.covariate_names:
         yield f"The effect of {listing(covariates)} was regressed out first."
     if patterns.held_out is not None:
-        within = "" if design.sites is None else " within sites"
+        within = "" if design.strata is None else " within sites"
         yield (
             "Each band's first pattern was estimated again in three training folds, and its log "
             "power was correlated with the target in the test folds. P-values come from "

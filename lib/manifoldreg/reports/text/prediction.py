@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from manifoldreg.errors import listing
+from manifoldreg.evaluation import metrics
 from manifoldreg.geometry.matrices import Matrix
 from manifoldreg.reports.summary import Summary
 from manifoldreg.reports.text.prediction_methods import methods as methods  # `display` looks here
@@ -15,31 +16,36 @@ from manifoldreg.reports.text.sample import (
     scores_table,
     target_in_prose,
 )
-from manifoldreg.study import metrics
+from manifoldreg.reports.wording import sentences
 from manifoldreg.study.prediction_report import PredictionReport
 from manifoldreg.study.uncertainty import FEWEST_TO_RESAMPLE, bootstrap_interval
-from manifoldreg.words import count_subjects, quantity
+from manifoldreg.words import count_subjects, in_prose, quantity
 
 
 def summary(report: PredictionReport) -> Summary:
     predictions = report.predictions
-    judged = report.judged
+    judged = report.scored
     design = report.design
     answer = f"The model predicted {target_in_prose(design.columns)} for {design.describe()}"
     if covariates := design.columns.covariate_names:
         answer += f" from the signal and the covariates ({listing(covariates)})"
-    if 0 < len(judged) < len(predictions):
+    if report.gaps is not None:
+        subjects = count_subjects(design.subjects[judged.index])
+        answer += f", and was scored in the group {report.gaps.index[0]} ({subjects})"
+    elif 0 < len(judged) < len(predictions):
         answer += f", and was scored in {count_subjects(design.subjects[judged.index])}"
     table = {}
     if len(predictions) == 1:  # a single recording wants its prediction, and not a score
         answer += f": {_one_prediction(report)}."
-    elif judged.empty and report.is_flagged("other_visit").any():
-        answer += ". They resemble training subjects, so there is no accuracy."
+    elif judged.empty and report.is_known.any():
+        answer += ". They may be training subjects, so there is no accuracy."
     elif judged.empty:
         answer += ". The table has no true values, so there is no accuracy."
     elif design.classes is None:
         error = _score(report, judged[["y_pred"]].to_numpy())
         answer += f", with a mean absolute error of {error}."
+        if judged["gap"].abs().mean() >= _error_of_mean(report):
+            answer += " That is no better than always predicting the mean."
         table = _regression_table(report)
     else:
         is_right = judged["y_pred"] == judged["y_true"]
@@ -60,8 +66,11 @@ def summary(report: PredictionReport) -> Summary:
             table = _further_scores(report)
     if report.gaps is not None:  # the user asked about the groups, so they come first
         table = {"Accuracy": answer} | table
-        answer = " ".join(_differences(report, report.gaps))
-    return Summary(answer, report.findings + report.cohort.flags, table)
+        answer = " ".join([*_differences(report, report.gaps), *sentences(report.of_groups)])
+    elif report.is_shifted and judged.empty:
+        answer += " The cohort is unlike the training one, so these predictions may all be biased."
+    findings = [each for each in report.findings if each not in report.of_groups]
+    return Summary(answer, findings + report.cohort.flags, table)
 
 
 def _one_prediction(report: PredictionReport) -> str:
@@ -71,7 +80,8 @@ def _one_prediction(report: PredictionReport) -> str:
         return f"{row.y_pred}, with a probability of {probability:.0%}"
     value = quantity(row.y_pred, report.design.columns.unit)
     interval = f"{quantity(row.low)} to {quantity(row.high)}"
-    return f"{value} ({report.settings.coverage:.0%} prediction interval {interval})"
+    text = f"{value} ({report.settings.coverage:.0%} prediction interval {interval})"
+    return f"{text}, which is not to be trusted ({row.flag})" if row.outlier else text
 
 
 def _score(report: PredictionReport, outputs: Matrix) -> str:
@@ -80,7 +90,7 @@ def _score(report: PredictionReport, outputs: Matrix) -> str:
     `outputs` has one column of predictions, or a column of probabilities for each class.
     """
     design = report.design
-    true = report.judged["y_true"]
+    true = report.scored["y_true"]
     units = design.units[true.index]
     if design.classes is None:
         metric: Callable = metrics.loss
@@ -100,31 +110,35 @@ def _score(report: PredictionReport, outputs: Matrix) -> str:
     return f"{text} (95% confidence interval {interval})"
 
 
-def _regression_table(report: PredictionReport) -> dict[str, str]:
-    judged = report.judged
-    unit = report.design.columns.unit
+def _error_of_mean(report: PredictionReport) -> float:
     # After recentring, the fair baseline knows the new site's mean too.
     mean = report.model.mean_target if report.site is None else report.site.mean
-    error_of_mean = (judged["y_true"] - mean).abs().mean()
+    return (report.scored["y_true"] - mean).abs().mean()
+
+
+def _regression_table(report: PredictionReport) -> dict[str, str]:
+    judged = report.scored
+    unit = report.design.columns.unit
     covered = judged["y_true"].between(judged["low"], judged["high"]).mean()
     intervals = f"{report.settings.coverage:.0%} prediction intervals"
     return {
-        "Always predicting the mean": quantity(error_of_mean, unit),
+        "Always predicting the mean": quantity(_error_of_mean(report), unit),
         "In the model's own cross-validation": quantity(report.model.error, unit),
         **_further_scores(report),
         intervals: f"hold the true value for {covered:.0%} of the recordings",
-        **reliability(judged["gap_corrected"], report.cohort, report.design),
+        **reliability(report.judged["gap_corrected"], report.cohort, report.design),
     }
 
 
 def _further_scores(report: PredictionReport) -> dict[str, str]:
     """The score of the covariates alone, and the scores over all predictions."""
     design = report.design
-    table = scores_table(metrics.pooled_scores(report.judged, design.positive), design)
+    table = scores_table(metrics.pooled_scores(report.scored, design.positive), design)
     weights = report.model.covariates_alone  # the intercept comes first
     if weights is None or design.covariates is None:
         return table
-    outputs = weights[0] + design.covariates[report.judged.index] @ weights[1:]
+    values = design.covariates.values(report.model.terms_alone)[report.scored.index]
+    outputs = weights[0] + values @ weights[1:]
     if design.positive is not None:  # the one column is that of the second class
         outputs = np.hstack([1 - outputs, outputs])
     alone = f"{_score(report, outputs)}; only an improvement on that is due to the signal"
@@ -133,8 +147,8 @@ def _further_scores(report: PredictionReport) -> dict[str, str]:
 
 def _differences(report: PredictionReport, gaps: pd.DataFrame) -> Iterator[str]:
     """A sentence on each group's gap against the reference group, which is the first."""
-    same = listing([report.target, *report.settings.adjust])
-    for name, row in gaps[1:].iterrows():
+    same = in_prose([report.target, *report.settings.adjust])
+    for name, row in gaps.dropna(subset="difference").iterrows():
         if np.isnan(row.equivalent):  # the reference group's slope may be zero
             measure = "a gap"
             size, low, high = row[["difference", "low", "high"]]

@@ -10,6 +10,7 @@ from manifoldreg.reports.text.sample import (
     describe_sample,
     target_in_prose,
 )
+from manifoldreg.reports.wording import sentences
 from manifoldreg.study.gaps import curve_degree, needs_logarithm
 from manifoldreg.study.prediction_report import PredictionReport
 from manifoldreg.study.uncertainty import FEWEST_TO_RESAMPLE
@@ -29,7 +30,7 @@ def methods(report: PredictionReport) -> Iterator[str]:
         f"We applied a model of {target_in_prose(model.columns)} ({model.method}), which had been "
         f"trained on {model.sample}."
     )
-    if covariates := describe_covariates(model.columns):
+    if covariates := describe_covariates(model):
         yield f"The model also used {covariates}."
     if report.predictions["trained_on"].any():
         yield "Recordings of the training set got their out-of-fold predictions."
@@ -38,18 +39,18 @@ def methods(report: PredictionReport) -> Iterator[str]:
             f"The mean covariances of {settings.recentre_on or 'the cohort'} were moved to the "
             f"training mean, and their mean prediction was set to {report.site.mean:.3g}."
         )
-    if model.classes is None:
-        yield (
-            f"Conformal {settings.coverage:.0%} prediction intervals came from the training set's "
-            f"cross-validated errors, on a {model.scale.name} scale."
-        )
+    if model.intervals is not None:
+        source = "the training set's cross-validated errors"
+        if len(model.intervals.knots) > 1:
+            source = "the cross-validated errors of the training subjects with similar predictions"
+        yield f"Conformal {settings.coverage:.0%} prediction intervals came from {source}."
     if "gap" in report.predictions:
         curve = "line" if model.scale.name == "linear" else "quadratic on that scale"
         yield (
             "The gap is the prediction minus the true value. It was corrected by subtracting a "
             f"{curve}, which was fitted to the training set's cross-validated gaps."
         )
-    if len(set(design.units[judged.index])) >= FEWEST_TO_RESAMPLE:
+    if len(set(design.units[report.scored.index])) >= FEWEST_TO_RESAMPLE:
         yield (
             "The confidence interval of the score is a percentile bootstrap over "
             f"{design.unit_name}s, with 500 resamples."
@@ -66,5 +67,6 @@ def methods(report: PredictionReport) -> Iterator[str]:
             "The equivalent gap is the group difference divided by the reference group's slope, "
             "and has Fieller's confidence interval."
         )
+        yield from sentences(report.of_groups)
         if design.groups is not None:
             yield f"The rows of each {design.unit_name} were averaged first."

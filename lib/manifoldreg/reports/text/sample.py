@@ -11,21 +11,24 @@ from manifoldreg.errors import listing
 from manifoldreg.findings import Finding
 from manifoldreg.geometry.matrices import Indices
 from manifoldreg.reports.wording import phrase
-from manifoldreg.study.confounds import demographics
-from manifoldreg.study.design import Columns, Design
+from manifoldreg.study.confounds import demographics, names_site
+from manifoldreg.study.design import CohortDesign, Columns
 from manifoldreg.study.gaps import retest_reliability
+from manifoldreg.study.model import Model
 from manifoldreg.tables.identifiers import folded
-from manifoldreg.words import count_subjects, counted, quantity
+from manifoldreg.words import count_subjects, counted, in_prose, quantity
 
 POLYNOMIALS = {1: "linear", 2: "quadratic", 3: "cubic"}  # by their degree
 
 
-def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) -> Iterator[str]:
+def describe_sample(
+    cohort: Cohort, design: CohortDesign, groups: pd.Series | None
+) -> Iterator[str]:
     """The subjects, age and sex of each group, and who was left out.
 
     `groups` holds labels, and is indexed by the numbers of their rows.
     """
-    table = demographics(cohort.participants)
+    table = demographics(cohort)
     if groups is None:
         yield f"The sample comprised {_describe_rows(table, design.subjects, cohort)}."
     else:
@@ -34,7 +37,7 @@ def describe_sample(cohort: Cohort, design: Design, groups: pd.Series | None) ->
             yield f"Group {name} comprised {members}."
     if cohort.namesakes.notna().any():
         yield "Subjects with the same identifier at different sites formed one group."
-    if absent := cohort.provenance.absent:
+    if absent := cohort.absent:
         reasons = Counter(map(_reason, absent.values()))
         counts = "; ".join(f"{reason}, n = {count}" for reason, count in reasons.items())
         # Where subjects have several rows, a missing row need not be a missing subject.
@@ -69,7 +72,7 @@ def _describe_rows(table: pd.DataFrame, subjects: Indices, cohort: Cohort) -> st
     return count_subjects(subjects) + details
 
 
-def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: Design) -> dict[str, str]:
+def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: CohortDesign) -> dict[str, str]:
     """A row of the summary's table, if enough subjects have repeated visits.
 
     The gaps are indexed by the numbers of their rows. A copy of a recording is no visit.
@@ -84,12 +87,12 @@ def reliability(corrected_gaps: pd.Series, cohort: Cohort, design: Design) -> di
     return {"Retest reliability of the gap": f"ICC(1,1) = {icc:.2f} in {count} subjects"}
 
 
-def score_text(design: Design, value: float, unit: str | None = None) -> str:
+def score_text(design: CohortDesign, value: float, unit: str | None = None) -> str:
     """An error, with the `unit`; or for classes, an AUC."""
     return quantity(value, unit) if design.classes is None else f"{value:.2f}"
 
 
-def scores_table(scores: pd.Series | dict[str, float], design: Design) -> dict[str, str]:
+def scores_table(scores: pd.Series | dict[str, float], design: CohortDesign) -> dict[str, str]:
     """The rows of the summary's table for `metrics.pooled_scores`."""
     if design.positive is not None:
         both = f"{scores['sensitivity']:.0%} and {scores['specificity']:.0%}"
@@ -112,11 +115,31 @@ def target_in_prose(columns: Columns) -> str:
     return "age" if name.lower() == "age" else name
 
 
-def describe_covariates(columns: Columns) -> str:
-    """Like "sex (categorical), age (cubic)"."""
+def describe_covariates(model: Model) -> str:
+    """Like "sex (categorical), age (cubic, with a step), hand (not used)"."""
     texts = []
-    for covariate in columns.covariates:
-        # A number has a mean for each of its powers.
-        shape = "categorical" if covariate.levels else POLYNOMIALS[len(covariate.means)]
-        texts.append(f"{covariate.name} ({shape})")
+    start = 0
+    for covariate in model.columns.covariates:
+        own = [term for term in model.terms if start in term.columns]
+        columns = set(range(start, start + len(covariate.means)))  # it has a mean for each
+        start += len(columns)
+        degrees = [len(columns.intersection(term.columns)) for term in own if term.step is None]
+        shapes = []
+        if degrees:
+            shapes.append("categorical" if covariate.levels else POLYNOMIALS[max(degrees)])
+        if steps := len(own) - len(degrees):
+            shapes.append(counted(steps, "step"))
+        texts.append(f"{covariate.name} ({' and '.join(shapes) or 'not used'})")
     return listing(texts)
+
+
+def describe_baseline(design: CohortDesign, name: str) -> str:
+    """Like "chance", "the covariates alone" or "the site alone"."""
+    if name == "chance":
+        return name
+    parts = design.confounders.get(name, [])
+    if name == "site":
+        parts = [f"the {'site' if names_site(part) else part}" for part in parts]
+    if design.covariates is not None:
+        parts = [*parts, "the covariates"]
+    return f"{in_prose(dict.fromkeys(parts))} alone"

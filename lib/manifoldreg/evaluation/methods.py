@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.models.embeddings import ALL_EMBEDDINGS
+from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.projections import ALL_PROJECTIONS
 
 METHODS = ["chance", "source", *(f"{p}+{e}" for p in ALL_PROJECTIONS for e in ALL_EMBEDDINGS)]
@@ -28,6 +29,11 @@ _PREFERRED = [RECOMMENDED, MULTISCALE, "unsupervised+geometric"]  # as the model
 def full_name(name: str) -> str:
     """An embedding alone, such as "multiscale", stands for its unsupervised method."""
     return f"unsupervised+{name}" if isinstance(name, str) and name in ALL_EMBEDDINGS else name
+
+
+def uses_rank(method: str) -> bool:
+    projection, _, embedding = method.partition("+")
+    return bool(embedding) and BandFeatures(embedding, projection).uses_rank
 
 
 def check_methods(methods: Sequence[str] | None, has_source: bool) -> list[str]:

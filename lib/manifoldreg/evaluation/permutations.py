@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from manifoldreg.evaluation.design import Design
+from manifoldreg.evaluation.splits import Split
 from manifoldreg.geometry.matrices import Array, Indices
-from manifoldreg.study.design import Design
-from manifoldreg.study.splits import Split
 
 FEWEST_PERMUTATIONS = 20  # with fewer, a p-value cannot fall below 0.05
 Group = list[Indices]  # its rows at each of its sites
@@ -23,7 +23,9 @@ def draw_permutations(
     """
     rng = np.random.default_rng([seed, 1, shuffle])
     size = len(design)
-    sites = np.zeros(size, int) if design.sites is None else pd.factorize(design.sites)[0]
+    if design.overlap:  # a shift in time keeps the likeness of neighbouring targets
+        return (np.arange(size) + rng.integers(size, size=(count, 1))) % size
+    sites = np.zeros(size, int) if design.strata is None else design.strata
     # A group may span sites. It then swaps only with groups that span the same ones.
     sites_of_unit = pd.Series(sites).groupby(design.units).agg(frozenset)
     spans = pd.factorize(sites_of_unit.loc[design.units])[0]
@@ -39,11 +41,13 @@ def draw_permutations(
             continue
         groups = _groups_by_site(rows, design.groups, sites)
         for alike in _exchangeable(groups, design.codes):
-            for order in orders:
-                for group, donor in zip(alike, rng.permutation(len(alike))):
-                    for at_site, donated in zip(group, alike[donor]):
-                        # Sizes differ only where a group has one value, which is then repeated.
-                        order[at_site] = np.resize(rng.permutation(donated), len(at_site))
+            donors = rng.permuted(np.tile(np.arange(len(alike)), (count, 1)), axis=1)
+            for at_site in zip(*alike):  # each group's rows at one of the sites
+                # Sizes differ only where a group has one value, which is then repeated.
+                widest = max(map(len, at_site))
+                members = np.array([np.resize(own, widest) for own in at_site])
+                donated = rng.permuted(members[donors], axis=2)
+                orders[:, members] = donated
     return orders
 
 
@@ -71,3 +75,17 @@ def p_value(observed: float, permuted: Array) -> float:
     ties = 1e-9 * np.abs(permuted).max()
     is_worse = permuted > observed + ties  # a NaN is not, which errs on the side of caution
     return float(1 + np.sum(~is_worse)) / (1 + len(permuted))
+
+
+def p_of_shuffles(by_split: list[Array], shuffles: list[int]) -> float | None:
+    """Set the true target's loss over all splits against each permutation's, in its own shuffle.
+
+    Each split has the loss of the true target, and then of its shuffle's permutations. One shuffle
+    varies more than the mean of all, so the test errs on the side of caution. It costs no more
+    than with one shuffle, and each permutation keeps the classes balanced in its folds.
+    """
+    losses = pd.DataFrame(by_split, shuffles)
+    losses = losses.dropna(subset=0)  # a fold with one class has no AUC
+    permuted = losses.drop(columns=0).groupby(level=0).mean().to_numpy()
+    permuted = permuted[~np.isnan(permuted)]
+    return p_value(losses[0].mean(), permuted) if len(permuted) else None

@@ -1,12 +1,10 @@
 """Scores of one test fold, and of all held-out predictions together."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
-from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.models.ridge import decide
 
 
@@ -35,11 +33,6 @@ def pooled_scores(rows: pd.DataFrame, positive: str | None) -> dict[str, float]:
         "r": np.corrcoef(true, predicted)[0, 1] if both_vary else np.nan,
         "rmse": np.sqrt(np.mean((true - predicted) ** 2)),
     }
-
-
-def scaled_errors(rows: Any, scale: TargetScale) -> Any:
-    """The absolute errors of a table of predictions, on the scale that the target was fitted on."""
-    return abs(scale.forward(rows["y_pred"]) - scale.forward(rows["y_true"]))
 
 
 def outputs(rows: pd.DataFrame) -> pd.DataFrame:
@@ -82,3 +75,17 @@ def class_columns(classes: np.ndarray, probabilities: Matrix, priors: Array) -> 
     """The columns y_pred and p_CLASS of predictions.csv."""
     columns = {f"p_{name}": column for name, column in zip(classes, probabilities.T)}
     return {"y_pred": classes[decide(probabilities, priors)]} | columns
+
+
+def losses(true: Array, scores: Array) -> Array:
+    """`loss` of many targets at once: `true` is (rows, targets), and `scores` (rows, targets, k).
+
+    For classes, `true` holds their codes, and `scores` has a column for each.
+    """
+    if scores.shape[2] == 1:
+        return np.abs(true - scores[..., 0]).mean(axis=0)
+    members = true[..., None] == np.arange(scores.shape[2])
+    own = members.sum(axis=0)
+    beaten = np.sum(stats.rankdata(scores, axis=0) * members, axis=0) - own * (own + 1) / 2
+    areas = np.ma.divide(beaten, own * (len(true) - own))  # masked for a class that is absent
+    return 1 - areas.mean(axis=1).filled(np.nan)

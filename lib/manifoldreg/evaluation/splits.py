@@ -9,8 +9,8 @@ import pandas as pd
 from sklearn import model_selection
 
 from manifoldreg.errors import InputError, check_count
+from manifoldreg.evaluation.design import Design
 from manifoldreg.geometry.matrices import Indices
-from manifoldreg.study.design import Design
 
 Split = tuple[Indices, Indices]  # the training rows, and the test rows
 _INNER_FOLDS = 5
@@ -34,7 +34,11 @@ def make_splits(design: Design, cv: Any, seed: int) -> list[Split]:
 
 
 def folds(design: Design, rows: Indices, n_folds: int, seed: int) -> list[Split]:
-    """Shuffled folds of `rows`."""
+    """Shuffled folds of `rows`, or consecutive ones if the rows overlap in time."""
+    if design.overlap:
+        stretches = np.array_split(np.unique(design.units[rows]), n_folds)
+        tests = [rows[np.isin(design.units[rows], stretch)] for stretch in stretches]
+        return [(np.setdiff1d(rows, _with_neighbours(design, test)), test) for test in tests]
     groups = None if design.groups is None else design.groups[rows]
     if design.classes is None:
         kind = model_selection.KFold if groups is None else model_selection.GroupKFold
@@ -47,6 +51,11 @@ def folds(design: Design, rows: Indices, n_folds: int, seed: int) -> list[Split]
     return [(rows[train], rows[test]) for train, test in pairs if len(test)]
 
 
+def _with_neighbours(design: Design, rows: Indices) -> Indices:
+    """The rows, and all that share signal with them."""
+    return np.unique(rows[:, None] + np.arange(-design.overlap, design.overlap + 1))
+
+
 def inner_folds(design: Design, train: Indices, seed: int) -> list[Split]:
     """Folds within a training set, for choosing the rank."""
     _, available = _scarcest(design, train)
@@ -55,12 +64,35 @@ def inner_folds(design: Design, train: Indices, seed: int) -> list[Split]:
     return folds(design, train, min(_INNER_FOLDS, available), seed)
 
 
-def further_shuffles(design: Design, n_splits: int, n_folds: int, seed: int) -> list[list[Split]]:
-    """The folds, shuffled again until there are `n_splits`. The last shuffle may be cut short."""
+def halves_of(first: list[Split]) -> list[list[Indices]]:
+    """The test rows of each fold, with the folds divided into two halves."""
+    tests = [test for _, test in first]
+    return [tests[: len(tests) // 2], tests[len(tests) // 2 :]]
+
+
+def other_half(first: list[Split], test: Indices) -> Indices:
+    """The rows of that half of the `first` shuffle in which the `test` rows do not lie."""
+    one, other = (np.sort(np.concatenate(half)) for half in halves_of(first))
+    return other if test[0] in one else one
+
+
+def further_shuffles(
+    design: Design, first: list[Split], n_splits: int, seed: int, in_halves: bool
+) -> list[list[Split]]:
+    """The `first` folds, shuffled again until there are `n_splits`. The last may be cut short.
+
+    With `in_halves`, rows are dealt out again only within their half.
+    """
     rng = np.random.default_rng([seed, 2])  # so that two seeds share no shuffle
+    rows = np.arange(len(design))
+    parts = halves_of(first) if in_halves else [[test for _, test in first]]
     shuffles = []
     while n_splits > 0:
-        shuffle = make_splits(design, n_folds, int(rng.integers(2**31)))
+        own_seed = int(rng.integers(2**31))
+        shuffle = []
+        for part in parts:
+            dealt = folds(design, np.sort(np.concatenate(part)), len(part), own_seed)
+            shuffle += [(np.setdiff1d(rows, test), test) for _, test in dealt]
         shuffles.append(shuffle[:n_splits])
         n_splits -= len(shuffle)
     return shuffles
@@ -102,7 +134,7 @@ def _check_enough(design: Design, n_folds: int) -> None:
     if name is None and count < n_folds:
         raise InputError(
             f"There are {count} {unit}, fewer than the {n_folds} folds. "
-            f"Ask for at most {count} folds, or add {unit}."
+            f"Set cv to at most {count}, or add {unit}."
         )
     if name is not None and count < max(3, n_folds):
         lower = f"Set cv to {count}, or leave" if count > 2 else "Leave"
@@ -120,10 +152,14 @@ def _checked(design: Design, splits: list[Split]) -> list[Split]:
                 f"Split {number} trains on {len(train)} rows and tests on {len(test)}. "
                 "At least 2 and 1 are needed: add subjects, or change cv."
             )
-        leaked = test[np.isin(design.units[test], design.units[train])]
+        if design.overlap:
+            leaked = np.intersect1d(test, _with_neighbours(design, train))
+        else:
+            leaked = test[np.isin(design.units[test], design.units[train])]
         if len(leaked):
             raise InputError(
-                f"Split {number} has subject {design.names[leaked[0]]}, or their group, in both "
-                "training and test. Pass a number as cv, or a splitter that respects groups."
+                f"Split {number} tests {design.names[leaked[0]]}, and trains on a row of the same "
+                f"{design.unit_name}. Pass a number as cv, or a splitter that respects groups. If "
+                "all rows are independent, set groups to off."
             )
     return splits
