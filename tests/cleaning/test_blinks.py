@@ -176,7 +176,7 @@ def test_the_benchmark_warns_when_the_blink_rate_predicts_the_target():
     cohort = mr.build_cohort(raws, participants=table, bands=BANDS, n_jobs=1)
     assert "0.6 s around each was cut out" in methods_text(cohort)
     quick = {"methods": ["chance"], "quick": True, "cv": 3, "n_jobs": 1, "progress": False}
-    assert "The blink rate alone predicts age" in mr.run_benchmark(cohort, **quick).summary()
+    assert "The blink rate goes with age" in mr.run_benchmark(cohort, **quick).summary()
     assert "blink rate" not in mr.run_benchmark(cohort, "other", **quick).summary()
 
 

@@ -99,5 +99,5 @@ def test_a_subject_of_nan_does_not_hide_that_merged_sites_differ_in_unit():
     microvolts = 1e12 * ageing_cohort(5, seed=1).covariances
     microvolts[0] = np.nan
     sites = {"paris": mr.make_cohort(volts), "oslo": mr.make_cohort(microvolts)}
-    (note,) = mr.merge_cohorts(sites).notes
-    assert note.startswith("oslo has ") and note.endswith("the power of paris: check the units.")
+    with pytest.raises(mr.InputError, match=r"oslo has .* power of paris, so their units differ"):
+        mr.merge_cohorts(sites)

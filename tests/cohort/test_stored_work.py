@@ -153,13 +153,15 @@ def test_the_age_of_a_damaged_session_is_not_averaged_in(tmp_path, source):
         path = tmp_path / "raw" / "sub-01" / "sub-01_sessions.tsv"
         table.drop(columns="id").to_csv(path, sep="\t", index=False)
     given = table if source == "build_cohort" else None
-    cohort = mr.build_cohort(tmp_path / "raw", tmp_path / "out", participants=given, **ALPHA)
+    folders = tmp_path / "raw", tmp_path / "out"
+    sessions = "auto" if source == "load_cohort" else "pool"
+    cohort = mr.build_cohort(*folders, participants=given, sessions=sessions, **ALPHA)
     if source == "load_cohort":
         cohort = mr.load_cohort(tmp_path / "out", table)
     assert cohort.participants["age"].item() == 50 and not cohort.missing
     assert "1 recording of these subjects could not be used" in cohort.summary()
     assert findings_of(cohort, "lost_recording")[0].facts["file"].startswith("sub-01_ses-3")
-    assert "ages_pooled" in kinds(cohort)
+    assert ("visits_differ" in kinds(cohort)) == (sessions == "auto")
     assert "We left out 1 recording" in methods_text(cohort)
 
 

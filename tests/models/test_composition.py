@@ -45,7 +45,7 @@ def test_features_that_were_computed_beforehand_keep_their_layout():
 
 def test_a_step_that_drops_the_layout_is_named():
     model = mr.make_regressor("multiscale").set_params(scale=StandardScaler())
-    with pytest.warns(UserWarning, match="dropped the names"):
+    with pytest.raises(mr.InputError, match="dropped the names"):
         model.fit(X, AGE)
     assert model.set_output(transform="pandas").fit(X, AGE)[-1].shares_ is not None
 

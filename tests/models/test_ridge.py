@@ -72,15 +72,17 @@ def test_the_ranks_weights_maximise_the_posterior(rng):
         return prior - stats.multivariate_normal.logpdf(contrasts.T @ standard, cov=covariance)
 
     best = np.exp(optimize.minimize(cost, np.zeros(4)).x[:3])
+    grams = np.array([block @ block.T for block in blocks])
+    intercept = np.full((60, 1), 60**-0.5)
     evidence = multiscale.Evidence(
-        np.array([b @ b.T for b in blocks]), np.full((60, 1), 60**-0.5), None
+        lambda rows: grams[:, rows][..., rows], intercept, None, grams[0].diagonal()
     )
     assert_close(evidence.best_shares(standard[:, None]), best / best.sum(), 0.03)
 
 
 def test_no_batch_of_the_likelihood_is_large_or_holds_siblings(rng):
     groups = rng.integers(2000, size=6000)
-    for rows in multiscale._batches(6000, groups):
+    for rows in multiscale._batches(rng.permutation(6000), groups):
         assert len(set(groups[rows])) == len(rows) <= 600
 
 

@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
+from sklearn.model_selection import KFold, cross_val_score
 
 import manifoldreg as mr
 from helpers import ageing_cohort, assert_close, mixed_rank_cohort, write_eeg_folder
 from manifoldreg import plotting
 from manifoldreg.evaluation.cross_validation import CrossValidation, Fold
 from manifoldreg.evaluation.permutations import draw_permutations
+from manifoldreg.evaluation.plan import Batch
 from manifoldreg.evaluation.splits import make_splits
 from manifoldreg.models.covariances import check_covariances
 from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.ridge import make_ridge
-from manifoldreg.study import comparison
 from manifoldreg.study.design import array_design
 
 OURS = "unsupervised+multikernel"
@@ -88,12 +89,12 @@ def test_public_names_are_typed(tmp_path):
         ({"train_on": "kind=z"}, "Choose from: a, b"),
         ({"covariates": ["age"]}, "is the target"),
         ({"target": "rare"}, "class 'x' has 3 subjects, too few for 4 folds. Set cv to 3"),
-        ({"target": "faulty"}, "is not numeric: 'unknown' for s0"),
+        ({"target": "faulty"}, "is not numeric: 'twelve' for s0"),
     ],
 )
 def test_bad_settings_are_refused(settings, message):
     columns = {"kind": ["a", "b"] * 10, "rare": ["x"] * 3 + ["y"] * 17}
-    cohort = ageing_cohort(20, faulty=["unknown", *map(str, range(19))], **columns)
+    cohort = ageing_cohort(20, faulty=["twelve", *map(str, range(19))], **columns)
     with pytest.raises(mr.InputError, match=message):
         mr.run_benchmark(cohort, **QUICK | settings)
 
@@ -105,11 +106,11 @@ def test_every_method_equals_its_plain_pipeline(grouped, target):
     cohort.participants["stage"] = np.array(list("abc"))[
         np.digitize(cohort.participants.age, [40, 60])
     ]
-    report = mr.run_benchmark(cohort, target, groups="family" if grouped else None, **QUICK)
+    report = mr.run_benchmark(cohort, target, groups="family" if grouped else "off", **QUICK)
     X, y, families = cohort.covariances, cohort.participants[target].to_numpy(), np.arange(60) // 3
-    for method, rows in report.predictions.query("split == 0 and method != 'chance'").groupby(
-        "method"
-    ):
+    for method, rows in report.predictions.query(
+        "split == 0 and method.str.contains('[+]')"
+    ).groupby("method"):
         test = np.isin(cohort.subjects, rows["subject"])
         make = mr.make_regressor if target == "age" else mr.make_classifier
         model = make(*method.split("+")[::-1])
@@ -142,14 +143,23 @@ def test_a_shuffle_that_reuses_features_equals_a_fresh_run(method):
     assert_close(*(fold.predict(method, (2, 4), permuted)[0] for fold in (used, fresh)), 1e-10)
 
 
-def test_the_rank_curve_reuses_only_fits_of_the_same_rank(rng):
-    # The fold that tests the last subject trains at a higher rank than the curve's highest.
+def test_the_rank_curve_has_the_splits_of_the_table_and_ends_in_it(rng):
+    # The fold that tests the last subject trains at a higher rank than the cohort's lowest.
     X, y = mixed_rank_cohort(rng, [7, 6, 7, 8] * 6 + [5])
     cohort = mr.make_cohort(X, pd.DataFrame({"age": y}))
-    report = mr.run_benchmark(cohort, methods=[OURS], **QUICK | {"rank_curve": True})
+    methods = [OURS, "supervised+logdiag", "supervised+geometric"]
+    settings = QUICK | {"rank_curve": True, "monte_carlo_splits": 4}
+    report = mr.run_benchmark(cohort, methods=methods, **settings)
     assert set(report.folds.fits["rank"].dropna()) == {5, 6}
-    for rank, rows in report.ranks.query("method == @OURS").groupby("rank"):
-        assert_close(rows["mae"], mr.compare_methods(X, y, [OURS], 4, rank).scores["mae"], 1e-10)
+    last = report.ranks.query("rank == 5").groupby("method")["mae"].mean()
+    assert_close(last[methods], report.overall.means()["mae"][methods], 1e-12)
+    for (method, rank), rows in report.ranks.query("rank < 5").groupby(["method", "rank"]):
+        if method in methods:
+            model = mr.make_regressor(*method.split("+")[::-1], rank)
+            folds = KFold(4, shuffle=True, random_state=0)
+            errors = -cross_val_score(model, X, y, cv=folds, scoring="neg_mean_absolute_error")
+            assert len(rows) == 8
+            assert_close(rows["mae"][:4], errors, 1e-6)
 
 
 def test_shuffles_move_whole_groups(rng):
@@ -185,13 +195,13 @@ def test_a_real_effect_gets_the_lowest_p_value():
     report = mr.run_benchmark(
         ageing_cohort(40), **QUICK | {"permutations": None, "methods": [OURS]}
     )
-    assert report.p_value == 0.01 and "is clearly better than chance" in report.summary()
+    assert report.p_value == 0.001 and "is clearly better than chance" in report.summary()
 
 
 def test_a_full_disk_loses_no_finished_split(tmp_path, monkeypatch):
     cohort, settings = ageing_cohort(30), QUICK | {"monte_carlo_splits": 4, "n_jobs": 1}
-    computed, run = [], comparison.run_split
-    monkeypatch.setattr(comparison, "run_split", lambda *a, **k: computed.append(1) or run(*a, **k))
+    computed, run = [], Batch.run
+    monkeypatch.setattr(Batch, "run", lambda *a, **k: computed.append(1) or run(*a, **k))
     for is_full in (lambda: len(computed) == 6, (tmp_path / "predictions.csv").exists):
 
         def fsync(_, is_full=is_full):

@@ -111,7 +111,7 @@ def test_groups_stay_together(cohort):
     assert (folds.groupby(folds["subject"] % 9)["split"].nunique() == 1).all()
     with pytest.raises(mr.InputError, match="9 groups, fewer than the 10 folds"):
         mr.compare_methods(X, y, groups=groups)
-    with pytest.raises(mr.InputError, match="both training and test"):
+    with pytest.raises(mr.InputError, match="trains on a row of the same group"):
         mr.compare_methods(X, y, cv=list(ShuffleSplit(2, random_state=0).split(y)), groups=groups)
 
 

@@ -117,9 +117,9 @@ def test_a_model_respects_its_sites_under_any_name(tmp_path):
 
     fresh = ageing_cohort(60, 1, name="t", centre=centre, group=["C"] * 25 + ["P"] * 35)
     fresh = with_columns(fresh, y=fresh.participants["age"])
-    report = mr.run_prediction(model, fresh, compare="group", site_mean=40)
-    assert "The groups differ in centre" in report.summary()
-    assert "sites_moved_together" in kinds(report)
+    with pytest.raises(mr.InputError, match="differ in their centre"):
+        mr.run_prediction(model, fresh, compare="group", site_mean=40)
+    assert mr.run_prediction(model, fresh, compare="group").settings.adjust == ["centre"]
 
 
 def test_one_recording_under_two_names_is_reported_and_kept_together():
@@ -135,9 +135,10 @@ def test_one_recording_under_two_names_is_reported_and_kept_together():
     assert "40 recordings of 30 subjects" in report.summary() and {"s0", "s30"} <= set(
         concerned(report, "copies")
     )
-    with pytest.warns(UserWarning, match="s30, s31.* repeat those of an earlier row"):
-        mr.compare_methods(X, table["age"], ["chance"])
-    mr.compare_methods(X, table["age"], ["chance"], groups=rows)
+    for groups in (None, np.arange(40)):
+        splits = mr.compare_methods(X, table["age"], ["chance"], groups=groups).predictions
+        folds = splits.set_index("subject")["split"][names].to_numpy()
+        assert (folds[:10] == folds[30:]).all()
 
 
 def test_merged_sites_are_checked_unasked():
@@ -146,7 +147,7 @@ def test_merged_sites_are_checked_unasked():
         "away": ageing_cohort(40, 1, (50, 80), name="t"),
     }
     unasked, asked = (mr.run_benchmark(sites, site=site, **QUICK) for site in (None, "site"))
-    assert "The site alone predicts age" in unasked.summary() and unasked.sites.equals(asked.sites)
+    assert unasked.baseline == "site" and unasked.sites.equals(asked.sites)
     assert mr.run_benchmark(sites, train_on="site=home", **QUICK).sites is None
 
 

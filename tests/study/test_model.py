@@ -16,8 +16,8 @@ from helpers import (
     with_columns,
 )
 from manifoldreg.cohort.cohort import Cohort
+from manifoldreg.evaluation.intervals import Intervals
 from manifoldreg.simulation.generative import remove_directions, simulate_covariances
-from manifoldreg.study.uncertainty import conformal_half_width
 from released.study import write_visits
 
 NAMES = TEN_TWENTY[-5:]
@@ -58,9 +58,12 @@ def test_intervals_cover_fresh_subjects_and_the_corrected_gap_is_free_of_age(see
 
 
 def test_the_conformal_quantile():
-    assert conformal_half_width(np.arange(1.0, 20), 0.9) == 18
+    few = Intervals.of(np.arange(1.0, 20), np.zeros(19))
+    assert np.ravel(few.around([0.0], 0.9)) == pytest.approx([-18, 18])
+    many = Intervals.of(np.arange(1.0, 40), np.zeros(39))
+    assert np.ravel(many.around([0.0], 0.9)) == pytest.approx([2, 38])
     with pytest.raises(mr.InputError, match=r"at most 0\.83"):
-        conformal_half_width(np.arange(5.0), 0.9)
+        Intervals.of(np.arange(5.0), np.zeros(5)).around([0.0], 0.9)
 
 
 def test_saved_models_predict_identically_in_a_new_process(tmp_path):
@@ -177,7 +180,7 @@ def test_a_model_is_the_same_before_and_after_it_is_saved(tmp_path, method):
 @pytest.mark.parametrize(
     ("settings", "name"),
     [
-        ({}, "sub-301"),
+        ({"sessions": "pool"}, "sub-301"),
         ({"sessions": "separate"}, "sub-301_ses-2"),
         ({"pattern": "sub-*/ses-2/eeg/sub-{subject}_ses-2_task-rest_eeg.fif"}, "301"),
     ],

@@ -64,11 +64,11 @@ def test_a_later_session_is_flagged_and_not_scored(model, suffix, years):
     assert "no true values" not in report.summary()
 
 
-def test_a_later_session_that_resembles_nothing_is_warned_of(model):
+def test_a_later_session_that_resembles_nothing_is_not_scored(model):
     names = [f"sub-{number:02d}_ses-2" for number in range(50)]
     report = mr.run_prediction(model, own_heads(50, seed=1, names=names))
-    assert len(concerned(report, "same_name")) == 50
-    assert len(report.judged) == 50
+    assert len(concerned(report, "same_name")) == 50 and report.judged.empty
+    assert len(mr.run_prediction(model, report.cohort, groups="off").judged) == 50
 
 
 def test_distinctive_identifiers_are_warned_of():

@@ -14,6 +14,7 @@ import manifoldreg as mr
 from helpers import (
     ageing_cohort,
     assert_close,
+    concerned,
     kinds,
     methods_text,
     with_columns,
@@ -68,7 +69,7 @@ def test_sensitivity_is_that_of_the_positive_class(tmp_path, labels, named, posi
     found = recall_score(report.held_out["y_true"], report.held_out["y_pred"], pos_label=positive)
     sentence = f"Sensitivity and specificity: {found:.0%} and"
     assert f"with {positive} as the positive class" in report.summary()
-    assert sentence in report.summary() and "classes_differ" in kinds(report)
+    assert sentence in report.summary() and report.design.confounders == {"demographics": ["age"]}
     assert sentence in mr.run_prediction(tmp_path / "model.npz", cohort).summary()
     assert report.figures()["predictions"].axes[0].lines[0].get_label() == positive
     maps = report.model.patterns(cohort, rank=6, permutations=0)
@@ -175,12 +176,13 @@ def test_a_third_group_changes_nothing_and_unbalanced_groups_are_named():
     third = with_columns(ageing_cohort(60, 3, (75, 76)), age=np.linspace(40, 80, 60))
     three = mr.run_prediction(model, groups | {"F": third}, compare="site")
     pd.testing.assert_series_equal(two.gaps.loc["A"], three.gaps.loc["A"])
-    assert "differ in age" in two.summary() and "differ in sex" in two.summary()
+    assert two.settings.adjust == ["sex"] and "common_range" in kinds(two.of_groups)
     adjusted = mr.run_prediction(model, groups, compare="site", adjust="sex")
-    assert "differ in sex" not in adjusted.summary()
+    assert_close(adjusted.gaps.loc["A"], two.gaps.loc["A"], 1e-9)
     assert "sex: 42 M, 18 F" in methods_text(adjusted)
-    with pytest.raises(mr.InputError, match="already tell it from the reference"):
-        mr.run_prediction(model, groups, compare="site", adjust="site")
+    inseparable = mr.run_prediction(model, groups, compare="site", adjust="site")
+    assert kinds(inseparable.of_groups) == {"inseparable"}
+    assert inseparable.gaps.loc["A", "gap_corrected":].isna().all()
 
 
 def test_reliability_matches_the_table_of_shrout_and_fleiss():
@@ -214,11 +216,12 @@ def test_one_band_is_written_in_the_singular():
         assert "1 band" in text and "1 bands" not in text
 
 
-def test_a_relative_of_a_training_subject_is_warned_of():
+def test_a_relative_of_a_training_subject_is_not_scored():
     families = [f"f{number}" for number in range(32)] + ["f0"]
     cohort = ageing_cohort(33, family=families, arm=["a"] * 30 + ["b"] * 3)
     model = mr.run_benchmark(cohort, cv=3, groups="family", train_on="arm=a", **QUICK).model
-    assert "trained on the same family as 1 row here" in mr.run_prediction(model, cohort).summary()
+    report = mr.run_prediction(model, cohort)
+    assert concerned(report, "relative") == ["s32"] and len(report.judged) == 32
 
 
 @pytest.mark.slow

@@ -104,18 +104,17 @@ def test_visits(build, tmp_path, source):
     settings = {"bands": {"alpha": [8, 15]}, "segment_seconds": 5}
     settings["participants"] = tmp_path / "long.csv" if source == "long table" else None
 
-    for _ in range(2):
-        pooled = mr.build_cohort(root, tmp_path / "pooled", **settings)
-        assert len(pooled.subjects) == 6 and "sessions set to separate" in pooled.summary()
+    for asked in ("pool", "auto"):  # a stored cohort keeps its rows, and the user's word
+        pooled = mr.build_cohort(root, tmp_path / "pooled", sessions=asked, **settings)
+        assert pooled.participants["age"].tolist() == [1.5, 11.5, 21.5, 31.5, 41.5, 51.5]
+        assert len(mr.run_benchmark(pooled, **QUICK).design) == 6
     one = mr.build_cohort(root, tmp_path / "one", session="02", **settings)
     assert one.participants["age"].tolist() == [2, 12, 22, 32, 42, 52]
     assert "pooled" not in one.summary()
     with pytest.raises(mr.InputError, match="sessions was"):
         mr.build_cohort(root, tmp_path / "pooled", sessions="separate", **settings)
 
-    cohort = mr.build_cohort(
-        root, tmp_path / "visits", sessions="separate", exclude=["5"], **settings
-    )
+    cohort = mr.build_cohort(root, tmp_path / "visits", exclude=["5"], **settings)
     assert cohort.subjects[:2] == ["sub-0_ses-01", "sub-0_ses-02"]
     assert cohort.participants["age"].tolist() == [1, 2, 11, 12, 21, 22, 31, 32, 41, 42]
     report = mr.run_benchmark(tmp_path / "visits", **QUICK)
@@ -162,7 +161,7 @@ def test_each_site_is_left_out_and_a_confound_is_named(ages):
     model = mr.make_regressor("multikernel").fit(home.covariances, home.participants.age)
     error = np.abs(model.predict(away.covariances) - away.participants.age).mean()
     assert_close(report.sites.query("site == 'away'")["mae"].iloc[0], error, 1e-8)
-    assert ("The site alone predicts age" in report.summary()) == (ages == (60, 80))
+    assert (report.baseline == "site") == (ages == (60, 80))
 
 
 def test_a_stored_multiscale_model_flags_a_noisy_sensor_despite_loud_and_quiet_people(

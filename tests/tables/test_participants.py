@@ -5,8 +5,9 @@ import pytest
 
 import manifoldreg as mr
 from manifoldreg import limits
-from manifoldreg.tables.columns import numeric_column, stray_values
+from manifoldreg.tables.columns import numeric_column
 from manifoldreg.tables.matching import align_table
+from manifoldreg.tables.missing import stray_values
 
 CLEAN = "participant_id,age,site\n007,57.5,Orléans\n010,,Köln\n011,61,Köln\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace("57.5", "57,5")

@@ -1,6 +1,6 @@
 """Fit the estimators on one training set, and predict its test set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -57,12 +57,11 @@ class CrossValidation:
         model = make_classifier(embedding, projection, rank, reference=self.mean, balanced=True)
         return model.set_params(classifier__alphas=self.regressor.alphas)
 
-    def embedder(self, reference: Indices, n_train: int, y: Any = None) -> Embedder:
-        """It learns from the `reference` rows. Supervised filters need their targets `y`."""
+    def embedder(self, reference: Indices, n_train: int) -> Embedder:
+        """It learns from the `reference` rows, for training sets of about `n_train` rows."""
+        options = {"reference": self.mean, "classify": self.design.classes is not None}
         is_ours = isinstance(self.regressor, RidgeGCV)
-        classify = self.design.classes is not None
-        options = {"reference": self.mean, "classify": classify}
-        return Embedder(self.X, reference, n_train, y, options, self.log_source_power, is_ours)
+        return Embedder(self.X, reference, n_train, options, self.log_source_power, is_ours)
 
     def check_ranks(self, methods: list[str], rank: Any) -> Ranks:
         """The parameter `rank` as a tuple. A fault shows now, not in the fold that holds it."""
@@ -93,8 +92,8 @@ class Fold:
         self.test = test
         self.is_sharing = embedder is not None
         self.embedder = embedder or validation.embedder(train, len(train))
-        self.supervised = validation.embedder(train, len(train), validation.design.target[train])
         self.latest: Solver | None = None
+        self.supervised: tuple[Design, Embedder] | None = None
 
     def predict(self, method: str, ranks: Ranks, design: Design) -> Prediction:
         """The test rows' predictions or probabilities, and the rank and penalty that were used.
@@ -153,11 +152,13 @@ class Fold:
 
     def _embedder(self, method: str, rank: int | None, design: Design) -> Embedder:
         """Supervised filters are learned from the whole training set, and anew for each target."""
-        if not self.supervised.needs_target(method, rank):
+        if not self.embedder.needs_target(method, rank):
             return self.embedder
-        if design is self.validation.design:
-            return self.supervised
-        return self.validation.embedder(self.train, len(self.train), design.target[self.train])
+        if self.supervised is None or self.supervised[0] is not design:
+            X = self.embedder.reduced if self.is_sharing else self.validation.X
+            own = replace(self.embedder, X=X, reference=self.train, y=design.target[self.train])
+            self.supervised = design, own
+        return self.supervised[1]
 
     def _solver(self, kernels: Kernels, covariates: Matrix | None) -> Solver:
         """The latest one is kept, so that further targets cost little."""

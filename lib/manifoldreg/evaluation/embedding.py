@@ -1,6 +1,7 @@
 """Embed all rows with what some of them teach: the rank, the filters, the means and the scaling."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.kernels import Kernels
 from manifoldreg.models.layout import layout_of, names_of, with_names
+from manifoldreg.models.projections import Unsupervised
 from manifoldreg.models.scaling import Standardise
 
 
@@ -45,13 +47,13 @@ class Embedder:
     X: Covariances
     reference: Indices
     n_train: int  # the size of the training sets that the kernels are for
-    y: Any  # of the reference rows, which only supervised filters need
     options: dict[str, Any]  # of `BandFeatures`
     log_source_power: Matrix | None
     is_for_kernels: bool  # False for a regressor of the user's own
-    _latest: str = ""
-    _unscaled: dict[int | None, Matrix] = field(default_factory=dict)
-    _kernels: dict[tuple[str, int | None], Kernels] = field(default_factory=dict)
+    y: Any = None  # of the reference rows, which only supervised filters need
+    _latest: str = field(default="", init=False)
+    _unscaled: dict[int | None, Matrix] = field(default_factory=dict, init=False)
+    _kernels: dict[tuple[str, int | None], Kernels] = field(default_factory=dict, init=False)
 
     def rank_of(self, method: str, rank: int | None) -> int | None:
         """The rank that is used, or None where it has no effect."""
@@ -94,6 +96,18 @@ class Embedder:
             if layout:
                 self._kernels["multiscale", used] = kernels.first(len(layout.ranks))
         return self._kernels["multiscale" if method.endswith("multiscale") else source, used]
+
+    @cached_property
+    def reduced(self) -> Covariances:
+        """All rows in the reference's principal components, among which filters are sought."""
+        reference = self.X.take(self.reference)
+        rank = reference.supported_rank()
+        array = np.empty((*self.X.array.shape[:2], rank, rank))
+        for band in range(array.shape[1]):
+            array[:, band] = (
+                Unsupervised(rank).fit(reference.band(band)).transform(self.X.array[:, band])
+            )
+        return replace(self.X, array=array, all_ranks=self.X.all_ranks.clip(max=rank))
 
     def _origin(self, method: str, rank: int | None) -> tuple[str, int | None]:
         if self.rank_of(method, rank) == self.rank_of(method, None):

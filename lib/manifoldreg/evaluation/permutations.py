@@ -84,7 +84,7 @@ def p_of_shuffles(by_split: list[Array], shuffles: list[int]) -> float | None:
     varies more than the mean of all, so the test errs on the side of caution. It costs no more
     than with one shuffle, and each permutation keeps the classes balanced in its folds.
     """
-    losses = pd.DataFrame(by_split, shuffles)
+    losses = pd.DataFrame(list(map(pd.Series, by_split)), shuffles)
     losses = losses.dropna(subset=0)  # a fold with one class has no AUC
     permuted = losses.drop(columns=0).groupby(level=0).mean().to_numpy()
     permuted = permuted[~np.isnan(permuted)]

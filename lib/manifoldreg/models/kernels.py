@@ -80,8 +80,11 @@ class Kernels:
 
     def among(self, rows: Indices) -> Stack:
         """(kernels, rows, rows)."""
-        sliced = [part[rows] for part in self.parts]
-        return np.array([part[:, rows] if self.are_grams else part @ part.T for part in sliced])
+        grams = np.empty((len(self.parts), len(rows), len(rows)))
+        for gram, part in zip(grams, self.parts):
+            own = part[rows]
+            gram[:] = own.take(rows, axis=1) if self.are_grams else own @ own.T
+        return grams
 
     def combined(self, shares: Array, train: Indices) -> Matrix:
         """The regressors of all rows: their weighted kernel with the `train` rows, or features."""

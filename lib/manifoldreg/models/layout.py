@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+_LEFT_OUT = 10
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -29,11 +31,13 @@ class Layout:
     def curved(self) -> list[tuple[slice, int]]:
         """The columns of each Gaussian kernel, and how many components it may keep.
 
-        That is half of the covariances' free entries, so that a saved model cannot restore them.
+        With few channels, some of the covariances' free entries are left out, so that a saved model
+        cannot restore them.
         """
         if self.power is None:
             return []
-        return [(slice(0, self.power.start), self.ranks[0][0].stop * len(self.ranks[0]) // 2)]
+        entries = self.ranks[0][0].stop * len(self.ranks[0])
+        return [(slice(0, self.power.start), max(entries // 2, entries - _LEFT_OUT))]
 
 
 class NamedFeatures(np.ndarray):

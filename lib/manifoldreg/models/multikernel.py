@@ -15,7 +15,6 @@ from scipy.spatial.distance import cdist, pdist, squareform
 from manifoldreg.geometry.matrices import Array, Matrix
 from manifoldreg.models.embeddings import log_powers
 from manifoldreg.models.spectrum import without
-from manifoldreg.models.targets import rounded_range
 
 COMPONENTS = 32  # of the tangent vectors, that the Gaussian kernel sees
 MOST_EXACT = 2000  # training rows; beyond them, a sample shapes the Gaussian kernel
@@ -107,5 +106,4 @@ def curved_scales(targets: Matrix) -> list[TargetScale]:
     """The scales to try beside the linear one. Only a positive number has any."""
     if targets.shape[1] > 1 or targets.min() <= 0:
         return []
-    _, largest = rounded_range(targets)
-    return [TargetScale(name, largest) for name in ("square-root", "logarithmic")]
+    return [TargetScale(name, float(targets.max())) for name in ("square-root", "logarithmic")]

@@ -62,7 +62,8 @@ def without(free: Matrix, gram: Matrix) -> Matrix:
     """P K P, where P projects out the orthonormal columns of `free`."""
     across = gram @ free
     across -= free @ (free.T @ across) / 2  # or the part within `free` would be taken out twice
-    return gram - across @ free.T - free @ across.T
+    within = np.hstack([across, free]) @ np.hstack([free, across]).T
+    return np.subtract(gram, within, out=within)
 
 
 class LeaveOut:

@@ -8,7 +8,6 @@ import pandas as pd
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Indices
 from manifoldreg.models.covariances import Covariances
-from manifoldreg.words import decimals
 
 
 def check_target(y: Any, X: Covariances) -> Array:
@@ -67,11 +66,3 @@ def indicators(codes: Indices, n_classes: int) -> Array:
     """A column of 0 and 1 for each class; of two classes, only for the second."""
     columns = np.eye(n_classes)[codes]
     return columns[:, 1:] if n_classes == 2 else columns
-
-
-def rounded_range(target: Array) -> tuple[float, float]:
-    """The lowest and highest value, rounded outwards, so that a model holds nobody's own."""
-    places = decimals(float(np.ptp(target)), digits=2)
-    step = 10.0**-places
-    ends = np.floor(target.min() / step), np.ceil(target.max() / step)
-    return round(float(ends[0] * step), places), round(float(ends[1] * step), places)

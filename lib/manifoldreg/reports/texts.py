@@ -39,7 +39,7 @@ FLAGS = {
     "other_visit": "another visit of theirs was trained on",
     "same_name": "has the identifier of a training subject",
     "relative": "a row of the same group was trained on",
-    "outside_target_range": "predicted outside the training range of {ends[0]:g} to {ends[1]:g}",
+    "outside_target_range": "predicted outside the training range of {low:g} to {high:g}",
 }
 
 # What happened to one subject's recordings, for their row of the quality table.

@@ -38,6 +38,8 @@ from manifoldreg.study.model import Model, train
 from manifoldreg.study.model_file import from_record, to_record
 from manifoldreg.study.settings import BenchmarkSettings
 
+# In a large cohort, these two would double the time of the whole benchmark.
+_SLOW_ON_CURVE = ["supervised+geometric", MULTISCALE]
 _FILES = ["scores.csv", "predictions.csv", "model.npz", "monte_carlo.csv", "ranks.csv", "sites.csv"]
 
 
@@ -180,6 +182,7 @@ def run_benchmark(
         sheet=sheet,
         same_subjects=same_subjects,
     )
+    are_default = methods is None
     methods, model_method = choose_methods(methods, model_method, cohort.source_power is not None)
     if "source" in methods and cohort.source_power is not None:  # all methods get the same rows
         has_power = np.asarray(np.isfinite(cohort.source_power).all(axis=(1, 2)))
@@ -218,6 +221,10 @@ def run_benchmark(
     if permutations is None or model_method is None:
         ranks = validation.check_ranks([], rank)
         permutations = plans.default_permutations(validation, model_method, ranks)
+    in_halves = not splitter and uses_halves(X, design, len(folds))
+    too_slow = [
+        name for name in _SLOW_ON_CURVE if name != model_method and in_halves and are_default
+    ]
     settings = BenchmarkSettings(
         target=design.columns.target,
         train_on=train_on,
@@ -233,10 +240,11 @@ def run_benchmark(
         penalties=penalties,
         cv=len(folds),
         splitter=splitter,
-        in_halves=not splitter and uses_halves(X, design, len(folds)),
+        in_halves=in_halves,
         monte_carlo_splits=monte_carlo_splits,
         permutations=permutations,
         rank_curve=rank_curve,
+        on_rank_curve=plans.curve_methods(methods, too_slow) if rank_curve else [],
         seed=seed,
     )
     work = plans.benchmark_plans(validation, settings, folds)
@@ -333,7 +341,7 @@ def _rank_scores(
     X: Covariances, settings: BenchmarkSettings, comparisons: dict[str, Comparison]
 ) -> pd.DataFrame | None:
     """The table of ranks.csv, if there is a rank curve. Its last point is the benchmark's own."""
-    methods = plans.curve_methods(settings)
+    methods = settings.on_rank_curve
     if not methods:
         return None
     own = comparisons["shuffles"].scores

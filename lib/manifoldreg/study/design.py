@@ -184,8 +184,9 @@ def _with_baselines(design: CohortDesign, cohort: Cohort, sites: list[str] | Non
             design = replace(
                 design, strata=table.groupby(list(labels), sort=False).ngroup().to_numpy()
             )
-            baselines["site"] = given + encode_filled(table)
             confounders["site"] = list(labels)
+        if not all(is_among(name, design.columns.covariate_names) for name in labels):
+            baselines["site"] = given + encode_filled(table)
     if design.classes is not None:
         table = demographics(cohort)
         known = [design.columns.target, *design.columns.covariate_names]

@@ -66,7 +66,7 @@ class Links:
 
 def is_off(setting: str | bool | None) -> bool:
     """Whether the user has turned a guess off."""
-    return setting is not None and folded(setting) in ("off", "false", "no", "none")
+    return setting is not None and folded(setting) in ("off", "false", "no")
 
 
 def link_rows(

@@ -24,7 +24,6 @@ from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.models.multiscale import nested_ranks
 from manifoldreg.models.scaling import OUTLYING, Standardise
-from manifoldreg.models.targets import rounded_range
 from manifoldreg.parameters import checked
 from manifoldreg.reported import Reported
 from manifoldreg.reports import wording
@@ -34,6 +33,7 @@ from manifoldreg.study.recognition import TrainingRows
 from manifoldreg.tables.columns import has_column, label_column
 from manifoldreg.tables.identifiers import folded
 from manifoldreg.threads import one_blas_thread
+from manifoldreg.words import decimals
 
 if TYPE_CHECKING:
     from manifoldreg.study.patterns import Patterns
@@ -329,6 +329,9 @@ def train(
     if design.classes is not None:
         return model
 
+    ends = _rounded_range(design.target)
+    if model.scale.name != "linear":
+        ridge.fit_ = replace(ridge.fit_, scale=replace(model.scale, largest=ends[1]))
     true = held_out["y_true"].to_numpy()
     gaps = held_out["y_pred"] - true
     # On a curved scale, regression to the mean is curved too.
@@ -338,7 +341,7 @@ def train(
         mean_target=float(design.target.mean()),
         error=float(gaps.abs().mean()),
         intervals=Intervals.of(true, held_out["y_pred"].to_numpy(), None if degree == 1 else 0.0),
-        target_range=rounded_range(design.target),
+        target_range=ends,
         gap_line=np.polyfit(model.scale.forward(true), gaps, degree).tolist(),
     )
 
@@ -368,3 +371,11 @@ def mean_log_powers(X: Stack) -> Matrix:
 def root_mean_square(features: Matrix) -> Array:
     """Of each row. For standardised features it is near one in a typical subject."""
     return np.linalg.norm(features, axis=1) / np.sqrt(features.shape[1])
+
+
+def _rounded_range(target: Array) -> tuple[float, float]:
+    """The lowest and highest value, rounded outwards, so that a model holds nobody's own."""
+    places = decimals(float(np.ptp(target)), digits=2)
+    step = 10.0**-places
+    ends = np.floor(target.min() / step), np.ceil(target.max() / step)
+    return round(float(ends[0] * step), places), round(float(ends[1] * step), places)

@@ -46,7 +46,7 @@ def benchmark_plans(
         # A site that was never seen predicts nothing.
         elsewhere = [method for method in methods if method != "site"]
         plans["sites"] = Plan(list(by_site.values()), elsewhere, ranks)
-    if on_curve := curve_methods(settings):
+    if on_curve := settings.on_rank_curve:
         for rank in curve_ranks(validation.X, settings):
             if rank != table_rank(validation.X, settings):
                 plans[str(rank)] = Plan(splits, on_curve, (rank,), halved)
@@ -66,10 +66,10 @@ def _dealt_permutations(
     ]
 
 
-def curve_methods(settings: BenchmarkSettings) -> list[str]:
-    """The methods of the rank curve, if there is one: those with spatial filters."""
-    projected = [method for method in settings.methods if "+" in method]
-    return [method for method in projected if settings.rank_curve and "identity" not in method]
+def curve_methods(methods: list[str], left_out: list[str]) -> list[str]:
+    """The methods of the rank curve: those with spatial filters."""
+    projected = [method for method in methods if "+" in method and "identity" not in method]
+    return [method for method in projected if method not in left_out]
 
 
 def table_rank(X: Covariances, settings: BenchmarkSettings) -> int | None:

@@ -306,9 +306,10 @@ def _predict(
     lowest, _, highest = model.power
     has_odd_power = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
     outputs = _outputs(model, features, design, recognised.training_row, coverage, site)
+    low, high = model.target_range or (-np.inf, np.inf)
     is_beyond = np.zeros(len(X), bool)
-    if model.target_range:
-        is_beyond = outputs["y_pred"] != outputs["y_pred"].clip(*model.target_range)
+    if model.classes is None:
+        is_beyond = (outputs["y_pred"] < low) | (outputs["y_pred"] > high)
     units = design.known_units
     # Such as the sibling of a training subject.
     is_relative = np.isin(units, units[trained_on]) & ~trained_on & ~recognised.same_subject
@@ -322,7 +323,7 @@ def _predict(
         warning("other_visit", names[recognised.same_subject]),
         warning("same_name", names[recognised.same_name & (not are_strangers)]),
         warning("relative", names[is_relative]),
-        warning("outside_target_range", names[is_beyond], ends=model.target_range),
+        warning("outside_target_range", names[is_beyond], low=low, high=high),
     ]
     flags = [flag for flag in flags if flag.subjects]
     table = pd.DataFrame({"subject": cohort.subjects} | outputs).assign(

@@ -26,6 +26,7 @@ class BenchmarkSettings:
     monte_carlo_splits: int
     permutations: int
     rank_curve: bool
+    on_rank_curve: list[str]  # its methods
     seed: int
 
 

@@ -11,7 +11,7 @@ from manifoldreg.errors import InputError, listing
 from manifoldreg.findings import Finding, note, warning
 from manifoldreg.tables.identifiers import folded, subject_key, subject_of
 
-_TRIFLE = 0.1  # standard deviations
+_TRIFLE = 0.01  # standard deviations
 # Such a column says which visit it is, and nothing about the subject.
 _OF_THE_VISIT = re.compile(
     r"^(ses(sion)?|visit|run|timepoint)[ _]?(id|no|number)?$|time$|date|file"

@@ -162,7 +162,7 @@ def describe_splits(settings: BenchmarkSettings) -> str:
 def _baselines(report: BenchmarkReport) -> Iterator[str]:
     guess = "mean target" if report.design.classes is None else "class frequencies"
     yield f"The chance level came from predicting the training set's {guess}."
-    for name in report.design.confounders:
+    for name in report.design.baselines:
         yield f"A further baseline predicted from {describe_baseline(report.design, name)}."
     # The scores also hold log power where the benchmark added it unasked.
     rivals = [
