@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,12 @@ from sklearn.metrics import roc_auc_score
 import manifoldreg as mr
 from manifoldreg.evaluation.methods import RECOMMENDED
 from manifoldreg.geometry.matrices import Array
+from manifoldreg.study.covariates import encode_covariates
 from manifoldreg.study.uncertainty import score_intervals
 
 Generator = np.random.Generator
-Outcome = tuple[bool, bool]  # whether an effect is reported, and whether its interval has the truth
+# Whether an effect is reported, and whether its interval has the truth; NaN if it is withheld.
+Outcome = tuple[bool, float]
 PLANTED_YEARS = 5.0
 
 
@@ -43,10 +46,17 @@ def classes(rng: Generator, effect: float, size: int = 80) -> mr.Cohort:
     return cohort(rng, effect * is_patient, 0.5, y=is_patient.astype(int))
 
 
-def visits(rng: Generator, effect: float, size: int = 90) -> mr.Cohort:
+def visits(rng: Generator, effect: float, size: int = 90, column: str = "family") -> mr.Cohort:
     subject = np.arange(size) // 3
     y, trait = rng.standard_normal((2, size))[:, subject]
-    return cohort(rng, effect * y + trait / 2, 0.1, y=y, family=subject)
+    return cohort(rng, effect * y + trait / 2, 0.1, y=y, **{column: subject})
+
+
+def in_halves(rng: Generator, effect: float, size: int = 120) -> mr.Cohort:
+    """With this many channels, the folds share two embeddings."""
+    mixing = np.random.default_rng(0).standard_normal((56, 3))
+    small = plain(rng, effect, size)
+    return mr.make_cohort(mixing @ small.covariances @ mixing.T, small.participants)
 
 
 def curved_confounder(rng: Generator, effect: float, size: int = 100) -> mr.Cohort:
@@ -72,7 +82,7 @@ def benchmark(draw: Callable, rng: Generator, effect: float, **options: object) 
         "y",
         methods=[RECOMMENDED],
         rank_curve=False,
-        permutations=0 if effect else 19,
+        permutations=0 if effect else 19 if "covariates" in options else None,
         n_jobs=1,
         progress=False,
         **options,
@@ -81,9 +91,10 @@ def benchmark(draw: Callable, rng: Generator, effect: float, **options: object) 
         return report.p_value <= 0.05, False
     new, pipeline = draw(rng, effect, 1500), report.model.pipeline
     y, features = new.participants["y"], pipeline[:-1].transform(new.covariances)
-    known = [own.encode(new.participants) for own in report.model.columns.covariates]
+    covariates = encode_covariates(new.participants, report.model.columns.covariates)
+    known = covariates and covariates.values(report.model.terms)
     if report.model.classes is None:
-        true = np.abs(pipeline[-1].predict(features, *known) - y).mean()
+        true = np.abs(pipeline[-1].predict(features, known) - y).mean()
     else:
         true = roc_auc_score(y, pipeline[-1].predict_proba(features)[:, 1])
     low, high = score_intervals(report.overall).loc[RECOMMENDED]
@@ -117,7 +128,6 @@ def groups(
     spread: Callable = Generator.uniform,
     men: tuple[float, float] = (0.5, 0.5),
     third_group: bool = False,
-    adjust: list[str] | None = None,
 ) -> Outcome:
     """The equivalent gap of 100 patients against 150 controls. Men look 8 years older."""
     age = spread(rng, *control_ages, 150)
@@ -131,14 +141,19 @@ def groups(
     study = cohort(rng, ageing(looks) + 0.4 * is_man, age=age, group=group, sex=is_man.astype(str))
     # A simulated subject is new, however much three channels may resemble a training subject's.
     model = replace(model, training_rows=None)
-    row = mr.run_prediction(model, study, compare="group", adjust=adjust).gaps.loc["P"]
-    return row["low"] * row["high"] > 0, row["equivalent_low"] <= years <= row["equivalent_high"]
+    row = mr.run_prediction(model, study, compare="group").gaps.loc["P"]
+    covers = row["equivalent_low"] <= years <= row["equivalent_high"]
+    return row["low"] * row["high"] > 0, np.nan if np.isnan(row["equivalent"]) else covers
 
 
 PROTECTED = {
     "a number, 60 subjects": partial(benchmark, plain),
     "two classes coded 0/1, 80 subjects": partial(benchmark, classes, positive="1"),
-    "30 subjects with three visits, and `groups`": partial(benchmark, visits, groups="family"),
+    "120 subjects, cross-validated in halves": partial(benchmark, in_halves),
+    "30 subjects with three visits, and a column `family`": partial(benchmark, visits),
+    "a confounder in `covariates` that acts as a step": partial(
+        benchmark, step_confounder, covariates=["age"]
+    ),
     "a U-shaped confounder in `covariates`": partial(
         benchmark, curved_confounder, covariates=["age"]
     ),
@@ -151,41 +166,44 @@ PROTECTED = {
     "gap: the same, patients of 8 to 25": partial(
         groups, ageing=growing, ages=(8, 25), control_ages=(5, 90), spread=mostly_young
     ),
-    "gap: 30% and 70% men, with `adjust`": partial(groups, men=(0.3, 0.7), adjust=["sex"]),
-    "gap: a third group whose signal does not age": partial(groups, third_group=True),
-}
-UNPROTECTED = {
-    "30 subjects with three visits, without `groups`": partial(benchmark, visits),
-    "a confounder that acts as a step": partial(benchmark, step_confounder, covariates=["age"]),
-    "sites that the table does not name": partial(benchmark, partial(sites, column="hidden")),
-    "gap: 30% and 70% men, without `adjust`": partial(groups, men=(0.3, 0.7)),
+    "gap: 30% and 70% men": partial(groups, men=(0.3, 0.7)),
     "gap: patients of 8 to 25, and few controls that young": partial(
         groups, ageing=growing, ages=(8, 25), control_ages=(5, 90)
     ),
     "gap: curved ageing, patients older than all controls": partial(
         groups, ageing=curved, ages=(85, 100)
     ),
+    "gap: a third group whose signal does not age": partial(groups, third_group=True),
+}
+UNPROTECTED = {
+    "three visits that neither names, table nor three channels reveal": partial(
+        benchmark, partial(visits, column="hidden")
+    ),
+    "sites that the table does not name": partial(benchmark, partial(sites, column="hidden")),
 }
 
 
-def rates(design: Callable, runs: int, n_jobs: int = 2) -> tuple[float, float]:
-    """The share of false positives, and the coverage."""
+def rates(name: str, runs: int, n_jobs: int = 2, **options: object) -> tuple[float, float, float]:
+    """The share of false positives, the coverage, and the share of intervals that are withheld."""
+    design = (PROTECTED | UNPROTECTED)[name]
+    own_seed = crc32(name.encode())  # so that the designs' rates are independent
     null, planted = (
         Parallel(n_jobs)(
-            delayed(design)(np.random.default_rng([run, bool(effect)]), effect)
+            delayed(design)(np.random.default_rng([run, bool(effect), own_seed]), effect, **options)
             for run in range(runs)
         )
         for effect in (0.0, 0.6)
     )
-    return np.mean(null, axis=0)[0], np.mean(planted, axis=0)[1]
+    covers = pd.Series([covers for _, covers in planted], dtype=float)
+    return np.mean([found for found, _ in null]), covers.mean(), covers.isna().mean()
 
 
-def main(runs: int = 100) -> None:
+def main(runs: int = 100, n_jobs: int = 2) -> None:
     for designs in (PROTECTED, UNPROTECTED):
-        print("\n| design | false positives | coverage |\n|---|---|---|")
-        for name, design in designs.items():
-            false_positives, coverage = rates(design, runs)
-            print(f"| {name} | {false_positives:.1%} | {coverage:.1%} |", flush=True)
+        print("\n| design | false positives | coverage | withheld |\n|---|---|---|---|")
+        for name in designs:
+            cells = [f"{rate:.0%}" for rate in rates(name, runs, n_jobs)]
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

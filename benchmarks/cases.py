@@ -13,6 +13,7 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
@@ -101,10 +102,10 @@ def _load(folder: Path) -> tuple[Array, Array, int, list]:
     return stored["X"], stored["y"], int(stored["rank"]), splits
 
 
-def command(folder: Path, side: str) -> Timed:
+def command(folder: Path, side: str, more: str = "") -> Timed:
     """The default benchmark, against one `eigh` of each training matrix in each of its splits."""
     if side == "ours":
-        line = "run benchmark -p cohort cohort.npy -p participants people.csv -p results"
+        line = f"run benchmark {more} -p cohort cohort.npy -p participants people.csv -p results"
         arguments = [sys.executable, "-m", "manifoldreg", *line.split(), mkdtemp(dir=folder)]
         return lambda: subprocess.run(arguments, cwd=folder, check=True, capture_output=True).stdout
     X, _, rank, splits = _load(folder)
@@ -135,7 +136,7 @@ def methods(folder: Path, side: str) -> Timed:
 
     if side == "baseline":
         return twins
-    compare = partial(mr.compare_methods, X, y, names, splits, n_jobs=2, **options)
+    compare = partial(mr.compare_methods, X, y, names, 10, n_jobs=2, **options)
     return lambda: compare().predictions.y_pred.to_numpy()
 
 
@@ -143,8 +144,21 @@ def geometric(folder: Path, side: str) -> Timed:
     X, y, rank, splits = _load(folder)
     if side == "baseline":
         return lambda: baselines.cross_validate(X, y, splits, "geometric", rank, n_jobs=2)
-    compare = partial(mr.compare_methods, X, y, ["unsupervised+geometric"], splits, rank, n_jobs=2)
+    compare = partial(mr.compare_methods, X, y, ["unsupervised+geometric"], 10, rank, n_jobs=2)
     return lambda: compare().predictions.y_pred.to_numpy()
+
+
+def quick(folder: Path, side: str) -> Timed:
+    """The quick benchmark of all subjects, against that of a tenth of them."""
+    X, y, _, _ = _load(folder)
+    size = len(X) if side == "ours" else len(X) // 10
+    cohort = mr.make_cohort(X[:size], pd.DataFrame({"age": y[:size]}))
+    del X
+
+    def run() -> None:
+        mr.run_benchmark(cohort, quick=True, progress=False).summary()
+
+    return run
 
 
 def wasserstein_mean(folder: Path, side: str) -> Timed:

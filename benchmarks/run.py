@@ -26,9 +26,19 @@ ONCE, TENFOLD = (partial(cases.write_recording, repeats=n) for n in (1, 10))
 # name: (what writes the input, the work, whether it has a baseline)
 CASES = {
     "command": (cases.write_lifespan, cases.command, True),
+    "100-splits": (
+        cases.write_lifespan,
+        partial(cases.command, more="-p monte_carlo_splits 100"),
+        True,
+    ),
     "methods": (cases.write_lifespan, cases.methods, True),
     "wasserstein-mean": (cases.write_lifespan, cases.wasserstein_mean, True),
     "geometric": (cases.write_own_subspaces, cases.geometric, True),
+    "10000-subjects": (
+        partial(cases.write_own_subspaces, subjects=10_000, channels=19),
+        cases.quick,
+        True,
+    ),
     "bad-channels": (ONCE, cases.bad_channels, True),
     "bands": (ONCE, cases.bands, True),
     "recipe": (ONCE, cases.recipe, True),
@@ -77,7 +87,7 @@ def agreement(ours: Any, theirs: Any) -> str:
     if isinstance(ours, tuple):
         return f"{agreement(ours[0], theirs[0])}; dropped {ours[1]} and {theirs[1]}"
     if ours.ndim == 1:
-        return f"{np.abs(ours - theirs).max():.1e} years"
+        return f"{np.abs(ours - theirs).max():.2g} years"
     return f"{100 * baselines.relative_error(ours, theirs):.2g}%"
 
 
@@ -97,7 +107,8 @@ def compare(work: Callable, folder: Path, has_baseline: bool) -> list[str]:
     if not has_baseline:
         return [*cells, "", ""]
     ratios = np.median(seconds["baseline"]) / np.array(seconds["ours"])
-    ratio = f"{spread(1 / ratios)} floors" if work is cases.command else f"{spread(ratios)}×"
+    is_yardstick = getattr(work, "func", work) in (cases.command, cases.quick)
+    ratio = f"{spread(1 / ratios)} times the baseline" if is_yardstick else f"{spread(ratios)}×"
     return [*cells, ratio, agreement(results["ours"], results["baseline"])]
 
 

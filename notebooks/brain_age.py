@@ -239,7 +239,7 @@ ages, subject = np.tile(age, 2), np.tile(np.arange(n_subjects), 2)
 
 # %%
 by_split = {}
-for name, groups in {"rows": None, "subjects": subject}.items():
+for name, groups in {"rows": False, "subjects": subject}.items():
     result = mr.compare_methods(visits, ages, quick["methods"], 5, 16, groups)
     by_split[name] = result.means()["mae"].item()
     print(f"Folds of {name}: {by_split[name]:.1f} years")
@@ -247,8 +247,8 @@ for name, groups in {"rows": None, "subjects": subject}.items():
 # %% [markdown]
 # A covariance is as personal as a fingerprint. With one visit in the training set and the other in
 # the test fold, the model recognises the subject and partly recalls their age, which is leakage
-# again. **The remedy** is `groups`, which keeps a subject's rows in one fold. Cohorts that are
-# built with `sessions="separate"` do this automatically.
+# again. **The remedy** is `groups`, which keeps a subject's rows in one fold. Without it, the
+# library links rows by their names and their resemblance, so we had to turn that off with `False`.
 
 # %% tags=["remove-cell"]
 assert not as_described or by_split["rows"] < by_split["subjects"] - 1
@@ -364,7 +364,7 @@ assert not as_described or 0 < row["equivalent_low"] < 5 < row["equivalent_high"
 # | scoring training subjects | `fit_model`, which recognises them |
 # | comparing raw gaps | `compare`, which adjusts for age |
 # | ignoring a confounder | `covariates` |
-# | splitting a subject's visits | `groups`, or `sessions="separate"` |
+# | splitting a subject's visits | `groups`, where names and resemblance do not show them |
 # | ignoring the site | `recentre_on` its controls |
 #
 # ## Exercises

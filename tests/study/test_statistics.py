@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -227,9 +226,8 @@ def test_a_relative_of_a_training_subject_is_not_scored():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", calibration.PROTECTED)
 def test_false_positives_and_coverage(name):
-    design = calibration.PROTECTED[name]
-    if not name.startswith("gap"):
-        design = partial(design, cv=3)  # ten folds take three times as long
-    false_positives, coverage = calibration.rates(design, 20, n_jobs=1)
+    options = {} if name.startswith("gap") else {"cv": 3}  # ten folds take three times as long
+    false_positives, coverage, withheld = calibration.rates(name, 20, n_jobs=1, **options)
     # With true rates of 5% and 95%, five misses in 20 runs happen in under 0.3% of attempts.
-    assert false_positives < 0.25 and coverage > 0.75
+    assert false_positives < 0.25
+    assert withheld == 1 if "older than all" in name else coverage > 0.75

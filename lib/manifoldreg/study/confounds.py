@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from manifoldreg.cohort.acquisition import acquisition_table
 from manifoldreg.cohort.cohort import Cohort
 from manifoldreg.errors import InputError
 from manifoldreg.geometry.matrices import Indices
+from manifoldreg.recordings.bids import entities
 from manifoldreg.tables.columns import label_column, numeric_column
 from manifoldreg.tables.headers import bare
 from manifoldreg.tables.identifiers import folded
@@ -44,7 +46,13 @@ def site_columns(cohort: Cohort, target: str) -> list[str]:
 
 def acquisition(cohort: Cohort) -> pd.DataFrame:
     """Each row's labels for the ways in which the recordings, or their preprocessing, differ."""
-    table = acquisition_table(cohort.provenance.records).reindex(cohort.subjects)
+    records = cohort.provenance.records
+    table = acquisition_table(records).reindex(cohort.subjects)
+    if not cohort.same_subjects:  # or the tasks are the conditions that are studied
+        files = {name: Path(record.runs[0].file).name for name, record in records.items()}
+        table["task"] = pd.Series(
+            {name: entities(file).get("task") for name, file in files.items()}
+        )
     return table.loc[:, table.nunique() > 1]
 
 

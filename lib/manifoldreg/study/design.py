@@ -15,6 +15,7 @@ from manifoldreg.evaluation.design import Design
 from manifoldreg.findings import note, warning
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.targets import are_classes, check_classes, check_target
+from manifoldreg.reports.wording import sentences
 from manifoldreg.study.confounds import acquisition, associated, demographics, site_columns
 from manifoldreg.study.covariates import (
     Covariate,
@@ -125,6 +126,9 @@ def training_design(
 
     The parameters are those of `run_benchmark`.
     """
+    for finding in cohort.provenance.findings:
+        if finding.kind == "all_outside_filters":
+            raise InputError(*sentences([finding]))
     cohort = selected(cohort, train_on)
     covariates = list(dict.fromkeys(covariates or []))
     groups_column = column_named(cohort, "groups", groups)
