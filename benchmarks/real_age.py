@@ -5,23 +5,29 @@ folds. book/multikernel.md has the table.
 """
 
 import os
-import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from pyriemann.tangentspace import TangentSpace
 from scipy.io import loadmat
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import RidgeCV
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from threadpoolctl import threadpool_limits
 
 import manifoldreg as mr
 from manifoldreg.evaluation.splits import make_splits
 from manifoldreg.geometry.matrices import Array
+from manifoldreg.models.blocks import BlockScaling, spectral_blocks
+from manifoldreg.models.kernels import Kernels
+from manifoldreg.models.layout import Layout
+from manifoldreg.models.ridge import PENALTIES, penalties_for
+from manifoldreg.models.solver import Solver, TrainingSet
 from manifoldreg.study.design import training_design
 
 
@@ -33,7 +39,10 @@ def with_linked_ears(cohort: mr.Cohort) -> mr.Cohort:
     spectra = np.array([file["Mcr"].real for file in files])
     in_bands = [(low <= hertz) & (hertz < high) for low, high in cohort.bands.values()]
     X = np.stack([spectra[..., in_band].sum(axis=-1) for in_band in in_bands], axis=1)
-    return replace(cohort, covariances=X, average_reference=False)
+    powers = np.linalg.diagonal(np.moveaxis(spectra, -1, 1))
+    return mr.make_cohort(
+        X, cohort.participants, bands=cohort.bands, spectra=powers, frequencies=hertz
+    )
 
 
 def infants(data: Path) -> mr.Cohort:
@@ -64,32 +73,67 @@ def log_power(X: Array) -> Array:
     return np.log(np.diagonal(X, axis1=2, axis2=3)).reshape(len(X), -1)
 
 
-def models(rank: int) -> dict[str, Pipeline]:
+class SpectraAlone(BaseEstimator):
+    """The multikernel model with only the two kernels of the spectra."""
+
+    def fit(self, X: Array, y: Array, groups: Array | None = None) -> "SpectraAlone":
+        self.training_ = X, y, groups
+        return self
+
+    def predict(self, X: Array) -> Array:
+        trained, y, groups = self.training_
+        scaled = BlockScaling.fit(trained)(np.vstack([trained, X]))
+        everything = slice(0, scaled.shape[1])
+        train = np.arange(len(y))
+        kernels = Kernels.of(scaled, Layout([[everything]], everything), train, len(y))
+        kernels = replace(kernels, parts=kernels.parts[1:])  # the first two are the same
+        groups = None if groups is None else np.r_[groups, np.zeros(len(X))]
+        penalties = penalties_for(PENALTIES["wide"], is_plain=False)
+        solution = Solver(kernels, TrainingSet(train, groups), penalties).solve(y[:, None])
+        return solution.predicted[len(y) :, 0]
+
+
+def models(rank: int) -> dict[str, Any]:
     """The trees have scikit-learn's defaults."""
     powers = FunctionTransformer(log_power)
     ridge = RidgeCV(np.logspace(-5, 8, 100))
+    boosting = GradientBoostingRegressor(random_state=0)
     return {
         "pyRiemann's tangent space": make_pipeline(PyRiemann(rank), StandardScaler(), ridge),
         "random forest": make_pipeline(powers, RandomForestRegressor(random_state=0)),
-        "gradient boosting": make_pipeline(powers, GradientBoostingRegressor(random_state=0)),
+        "gradient boosting": make_pipeline(powers, boosting),
         "log power": mr.make_regressor("logdiag", "identity"),
         "multiscale": mr.make_regressor("multiscale"),
+        "multikernel, covariances alone": mr.make_regressor("multikernel"),
+        "spectra: ridge": make_pipeline(StandardScaler(), ridge),
+        "spectra: gradient boosting": make_pipeline(boosting),
+        "spectra: our two kernels": SpectraAlone(),
         "multikernel": mr.make_regressor("multikernel"),
     }
 
 
-def errors(cohort: mr.Cohort, target: str, model: Pipeline, shuffles: int = 3) -> Array:
-    """Each shuffle's mean absolute error, on the folds that `run_benchmark` takes."""
+def errors(cohort: mr.Cohort, target: str, name: str, model: Any) -> pd.DataFrame:
+    """Each absolute error in three shuffles of the folds that `run_benchmark` takes."""
     cohort, design = training_design(cohort, target)
-    X, y = cohort.covariances, design.target
-    is_ours = "features" in model.named_steps
-    by_fold = []
-    for seed in range(shuffles):
-        for train, test in make_splits(design, 10, seed):
-            options = design.fit_options(train) if is_ours else {}
-            fitted = clone(model).fit(X[train], y[train], **options)
-            by_fold.append(np.abs(fitted.predict(X[test]) - y[test]).mean())
-    return np.reshape(by_fold, (shuffles, -1)).mean(axis=1)
+    X = cohort.covariances
+    if name.startswith("spectra"):
+        X = spectral_blocks(cohort.spectra)["spectra"]
+    y = design.target
+    is_ours = isinstance(model, SpectraAlone) or "features" in model.named_steps
+    tables = []
+    for seed in range(3):
+        for fold, (train, test) in enumerate(make_splits(design, 10, seed)):
+            to_fit = {"groups": design.units[train]} if is_ours else {}
+            to_predict = {}
+            if name == "multikernel":
+                to_fit["spectra"] = cohort.spectra[train]
+                to_predict["spectra"] = cohort.spectra[test]
+            predicted = (
+                clone(model).fit(X[train], y[train], **to_fit).predict(X[test], **to_predict)
+            )
+            columns = {"shuffle": seed, "fold": fold, "true": y[test]}
+            tables.append(pd.DataFrame(columns | {"error": np.abs(predicted - y[test])}))
+    return pd.concat(tables)
 
 
 def main() -> None:
@@ -99,17 +143,21 @@ def main() -> None:
         "Cuban, linked ears": (with_linked_ears(mr.datasets.cuban()), "age"),
         "infants": (infants(data), "months"),
     }
-    print("| cohort | model | error | range of the shuffles | seconds |\n" + "|---" * 5 + "|")
+    print(
+        "| cohort | model | error | range of the shuffles | under 18 | over 50 |\n"
+        + "|---" * 6
+        + "|"
+    )
     for study, (cohort, target) in studies.items():
         for name, model in models(int(cohort.ranks.min())).items():
-            start = time.perf_counter()
             with threadpool_limits(1):
-                found = errors(cohort, target, model)
-            seconds = time.perf_counter() - start
-            spread = f"{found.min():.2f} to {found.max():.2f}"
-            print(
-                f"| {study} | {name} | {found.mean():.2f} | {spread} | {seconds:.0f} |", flush=True
-            )
+                rows = errors(cohort, target, name, model)
+            found = rows.groupby(["shuffle", "fold"])["error"].mean().groupby("shuffle").mean()
+            cells = [f"{found.mean():.2f}", f"{found.min():.2f} to {found.max():.2f}"]
+            cells += [
+                f"{rows.query(ages)['error'].mean():.1f}" for ages in ("true < 18", "true > 50")
+            ]
+            print(f"| {study} | {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

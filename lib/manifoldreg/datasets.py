@@ -203,6 +203,8 @@ def cuban(bands: Mapping[str, Sequence[float]] | None = None) -> "Cohort":
         subjects=list(table["participant_id"]),
         ch_names=_CUBAN_CHANNELS.split(),
         bands=edges,
+        spectra=np.linalg.diagonal(average_referenced(np.moveaxis(spectra, -1, 1))) / hertz[0],
+        frequencies=hertz,  # whose first is their step
     )
     cohort = replace(cohort, average_reference=True)
     return cohort.with_provenance(label="Measured on the Cuban cohort")

@@ -143,6 +143,7 @@ def model(arrays: Arrays, stored: Json) -> Record:
     lowpasses = _hertz(acquisition.get("low-pass filter", []))
     training["passband"] = max(highpasses, default=None), min(lowpasses, default=None)
     training["target_range"] = None
+    training["frequencies"] = []
     training["intervals"] = _intervals(training["scaled_errors"], stored.get("target_scale", {}))
     if build := training["preprocessing"]:
         sessions = build.get("sessions") or "pool"
@@ -165,6 +166,7 @@ def model(arrays: Arrays, stored: Json) -> Record:
     is_projected = stored["projection"] != "identity"
     lacking: Json = {
         "covariates": [],
+        "blocks": [],
         "penalty": np.nan,
         "given_rank": stored["rank"] if is_projected else None,
     }

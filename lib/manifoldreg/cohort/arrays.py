@@ -9,6 +9,7 @@ import pandas as pd
 from manifoldreg import storage
 from manifoldreg.cohort.cohort import UNNAMED_BAND, UNNAMED_CHANNEL, Cohort
 from manifoldreg.cohort.provenance import Provenance
+from manifoldreg.cohort.spectra import given_spectra
 from manifoldreg.cohort.table import with_table
 from manifoldreg.errors import InputError, listing
 from manifoldreg.findings import note
@@ -56,26 +57,29 @@ def cohort_of_arrays(arrays: storage.Arrays, origin: str, read_table: TableReade
         subjects = list(table.index)
         findings.append(note("rows_by_order"))
         table.attrs.pop("row_numbers", None)  # matched by order, they do no harm
+    # A subject who is all NaN or zero may stand for a missing one, and can still be left out.
+    squares = np.einsum("sbpq,sbpq->sb", stack, stack)
+    has_data = np.asarray(np.all(np.isfinite(squares) & (squares > 0), axis=1))
+    spectra, frequencies = given_spectra(arrays, origin, subjects, has_data, n_channels)
     cohort = Cohort(
         stack,
         subjects,
         names("ch_names", n_channels, UNNAMED_CHANNEL),
         dict.fromkeys(names("bands", n_bands, UNNAMED_BAND)),
         pd.DataFrame(index=pd.Index(subjects, name="subject")),
+        spectra=spectra,
+        frequencies=frequencies,
         provenance=Provenance("Computed from ready-made covariances", findings=findings),
     )
-    # A subject who is all NaN or zero may stand for a missing one, and can still be left out.
-    squares = np.einsum("sbpq,sbpq->sb", stack, stack)
-    has_data = np.all(np.isfinite(squares) & (squares > 0), axis=1)
     if has_data.any():
-        present = cohort.keep(np.asarray(has_data), "no data")
+        present = cohort.keep(has_data, "no data")
         check_covariances(present.covariances, present.subjects, list(present.bands))
     return with_table(cohort, table)
 
 
 def _find_covariances(arrays: storage.Arrays, origin: str) -> Stack:
     """The one array of square matrices, as (subjects, bands, channels, channels)."""
-    candidates = [name for name in arrays if is_stack(arrays[name])]
+    candidates = [name for name in arrays if is_stack(arrays[name]) and name != "spectra"]
     if "covariances" in candidates:
         candidates = ["covariances"]
     is_clear = len(candidates) == 1

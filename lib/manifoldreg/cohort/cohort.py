@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from manifoldreg.cohort.absence import causes, finding_of
 from manifoldreg.cohort.acquisition import (
     Edges,
+    all_runs,
     differences,
+    passband,
     time_table,
 )
 from manifoldreg.cohort.provenance import Provenance
@@ -24,6 +26,7 @@ from manifoldreg.cohort.quality import (
     impossible_amplitude,
     rough_tangents,
 )
+from manifoldreg.cohort.spectra import covered, rescaled
 from manifoldreg.cohort.subjects import Codes, find_copies, find_namesakes, find_subjects
 from manifoldreg.errors import InputError, listing
 from manifoldreg.findings import Finding, note, warning
@@ -69,6 +72,11 @@ class Cohort(Illustrated):
         What a reader of results should know about this cohort.
     source_power : (n_subjects, n_bands, n_regions) or None
         NaN for subjects who have none. `regions` names the last axis.
+    spectra : (n_subjects, n_frequencies, n_channels) or None
+        Each channel's power per Hz, in quarter octaves from 1 to 32 Hz, as far as the bands and
+        the filters reach.
+    frequencies : (n_frequencies,) or None
+        The centres of those bins, in Hz.
     units : dict
         The unit of each column of the table that has one, by its name in lower case.
     """
@@ -88,11 +96,25 @@ class Cohort(Illustrated):
     units: dict[str, str] = field(default_factory=dict)  # of the table's columns, by `folded` name
     same_subjects: bool | None = None  # as `merge_cohorts` was told
     missing_rows: pd.DataFrame | None = None  # the table's rows of those who are `missing`
+    spectra: Array | None = None
+    frequencies: Array | None = None
     provenance: Provenance = field(default_factory=Provenance)
 
     def __post_init__(self) -> None:
         table = in_order_of(self.subjects, self.participants, "participants")
         object.__setattr__(self, "participants", table)  # as the class is frozen
+        spectra, frequencies = self._usable_spectra()
+        object.__setattr__(self, "spectra", spectra)
+        object.__setattr__(self, "frequencies", frequencies)
+
+    def _usable_spectra(self) -> tuple[Array | None, Array | None]:
+        """Those that the bands and filters cover. Covariances of another shape have none."""
+        if self.spectra is None or self.frequencies is None:
+            return None, None
+        is_kept = covered(self.frequencies, self.bands, passband(all_runs(self.provenance.records)))
+        if is_kept.sum() < 2 or self.spectra.shape[::2] != self.covariances.shape[::2]:
+            return None, None
+        return self.spectra[:, is_kept], self.frequencies[is_kept]
 
     def __len__(self) -> int:
         return len(self.subjects)
@@ -139,15 +161,28 @@ class Cohort(Illustrated):
 
         Channels are matched in any spelling. All bands and channels must be there.
         """
-        keys = list(map(channel_key, self.ch_names))
-        channels = [keys.index(channel_key(name)) for name in ch_names]
+        channels = self._channels(ch_names)
         layers = [list(self.bands).index(band) for band in bands]
         chosen = self.covariances.take(layers, axis=1)
-        if channels != list(range(len(keys))):  # which usually saves two large copies
+        if channels != list(range(len(self.ch_names))):  # which usually saves two large copies
             chosen = chosen.take(channels, axis=2).take(channels, axis=3)
         # The average of fewer channels is another reference.
-        is_referenced = self.average_reference and len(channels) == len(keys)
+        is_referenced = self.average_reference and len(channels) == len(self.ch_names)
         return average_referenced(chosen) if average and not is_referenced else chosen
+
+    def spectra_of(self, frequencies: Array, ch_names: list[str], average: bool) -> Array:
+        """The spectra that go with `covariances_of`. All these `frequencies` must be there."""
+        assert self.spectra is not None and self.frequencies is not None
+        bins = np.abs(self.frequencies - frequencies[:, None]).argmin(axis=1)
+        chosen = self.spectra[:, bins][..., self._channels(ch_names)]
+        if not average or (self.average_reference and len(ch_names) == len(self.ch_names)):
+            return chosen
+        before = self.covariances_of(list(self.bands), ch_names, average=False)
+        return rescaled(chosen, frequencies, self.bands, before, average_referenced(before))
+
+    def _channels(self, ch_names: list[str]) -> list[int]:
+        keys = list(map(channel_key, self.ch_names))
+        return [keys.index(channel_key(name)) for name in ch_names]
 
     def keep(self, mask: NDArray[np.bool_] | pd.Series, cause: str | Finding) -> "Cohort":
         """Select subjects.
@@ -187,6 +222,7 @@ class Cohort(Illustrated):
             missing=self.missing | causes(dict.fromkeys(compress(self.subjects, ~mask), cause)),
             missing_rows=pd.concat([self.missing_rows, self.participants[~mask]]),
             source_power=None if self.source_power is None else self.source_power[mask],
+            spectra=None if self.spectra is None else self.spectra[mask],
         )
         return kept.with_provenance(records=dict(compress(self.provenance.records.items(), mask)))
 
@@ -338,6 +374,8 @@ class Cohort(Illustrated):
         is_copied = np.bincount(self.copies)[self.copies] > 1
         if is_copied.any():
             findings.append(warning("copies", compress(self.subjects, is_copied)))
+        if not all(record.has_spectra for record in provenance.records.values()):
+            findings.append(note("no_spectra"))
         if number := self.namesakes.nunique():
             findings.append(warning("namesakes", number=number))
         return findings + provenance.findings

@@ -15,6 +15,7 @@ from pydantic import TypeAdapter
 
 from manifoldreg import limits, migrations
 from manifoldreg.cleaning.band_edges import check_bands
+from manifoldreg.cleaning.octaves import CENTRES
 from manifoldreg.cohort import saved
 from manifoldreg.cohort.absence import causes
 from manifoldreg.cohort.acquisition import all_runs
@@ -49,7 +50,8 @@ def load_cohort(
     path : path, Cohort, or dict
         An array file holds (n_subjects, n_bands, n_channels, n_channels), or 3-D for one band.
         A .npz file may name its rows, channels and bands in the arrays "subjects", "ch_names"
-        and "bands". Without "subjects", the rows must be in the order of the table. A dict of
+        and "bands", and hold "spectra" and "frequencies" as `make_cohort` takes them. Without
+        "subjects", the rows must be in the order of the table. A dict of
         each site's path is joined by `merge_cohorts`.
     participants : path, DataFrame or None
         A table to use in place of the one stored with the cohort.
@@ -114,6 +116,8 @@ def make_cohort(
     subjects: Sequence[object] | None = None,
     ch_names: Sequence[str] | None = None,
     bands: Sequence[str] | Mapping[str, Sequence[float]] | None = None,
+    spectra: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
 ) -> Cohort:
     """Make a cohort from covariance matrices in memory.
 
@@ -130,6 +134,10 @@ def make_cohort(
         The channels' names, which let a model match channels and draw topographies.
     bands : list of str, dict of name to (low, high) in Hz, or None
         The bands' names, and their edges if they are known.
+    spectra : (n_subjects, n_frequencies, n_channels) or None
+        Each channel's power per Hz, at any resolution, from the same signal as `X`.
+    frequencies : (n_frequencies,) or None
+        Their frequencies in Hz.
 
     Returns
     -------
@@ -152,6 +160,9 @@ def make_cohort(
     for key, labels in names.items():
         if labels is not None:
             arrays[key] = np.array(list(labels), str)
+    for key, values in {"spectra": spectra, "frequencies": frequencies}.items():
+        if values is not None:
+            arrays[key] = np.asarray(values)
     read_table = partial(optional_table, participants, None, None, None)
     cohort = cohort_of_arrays(arrays, "the input", read_table)
     if isinstance(bands, Mapping):
@@ -209,6 +220,7 @@ def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
     as_record = TypeAdapter(SubjectRecord).validate_python
     stack = np.zeros(shape)  # filled in place, as a large cohort may not fit in memory twice
     records: Records = {}
+    spectra: list[Any] = []
     for subject, stamp in manifest["stamps"].items():
         result = store.read(subject, stamp)
         if result is None:
@@ -216,11 +228,13 @@ def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
             absent[subject] = warning("failed", cause=cause) if cause else warning("unfinished")
             continue
         arrays, stored = result
-        record = as_record(migrations.subject(stored, settings) | {"recipe": recipe})
+        known = {"recipe": recipe, "has_spectra": "spectra" in arrays}
+        record = as_record(migrations.subject(stored, settings) | known)
         # A recording with a low sampling rate lacks the highest bands.
         layers = [bands.index(band) for band in record.bands]
         stack[len(records), layers] = arrays["covariances"]
         records[subject] = record
+        spectra.append(arrays.get("spectra"))
     if not records:
         raise InputError(f"{folder} has no finished subject. Run covariances.")
 
@@ -229,6 +243,13 @@ def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
     if len(older) < len(records):
         for record in older:
             record.findings.append(warning("earlier_reader"))
+
+    stacked = None
+    if all(
+        record.has_spectra for record in records.values()
+    ):  # a low sampling rate takes the highest bins away
+        fewest = min(map(len, spectra))
+        stacked = np.array([each[:fewest] for each in spectra])
 
     label = "Measured"
     if layout.simulated:
@@ -244,6 +265,8 @@ def _finished_subjects(store: SubjectFolder, manifest: Manifest) -> Cohort:
         sensor=layout.sensor,
         average_reference=all(record.runs[0].average_reference for record in records.values()),
         missing=causes(absent),
+        spectra=stacked,
+        frequencies=None if stacked is None else CENTRES[: stacked.shape[1]],
         provenance=Provenance(label, findings, records, build),
     )
 

@@ -39,7 +39,8 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
     -------
     Cohort
         Its subjects are named like ``paris/sub-01``, and its table has a column ``site``. Its
-        notes say what was dropped. Source power is kept if every site has the same regions.
+        notes say what was dropped. Spectra are kept if every site has them, and source power if
+        every site has the same regions.
 
     Examples
     --------
@@ -65,6 +66,14 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
         part.source_power is not None and part.regions == first.regions for part in parts
     )
 
+    of_parts = [set() if part.frequencies is None else set(part.frequencies) for part in parts]
+    frequencies = np.array(sorted(set.intersection(*of_parts)))
+    spectra = None
+    if len(frequencies):
+        spectra = np.concatenate(
+            [part.spectra_of(frequencies, ch_names, average) for part in parts]
+        )
+
     stacks = []
     powers = []
     findings = []
@@ -84,6 +93,8 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
         ]
         if average and (dropped["channels"] or not cohort.average_reference):
             own.append(warning("referenced_anew"))
+        if cohort.spectra is not None and spectra is None:
+            own.append(warning("spectra_not_shared"))
         if cohort.source_power is not None:
             layers = [list(cohort.bands).index(band) for band in bands]
             powers.append(cohort.source_power[:, layers])
@@ -128,6 +139,8 @@ def merge_cohorts(cohorts: Mapping[str, Cohort], same_subjects: bool | None = No
         units=_shared_units(cohorts),
         same_subjects=None if same_subjects is None else bool(same_subjects),
         missing_rows=_joined_tables(missing_rows),
+        spectra=spectra,
+        frequencies=frequencies,
         provenance=provenance,
     )
     return within_filters(merged)

@@ -46,6 +46,7 @@ class SubjectRecord:
     bands: list[str]  # those that the sampling rate carries
     spectra: dict[str, list[float]] | None  # in dB, "before" and "after" cleaning
     findings: list[Finding]  # without the subject's name, which merging changes
+    has_spectra: bool = False  # of each channel, beside the covariances
 
 
 Records = dict[str, SubjectRecord]

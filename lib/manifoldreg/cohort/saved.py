@@ -28,8 +28,9 @@ def save_cohort(cohort: Cohort, folder: Path, overwrite: bool) -> None:
     if (folder / "manifest.json").exists():
         raise InputError(f"{folder} holds a cohort that build_cohort wrote. Use another folder.")
     arrays = {"covariances": cohort.covariances}
-    if cohort.source_power is not None:
-        arrays["source_power"] = cohort.source_power
+    for name in ("source_power", "spectra", "frequencies"):
+        if getattr(cohort, name) is not None:
+            arrays[name] = getattr(cohort, name)
     metadata = {
         "format": "manifoldreg saved cohort",
         "version": VERSION,

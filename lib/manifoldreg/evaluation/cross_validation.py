@@ -1,6 +1,6 @@
 """Fit the estimators on one training set, and predict its test set."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -17,6 +17,7 @@ from manifoldreg.evaluation.embedding import Embedder
 from manifoldreg.evaluation.methods import uses_rank
 from manifoldreg.evaluation.splits import inner_folds
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
+from manifoldreg.models.blocks import Blocks
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.kernels import Kernels
 from manifoldreg.models.pipeline import make_classifier, make_regressor
@@ -38,6 +39,7 @@ class CrossValidation:
     mean: str  # at which the Wasserstein embedding is taken
     seed: int = 0
     log_source_power: Matrix | None = None
+    blocks: Blocks = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, least=0)
@@ -61,7 +63,9 @@ class CrossValidation:
         """It learns from the `reference` rows, for training sets of about `n_train` rows."""
         options = {"reference": self.mean, "classify": self.design.classes is not None}
         is_ours = isinstance(self.regressor, RidgeGCV)
-        return Embedder(self.X, reference, n_train, options, self.log_source_power, is_ours)
+        return Embedder(
+            self.X, reference, n_train, options, self.log_source_power, self.blocks, is_ours
+        )
 
     def check_ranks(self, methods: list[str], rank: Any) -> Ranks:
         """The parameter `rank` as a tuple. A fault shows now, not in the fold that holds it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from manifoldreg.evaluation.methods import uses_rank
 from manifoldreg.geometry.matrices import Indices, Matrix
+from manifoldreg.models.blocks import Blocks, BlockScaling, extended, joined
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.features import BandFeatures
 from manifoldreg.models.kernels import Kernels
@@ -49,6 +50,7 @@ class Embedder:
     n_train: int  # the size of the training sets that the kernels are for
     options: dict[str, Any]  # of `BandFeatures`
     log_source_power: Matrix | None
+    blocks: Blocks  # which the multikernel model takes too
     is_for_kernels: bool  # False for a regressor of the user's own
     y: Any = None  # of the reference rows, which only supervised filters need
     _latest: str = field(default="", init=False)
@@ -90,8 +92,11 @@ class Embedder:
         used = self.rank_of(method, rank)
         if (source, used) not in self._kernels:
             features = self.features(method, rank)
-            layout = layout_of(features)
-            kernels = Kernels.of(np.asarray(features), layout, self.reference, self.n_train)
+            blocks = self.blocks if source.endswith("multikernel") else {}
+            scalings = {name: BlockScaling.fit(own[self.reference]) for name, own in blocks.items()}
+            layout = extended(layout_of(features), scalings)
+            features = joined(np.asarray(features), blocks, scalings)
+            kernels = Kernels.of(features, layout, self.reference, self.n_train)
             self._kernels[source, used] = kernels
             if layout:
                 self._kernels["multiscale", used] = kernels.first(len(layout.ranks))

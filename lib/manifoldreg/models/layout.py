@@ -21,23 +21,25 @@ class Layout:
 
     ranks: list[list[slice]]  # for each nested rank, its columns in each band
     power: slice | None = None
+    further: tuple[slice, ...] = ()  # the blocks of `models.blocks`
 
     @property
     def blocks(self) -> list[list[slice]]:
         """The columns of each linear kernel."""
-        return self.ranks if self.power is None else [*self.ranks, [self.power]]
+        return [*self.ranks, *([columns] for columns in (self.power, *self.further) if columns)]
 
     @property
     def curved(self) -> list[tuple[slice, int]]:
         """The columns of each Gaussian kernel, and how many components it may keep.
 
-        With few channels, some of the covariances' free entries are left out, so that a saved model
-        cannot restore them.
+        Some of a row's free entries are always left out, so that a saved model cannot restore it.
         """
         if self.power is None:
             return []
-        entries = self.ranks[0][0].stop * len(self.ranks[0])
-        return [(slice(0, self.power.start), max(entries // 2, entries - _LEFT_OUT))]
+        columns = [slice(0, self.power.start), *self.further]
+        entries = [self.ranks[0][0].stop * len(self.ranks[0])]
+        entries += [block.stop - block.start for block in self.further]
+        return [(own, max(count // 2, count - _LEFT_OUT)) for own, count in zip(columns, entries)]
 
 
 class NamedFeatures(np.ndarray):

@@ -68,7 +68,8 @@ def make_regressor(
     -------
     sklearn.pipeline.Pipeline
         With the steps "features", "scale" and "regressor". Tune it through names such as
-        ``features__rank`` and ``features__embedding``. `fit` takes ``sample_weight``.
+        ``features__rank`` and ``features__embedding``. `fit` takes ``sample_weight``. For
+        "multikernel", `fit` and `predict` both take ``spectra``, as a cohort holds them.
 
     Examples
     --------

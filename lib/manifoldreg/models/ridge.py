@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.geometry.matrices import Array, Indices, Matrix
+from manifoldreg.models.blocks import Blocks, BlockScaling, extended, joined, spectral_blocks
 from manifoldreg.models.kernels import Kernels
 from manifoldreg.models.layout import layout_of
 from manifoldreg.models.multikernel import GaussianKernel, TargetScale
@@ -38,14 +39,16 @@ class RidgeFit:
     # Only the multikernel model sets these. Each kernel has weights (landmarks, targets).
     gaussians: list[tuple[GaussianKernel, Matrix]] = field(default_factory=list)
     scale: TargetScale = field(default_factory=TargetScale)
+    scalings: dict[str, BlockScaling] = field(default_factory=dict)  # of the further blocks
 
-    def predict(self, X: Matrix, covariates: Matrix | None = None) -> Matrix:
+    def predict(self, X: Matrix, covariates: Matrix | None, blocks: Blocks) -> Matrix:
         given = 0 if covariates is None else np.shape(covariates)[1]
         if given != self.n_covariates:
             raise InputError(
                 f"The model was fitted with {self.n_covariates} columns of covariates, but got "
                 f"{given}. Pass the same columns to predict, as covariates."
             )
+        X = joined(X, blocks, self.scalings)
         predicted = X @ self.weights + self.offsets[0]
         for gaussian, weights in self.gaussians:
             predicted += gaussian(X) @ weights
@@ -53,9 +56,10 @@ class RidgeFit:
             predicted += covariates @ self.offsets[1:]
         return self.scale.inverse(predicted)
 
-    def predict_from_signal(self, X: Matrix) -> Matrix:
-        """With every covariate at zero, which for centred ones is their mean."""
-        return self.predict(X, np.zeros((len(X), self.n_covariates)))
+    def predict_from_signal(self, X: Matrix, blocks: Blocks | None = None) -> Matrix:
+        """With every covariate at zero, and each block that is not given at its training mean."""
+        means = {name: np.tile(each.mean, (len(X), 1)) for name, each in self.scalings.items()}
+        return self.predict(X, np.zeros((len(X), self.n_covariates)), means | dict(blocks or {}))
 
     @property
     def n_covariates(self) -> int:
@@ -66,12 +70,18 @@ class _Ridge(BaseEstimator):
     """The two ridge estimators take the same arguments about their rows.
 
     `groups` are left out together when the penalty is chosen, and `covariates` (rows, columns)
-    carry no penalty. Rows of weight zero are dropped.
+    carry no penalty. `spectra` (rows, frequencies, channels) are power, which only the multikernel
+    model takes. Rows of weight zero are dropped.
     """
 
     # With scikit-learn's metadata routing, these arrive without being asked for.
-    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": True, "covariates": True}
-    __metadata_request__predict: ClassVar = {"covariates": True}
+    __metadata_request__fit: ClassVar = {
+        "sample_weight": True,
+        "groups": True,
+        "covariates": True,
+        "spectra": True,
+    }
+    __metadata_request__predict: ClassVar = {"covariates": True, "spectra": True}
 
     alphas: Array
     fit_: RidgeFit
@@ -83,6 +93,7 @@ class _Ridge(BaseEstimator):
         sample_weight: Array | None = None,
         groups: Any = None,
         covariates: Matrix | None = None,
+        spectra: Array | None = None,
     ) -> Self:
         layout = layout_of(X)
         X = np.asarray(X)
@@ -92,6 +103,12 @@ class _Ridge(BaseEstimator):
             raise InputError("sample_weight needs one number for each subject, none negative.")
         if groups is not None and np.shape(groups) != (len(X),):
             raise InputError(f"groups has shape {np.shape(groups)}. Pass one for each subject.")
+        blocks = spectral_blocks(spectra)
+        if any(len(features) != len(X) for features in blocks.values()):
+            raise InputError(f"spectra must have a row for each of the {len(X)} subjects.")
+        scalings = {name: BlockScaling.fit(features, weights) for name, features in blocks.items()}
+        layout = extended(layout, scalings)
+        X = joined(X, blocks, scalings)
         targets = self._targets(y, len(X))
         used = np.flatnonzero(weights)
         weights = weights[used]
@@ -118,6 +135,7 @@ class _Ridge(BaseEstimator):
             found.shares if layout else None,
             list(zip(gaussians, on_landmarks)),
             found.scale,
+            scalings,
         )
         self._calibrate(targets[used], weights)
         return self
@@ -135,7 +153,7 @@ class _Ridge(BaseEstimator):
 
     @property
     def shares_(self) -> Array | None:
-        """Each nested rank's share of the weight; for multikernel, then power's and Gaussian's."""
+        """Each kernel's share of the weight: the linear ones, and then the Gaussian ones."""
         return self.fit_.shares
 
 
@@ -162,8 +180,10 @@ class RidgeGCV(RegressorMixin, _Ridge):
             raise AttributeError("The multikernel model is not linear, so it has no coefficients.")
         return self.fit_
 
-    def predict(self, X: Matrix, covariates: Matrix | None = None) -> Array:
-        return self.fit_.predict(np.asarray(X), covariates)[:, 0]
+    def predict(
+        self, X: Matrix, covariates: Matrix | None = None, spectra: Array | None = None
+    ) -> Array:
+        return self.fit_.predict(np.asarray(X), covariates, spectral_blocks(spectra))[:, 0]
 
 
 def make_ridge(penalties: str = "wide") -> RidgeGCV:
@@ -218,7 +238,7 @@ class CalibratedRidge(ClassifierMixin, _Ridge):
     if all were equally common.
     """
 
-    __metadata_request__predict_proba: ClassVar = {"covariates": True}
+    __metadata_request__predict_proba: ClassVar = {"covariates": True, "spectra": True}
 
     def __init__(self, alphas: Array, balanced: bool = False) -> None:
         self.alphas = alphas
@@ -234,12 +254,18 @@ class CalibratedRidge(ClassifierMixin, _Ridge):
         self.calibration_ = Calibration.fit(self.fit_.left_out, members.argmax(axis=1), weights)
         self.priors_ = weights @ members / weights.sum()
 
-    def predict_proba(self, X: Matrix, covariates: Matrix | None = None) -> Matrix:
-        return self.calibration_(self.fit_.predict(np.asarray(X), covariates))
+    def predict_proba(
+        self, X: Matrix, covariates: Matrix | None = None, spectra: Array | None = None
+    ) -> Matrix:
+        return self.calibration_(
+            self.fit_.predict(np.asarray(X), covariates, spectral_blocks(spectra))
+        )
 
-    def predict(self, X: Matrix, covariates: Matrix | None = None) -> np.ndarray:
+    def predict(
+        self, X: Matrix, covariates: Matrix | None = None, spectra: Array | None = None
+    ) -> np.ndarray:
         priors = self.priors_ if self.balanced else np.ones(len(self.classes_))
-        return self.classes_[decide(self.predict_proba(X, covariates), priors)]
+        return self.classes_[decide(self.predict_proba(X, covariates, spectra), priors)]
 
 
 def decide(probabilities: Matrix, priors: Array) -> Indices:

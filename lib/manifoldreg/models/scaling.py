@@ -14,7 +14,7 @@ from manifoldreg.models.layout import Layout, layout_of, names_of, with_names
 # Both are multiples of the training subjects' median distance from their median.
 OUTLYING = 4
 SHRUNK_TO = 2
-_CLIPPED_AT = 4  # standard deviations of a relative power
+CLIPPED_AT = 4  # standard deviations of a relative power, or of a further feature
 
 
 class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -65,7 +65,7 @@ class Standardise(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         layout = layout_of(X)
         if layout and layout.power:
             powers = centred[:, layout.power]
-            limit = _CLIPPED_AT / np.sqrt(powers.shape[1])  # their variances sum to one
+            limit = CLIPPED_AT / np.sqrt(powers.shape[1])  # their variances sum to one
             powers.clip(-limit, limit, out=powers)
         return with_names(centred, names_of(X))
 

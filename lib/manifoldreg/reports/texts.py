@@ -167,6 +167,10 @@ _OF_COHORTS = {
     "referenced_anew": "re-referenced to the average of the shared channels.",
     "not_shared": "dropped {what} that not all have: {names:40}.",
     "source_power_not_shared": "dropped its source power, which not all have alike.",
+    "spectra_not_shared": "dropped its spectra, which not all have.",
+    "no_spectra": "An earlier release built this cohort, or some of it, so it has no spectra. "
+    "Building it again gives them to the multikernel model, which then usually predicts age "
+    "better.",
     "units_differ": "{loudest} has {ratio:.2g} times the power of {quietest}: check the units.",
     "stored_note": "{text}",
 }

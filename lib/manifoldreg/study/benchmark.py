@@ -24,6 +24,7 @@ from manifoldreg.evaluation.splits import Split, make_splits, site_splits
 from manifoldreg.findings import note, warning
 from manifoldreg.jobs.results import open_results, write_results
 from manifoldreg.jobs.store import Store
+from manifoldreg.models.blocks import spectral_blocks
 from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.features import LowRankWarning
 from manifoldreg.models.ridge import make_ridge
@@ -62,6 +63,7 @@ def run_benchmark(
     quick: bool = False,
     methods: list[str] | None = None,
     model_method: str | None = None,
+    spectra: bool = True,
     rank: int | list[int] | None = None,
     reference: str | None = None,
     penalties: str = "wide",
@@ -120,6 +122,8 @@ def run_benchmark(
         and ours. A name without a projection, such as ``multiscale``, gets ``unsupervised+``.
     model_method : str or None
         The method to save as the model. ``None`` prefers ``unsupervised+multikernel``.
+    spectra : bool
+        Whether the multikernel model uses the cohort's spectra too, if it has any.
     rank : int, list of int or None
         The number of spatial filters. ``None`` takes the smallest rank of any training subject.
         From a list, each training set chooses by nested cross-validation.
@@ -187,6 +191,8 @@ def run_benchmark(
     if "source" in methods and cohort.source_power is not None:  # all methods get the same rows
         has_power = np.asarray(np.isfinite(cohort.source_power).all(axis=(1, 2)))
         cohort = cohort.keep(has_power, warning("no_source_power"))
+    if not spectra or not any(method.endswith("multikernel") for method in methods):
+        cohort = replace(cohort, spectra=None)
     cohort, design = training_design(
         cohort,
         target,
@@ -200,7 +206,8 @@ def run_benchmark(
     X = check_covariances(cohort.covariances, cohort.subjects, list(cohort.bands), n_jobs)
     source = log_source_power(cohort.source_power if "source" in methods else None, X)
     mean = reference or plans.default_mean(X)
-    validation = CrossValidation(X, design, make_ridge(penalties), mean, seed, source)
+    blocks = spectral_blocks(cohort.spectra)
+    validation = CrossValidation(X, design, make_ridge(penalties), mean, seed, source, blocks)
     folds = make_splits(design, cv, seed)
     splitter = None
     if not isinstance(cv, Integral):
@@ -235,6 +242,7 @@ def run_benchmark(
         quick=quick,
         methods=methods,
         model_method=model_method,
+        spectra=bool(blocks),
         rank=rank,
         reference=mean,
         penalties=penalties,
@@ -373,6 +381,7 @@ def fit_model(
     site: str | bool | None = None,
     same_subjects: bool | None = None,
     positive: str | bool | None = None,
+    spectra: bool = True,
     rank: int | list[int] | None = None,
     reference: str | None = None,
     penalties: str = "wide",
@@ -407,6 +416,8 @@ def fit_model(
     positive : str or None
         The positive class of two, which also makes 0/1 a classification. ``None`` takes the
         patients.
+    spectra : bool
+        Whether the multikernel model uses the cohort's spectra too, if it has any.
     rank : int, list of int or None
         The number of spatial filters. ``None`` takes the smallest rank of any training subject.
         From a list, each training set chooses by nested cross-validation.
@@ -443,6 +454,7 @@ def fit_model(
         positive=positive,
         methods=[method],
         model_method=method,
+        spectra=spectra,
         rank=rank,
         reference=reference,
         penalties=penalties,

@@ -56,6 +56,14 @@ def check_inputs(model: "Model", cohort: Cohort) -> None:
         "Train on the same cap.",
     )
     _check_present("channels", model.ch_names, cohort.ch_names, channel_key)
+    own = np.ravel(np.nan if cohort.frequencies is None else cohort.frequencies)
+    if not all(np.isclose(own, needed).any() for needed in model.frequencies):
+        raise InputError(
+            f"The model needs spectra from {min(model.frequencies):.3g} to "
+            f"{max(model.frequencies):.3g} Hz, which this cohort lacks. Build the cohort again "
+            "from unfiltered recordings, or pass spectra to make_cohort; or else fit the model "
+            "with spectra=False."
+        )
     pairs = [(model.bands, cohort.bands), (model.ch_names, cohort.ch_names)]
     if any(are_unnamed(own) and len(own) != len(given) for own, given in pairs):
         raise InputError(

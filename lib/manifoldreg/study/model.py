@@ -55,6 +55,7 @@ class TrainingFacts:
     preprocessing: Build | None  # of the training cohort
     reader: int | None  # the `READER` of the release that cleaned the training cohort
     passband: tuple[float | None, float | None]  # of the training recordings' stated filters, in Hz
+    frequencies: list[float]  # of the spectra that it needs, if any
     terms: list[Term]  # of the covariates, that the last step takes
     terms_alone: list[Term]  # the same, for `Model.covariates_alone`
     # Classes have none of these:
@@ -108,7 +109,9 @@ class Model(TrainingFacts, Reported):
         if shares is None:
             return pd.Series(dtype=float)
         names = [f"rank {rank}" for rank in nested_ranks(self.pipeline["features"].rank_)]
-        names += ["relative power", "Gaussian"]  # which multiscale lacks
+        further = list(self.pipeline[-1].fit_.scalings)
+        names += ["relative power", *further, "Gaussian"]  # which multiscale lacks
+        names += [f"Gaussian on {name}" for name in further]
         return pd.Series(shares, names[: len(shares)])
 
     @property
@@ -266,6 +269,12 @@ class Model(TrainingFacts, Reported):
         check_inputs(self, cohort)
         return cohort.covariances_of(list(self.bands), self.ch_names, self.average_reference)
 
+    def spectra_in(self, cohort: Cohort) -> Array | None:
+        """The cohort's spectra that go with `inputs`, if the model needs any."""
+        if not self.frequencies:
+            return None
+        return cohort.spectra_of(np.array(self.frequencies), self.ch_names, self.average_reference)
+
 
 def train(
     pipeline: Pipeline, cohort: Cohort, X: Covariances, design: CohortDesign, held_out: pd.DataFrame
@@ -275,13 +284,14 @@ def train(
     with one_blas_thread():
         vectors = vectoriser.fit_transform(X, design.target)
         features = scaler.fit_transform(vectors)
-        terms = _fit_last(ridge, features, design)
+        spectra = cohort.spectra if vectoriser.n_powers else None
+        terms = _fit_last(ridge, features, design, spectra)
 
     covariates_alone = None
     terms_alone = []
     if design.covariates is not None:
         alone = clone(ridge)
-        terms_alone = _fit_last(alone, np.empty((len(X), 0)), design)
+        terms_alone = _fit_last(alone, np.empty((len(X), 0)), design, None)
         covariates_alone = alone.fit_.offsets
     features = np.asarray(features)
     spreads = None
@@ -314,6 +324,7 @@ def train(
         distance=float(np.quantile(root_mean_square(features), 0.99)),
         spreads=spreads,
         covariates_alone=covariates_alone,
+        frequencies=[] if spectra is None else np.asarray(cohort.frequencies).tolist(),
         terms=terms,
         terms_alone=terms_alone,
         passband=passband(all_runs(provenance.records)),
@@ -346,11 +357,15 @@ def train(
     )
 
 
-def _fit_last(ridge: Any, features: Matrix, design: CohortDesign) -> list[Term]:
+def _fit_last(
+    ridge: Any, features: Matrix, design: CohortDesign, spectra: Array | None
+) -> list[Term]:
     """Fit the last step on all rows, and return the terms of the covariates that it was given."""
 
     def fit(covariates: Matrix | None) -> Any:
-        return ridge.fit(features, design.target, groups=design.groups, covariates=covariates).fit_
+        return ridge.fit(
+            features, design.target, groups=design.groups, covariates=covariates, spectra=spectra
+        ).fit_
 
     rows = np.arange(len(design))
     return fit_with_covariates(fit, design.covariates, rows, design.regressands, design.units)[1]

@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from manifoldreg import limits, migrations, storage
 from manifoldreg.errors import InputError
+from manifoldreg.models.blocks import BlockScaling
 from manifoldreg.models.multikernel import GaussianKernel, TargetScale
 from manifoldreg.models.pipeline import make_classifier, make_regressor
 from manifoldreg.models.ridge import Calibration, RidgeFit
@@ -19,7 +20,6 @@ from manifoldreg.study.recognition import TrainingRows
 
 VERSION = 5
 _FACTS = [field.name for field in fields(TrainingFacts)]
-_GAUSSIANS = ["gaussian"]  # how the arrays of each Gaussian kernel begin
 _REMEDY = "Pass the model.npz that benchmark wrote."
 
 
@@ -43,7 +43,10 @@ def to_record(model: Model) -> storage.Record:
     }
     if features.projection == "completed":
         arrays["completions"] = np.array([band.reference_ for band in features.projections_])
-    for prefix, (gaussian, weights) in zip(_GAUSSIANS, fit.gaussians):
+    for name, scaling in fit.scalings.items():
+        arrays[f"{name}_mean"] = scaling.mean
+        arrays[f"{name}_spread"] = scaling.spread
+    for prefix, (gaussian, weights) in zip(["gaussian", *fit.scalings], fit.gaussians):
         # Sorted, so that their order does not tie them to the rows of a participants table.
         order = np.lexsort(np.hstack([weights, gaussian.landmarks]).T)
         arrays[f"{prefix}_axes"] = gaussian.axes
@@ -61,6 +64,7 @@ def to_record(model: Model) -> storage.Record:
         "rank": int(features.rank_),
         "given_rank": features.rank,
         "penalty": fit.penalty,
+        "blocks": list(fit.scalings),
         "target_scale": asdict(model.scale),
         "covariates": columns.pop("covariates"),
         "training": columns | asdict(TrainingFacts(*(getattr(model, name) for name in _FACTS))),
@@ -172,20 +176,27 @@ def _pipeline(arrays: storage.Arrays, metadata: dict[str, Any]) -> Pipeline:
         shares=arrays.get("shares"),
     )
     if features.embedding == "multikernel":
-        last.fit_ = replace(
-            last.fit_,
-            # The stored weights include the kernel's height.
-            gaussians=[
-                (
-                    GaussianKernel(0, arrays["gaussian_axes"], arrays["gaussian_landmarks"]),
-                    arrays["gaussian_weights"],
-                )
-            ],
-            scale=TargetScale(**metadata["target_scale"]),
-        )
+        last.fit_ = _with_kernels(last.fit_, arrays, metadata)
     if "classes" in metadata:
         last.classes_ = np.array(metadata["classes"], dtype=object)
         last.balanced = True
         last.priors_ = arrays["priors"]
         last.calibration_ = Calibration(arrays["calibration"][0], arrays["calibration"][1:])
     return model
+
+
+def _with_kernels(fit: RidgeFit, arrays: storage.Arrays, metadata: dict[str, Any]) -> RidgeFit:
+    """Add what only the multikernel model has. The stored weights include each kernel's height."""
+    scalings = {}
+    starts = {"gaussian": 0}
+    start = len(arrays["mean"])
+    for name in metadata["blocks"]:
+        scalings[name] = BlockScaling(arrays[f"{name}_mean"], arrays[f"{name}_spread"])
+        starts[name] = start
+        start += len(scalings[name].mean)
+    gaussians = []
+    for name, start in starts.items():
+        kernel = GaussianKernel(start, arrays[f"{name}_axes"], arrays[f"{name}_landmarks"])
+        gaussians.append((kernel, arrays[f"{name}_weights"]))
+    scale = TargetScale(**metadata["target_scale"])
+    return replace(fit, gaussians=gaussians, scale=scale, scalings=scalings)

@@ -22,6 +22,7 @@ from manifoldreg.evaluation.splits import Split, make_splits
 from manifoldreg.findings import warning
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, Stack
 from manifoldreg.jobs.workers import run_all
+from manifoldreg.models.blocks import spectral_blocks
 from manifoldreg.models.covariances import Covariances, check_covariances
 from manifoldreg.models.features import BandFeatures, LowRankWarning
 from manifoldreg.models.patterns import haufe_pattern, tangent_sources
@@ -53,6 +54,9 @@ class Patterns(Illustrated):
         As `maps`, from the paper's supervised filters.
     cortex : DataFrame or None
         With source power, each region's change of log power for one SD of its prediction.
+    spectra : DataFrame or None
+        If the model uses spectra, the change of each channel's relative log spectrum for one SD of
+        their part of the prediction, with a row for each frequency. The maps show the rest.
     held_out : DataFrame or None
         For each band and both kinds of pattern: r, the correlation of log power with the target
         in subjects who were left out, and its p-value, corrected for the number of bands. The
@@ -72,6 +76,7 @@ class Patterns(Illustrated):
     supervised: pd.DataFrame
     supervised_signs: pd.Series
     cortex: pd.DataFrame | None
+    spectra: pd.DataFrame | None
     held_out: pd.DataFrame | None
     positions: Path | None = None
 
@@ -117,9 +122,10 @@ def find_patterns(
     with one_blas_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", LowRankWarning)
         scaled = np.asarray(model.pipeline["scale"].transform(model.vectoriser().transform(X)))
-        predictions = model.pipeline[-1].fit_.predict_from_signal(scaled)[:, 0]
-        if model.classes is not None and model.positive == model.classes[0]:
-            predictions = -predictions  # the weights are those of the second class
+        # The weights are those of the second class.
+        sign = -1 if model.classes is not None and model.positive == model.classes[0] else 1
+        # With the spectra at their mean, this is the covariances' part.
+        predictions = sign * model.pipeline[-1].fit_.predict_from_signal(scaled)[:, 0]
         search = _SourceSearch(X, rank)
         of_model = search.following(_residual(predictions, design))
         supervised = search.supervised(_residual(design.target, design))
@@ -146,6 +152,7 @@ def find_patterns(
         supervised=pd.DataFrame(supervised.patterns, bands, model.ch_names),
         supervised_signs=pd.Series(np.sign(supervised.slopes), bands),
         cortex=_cortex(cohort, design),
+        spectra=_of_spectra(model, cohort, design, scaled, sign),
         held_out=held_out,
         positions=positions,
     )
@@ -302,6 +309,22 @@ def _tested(checks: Sequence[_Check]) -> pd.DataFrame:
             "p": [p_value(-r, -best_by_chance) for r in true],  # it takes losses, hence the signs
             "stability": np.abs(cosines).mean(axis=0),  # a pattern's sign is arbitrary
         }
+    )
+
+
+def _of_spectra(
+    model: Model, cohort: Cohort, design: Design, scaled: Matrix, sign: int
+) -> pd.DataFrame | None:
+    """The pattern of the spectra's part of the predictions: (frequencies, channels)."""
+    blocks = spectral_blocks(model.spectra_in(cohort))
+    if not blocks:
+        return None
+    at_the_mean = np.zeros_like(scaled)
+    part = sign * model.pipeline[-1].fit_.predict_from_signal(at_the_mean, blocks)[:, 0]
+    part = _residual(part, design)
+    slopes = haufe_pattern(blocks["spectra"], part) * part.std()
+    return pd.DataFrame(
+        slopes.reshape(len(model.frequencies), -1), model.frequencies, model.ch_names
     )
 
 

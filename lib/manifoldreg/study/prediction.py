@@ -36,7 +36,13 @@ from manifoldreg.study.linking import is_off
 from manifoldreg.study.model import Model, root_mean_square, total_power
 from manifoldreg.study.model_file import load_model
 from manifoldreg.study.prediction_report import PredictionReport
-from manifoldreg.study.recentring import NewSite, new_site, recentred, with_site_mean
+from manifoldreg.study.recentring import (
+    NewSite,
+    new_site,
+    recentred,
+    recentred_spectra,
+    with_site_mean,
+)
 from manifoldreg.study.recognition import Recognition
 from manifoldreg.study.settings import PredictionSettings
 from manifoldreg.tables.columns import has_column, label_column, numeric_column
@@ -274,6 +280,7 @@ def _predict(
 ) -> tuple[pd.DataFrame, list[Finding], float]:
     """The table of predictions.csv without its gaps, its flags, and the cohort's `_shift`."""
     X = check_covariances(model.inputs(cohort), cohort.subjects, list(model.bands))
+    spectra = model.spectra_in(cohort)
     vectoriser = model.vectoriser()
     scaler = model.pipeline["scale"]
     vectors = vectoriser.transform(X)
@@ -295,6 +302,7 @@ def _predict(
         )
     else:
         X, vectors = recentred(model, X, site.rows)
+        spectra = recentred_spectra(model, spectra, site.rows)
         features = np.asarray(scaler.transform(vectors))
 
     # The scaler pulls outliers in, which would hide how far off they are.
@@ -305,7 +313,7 @@ def _predict(
     power = total_power(X.array)
     lowest, _, highest = model.power
     has_odd_power = (power < lowest / _FAR_IN_POWER) | (power > highest * _FAR_IN_POWER)
-    outputs = _outputs(model, features, design, recognised.training_row, coverage, site)
+    outputs = _outputs(model, features, spectra, design, recognised.training_row, coverage, site)
     low, high = model.target_range or (-np.inf, np.inf)
     is_beyond = np.zeros(len(X), bool)
     if model.classes is None:
@@ -338,6 +346,7 @@ def _predict(
 def _outputs(
     model: Model,
     features: Matrix,
+    spectra: Array | None,
     design: CohortDesign,
     training_row: Indices,
     coverage: float,
@@ -347,9 +356,9 @@ def _outputs(
     estimator = model.pipeline[-1]
     covariates = design.covariates and design.covariates.values(model.terms)
     if model.classes is None:
-        output = estimator.predict(features, covariates)[:, None]
+        output = estimator.predict(features, covariates, spectra)[:, None]
     else:
-        output = estimator.predict_proba(features, covariates)
+        output = estimator.predict_proba(features, covariates, spectra)
     if site is not None:
         output = with_site_mean(output, site, model.scale)
     if model.training_rows is not None:

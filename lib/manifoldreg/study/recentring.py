@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Indices, Matrix, average_referenced
+from manifoldreg.models.blocks import spectral_blocks
 from manifoldreg.models.covariances import Covariances
 from manifoldreg.models.multikernel import TargetScale
 from manifoldreg.study.design import CohortDesign
@@ -81,6 +82,15 @@ def recentred(model: Model, X: Covariances, rows: Indices) -> tuple[Covariances,
     features = moved.transform(X)
     features += model.pipeline["scale"].mean_ - np.asarray(features)[rows].mean(axis=0)
     return X, features
+
+
+def recentred_spectra(model: Model, spectra: Array | None, rows: Indices) -> Array | None:
+    """The spectra, once the mean features of `rows` are the training mean. That undoes gains."""
+    if spectra is None:
+        return None
+    trained = model.pipeline[-1].fit_.scalings["spectra"].mean
+    shift = trained - spectral_blocks(spectra[rows])["spectra"].mean(axis=0)
+    return spectra * np.exp(shift).reshape(spectra.shape[1:])
 
 
 def with_site_mean(predicted: Array, site: NewSite, scale: TargetScale) -> Array:

@@ -17,6 +17,7 @@ class BenchmarkSettings:
     quick: bool
     methods: list[str]
     model_method: str | None
+    spectra: bool  # whether any were used
     rank: Any  # a number, several to choose from, or None
     reference: str
     penalties: str

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
@@ -28,6 +29,8 @@ def main(patterns: Patterns) -> Iterator[Block]:
         "Each band's first pattern, whose sign is arbitrary. The slope is the change of its log "
         f"power for one SD of the predicted {patterns.target}."
     )
+    if patterns.spectra is not None:
+        caption += " The maps show the covariances' part of the model, without the spectra's."
     if patterns.held_out is not None:
         caption += (
             " A star means that a pattern fitted in that band predicts held-out subjects; it does "
@@ -49,11 +52,38 @@ def details(patterns: Patterns) -> Iterator[Block]:
             "share half of their subjects. Two sources with the same slope, such as a left and a "
             "right one, also lower the stability.",
         )
+    if patterns.spectra is not None:
+        yield Heading("The spectra")
+        yield _spectra(patterns, patterns.spectra)
     yield Heading("The supervised patterns")
     yield _supervised(patterns)
     if patterns.cortex is not None:
         yield Heading("The source model on the cortex")
         yield from _cortex(patterns, patterns.cortex)
+
+
+def _spectra(patterns: Patterns, slopes: pd.DataFrame) -> Picture:
+    """What goes with the spectra's part of the predictions, by frequency."""
+    decibels = slopes * 10 / np.log(10)
+    axes = new_axes(6.4, 3.4)
+    axes.plot(decibels, color="grey", linewidth=0.6, alpha=0.5)
+    axes.plot(decibels.mean(axis=1), color="black", linewidth=2)
+    axes.axhline(0, color="black", linewidth=0.8)
+    axes.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Change of relative power (dB)")
+    ticks = [
+        hertz
+        for hertz in (1, 2, 4, 8, 16, 32)
+        if slopes.index[0] / 1.2 < hertz < slopes.index[-1] * 1.2
+    ]
+    axes.set_xticks(ticks, labels=map(str, ticks))
+    axes.minorticks_off()
+    return Picture(
+        "spectra",
+        axes,
+        f"How the spectrum changes as the spectra's part of the predicted {patterns.target} rises "
+        "by one SD. Each grey line is a channel, and the black line is their mean. Power is "
+        "relative to the channel's mean over these frequencies. This figure has no test.",
+    )
 
 
 def _supervised(patterns: Patterns) -> Picture:

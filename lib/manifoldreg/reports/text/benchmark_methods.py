@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from manifoldreg.cleaning.octaves import edges_of
 from manifoldreg.errors import listing
 from manifoldreg.evaluation.cross_validation import is_quick_to_permute
 from manifoldreg.evaluation.methods import LOG_POWER
 from manifoldreg.models.multikernel import COMPONENTS
 from manifoldreg.models.multiscale import nested_ranks
-from manifoldreg.models.scaling import OUTLYING, SHRUNK_TO
+from manifoldreg.models.scaling import CLIPPED_AT, OUTLYING, SHRUNK_TO
 from manifoldreg.reports.text.cohort import describe_covariances, describe_preprocessing
 from manifoldreg.reports.text.sample import (
     describe_baseline,
@@ -138,9 +139,16 @@ def _kernels(model: Model) -> Iterator[str]:
     yield (
         "Two more kernels were weighted with the ranks: a linear kernel on each channel's log "
         "power relative to the band's mean, and a Gaussian kernel on at most "
-        f"{COMPONENTS} principal components of the tangent vectors. In the final model, the "
-        f"weights were {weights}."
+        f"{COMPONENTS} principal components of the tangent vectors."
     )
+    if model.frequencies:
+        low, high = edges_of(np.array(model.frequencies))
+        yield (
+            f"Each channel's spectrum, in quarter octaves from {low[0]:.3g} to {high[-1]:.3g} Hz, "
+            "had a linear and a Gaussian kernel of its own. Its logarithm was centred over the "
+            f"frequencies, standardised, and clipped at {CLIPPED_AT} standard deviations."
+        )
+    yield f"In the final model, the kernels' weights were {weights}."
     if model.classes is None:
         yield (
             "For a positive target, each training set chose a linear, square-root or logarithmic "

@@ -7,6 +7,8 @@ from manifoldreg.words import quantity
 
 def summary(model: Model) -> Summary:
     text = f"Model of {model.columns.target} by {model.method}, from {model.sample}"
+    if model.frequencies:
+        text += ", with spectra"
     if covariates := model.columns.covariate_names:
         text += f", with the covariates {', '.join(covariates)}"
     if model.classes is not None:

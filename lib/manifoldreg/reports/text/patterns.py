@@ -41,6 +41,8 @@ def summary(patterns: Patterns) -> Summary:
             "The maps may show nothing but noise."
         )
     answer = f"In {patterns.design.describe()}, the patterns of {patterns.method} {finding}"
+    if patterns.spectra is not None:
+        answer += " These patterns are the covariances' part of the model, which uses spectra too."
     return Summary(answer, patterns.cohort.flags + patterns.cohort.findings)
 
 
