@@ -34,11 +34,11 @@ def find_blinks(
     signal: Signal, opened: OpenRecording, ch_names: list[str], interpolated: list[str]
 ) -> Indices | None:
     """The sample at which each blink peaks; None if no channel is placed to record blinks."""
-    recorded = [name for name in ch_names if name not in interpolated]
+    recorded = sorted(set(ch_names) - set(interpolated))  # so that their order breaks no tie
     directions = _directions(opened, recorded)
     near = {name: each for name, each in directions.items() if _closeness(each) > _NEAR}
     others = {name: each for name, each in directions.items() if name not in near}
-    # Whatever the reference was, a blink is positive at the eyes against the average.
+    # Whatever the reference was, a blink stands out at the eyes against the average.
     reference = 0 if are_bipolar(ch_names) else signal.data.mean(axis=0)
 
     def slow_waves(names: list[str]) -> Array:
@@ -48,15 +48,16 @@ def find_blinks(
     further_back: Array = np.zeros(signal.n_times)
     if others:
         further_back = slow_waves(_nearest(others, _BEHIND_EYES))
-    # Each search is a trace, and the height that a blink must have in it.
-    searches = [(trace, _HEIGHT) for trace in _eog_traces(opened, signal)]
+    # The EOG's sign says nothing of the EEG's, so a wave further back counts in either direction.
+    either_way = [further_back, -further_back]
+    found = [_peaks(trace, either_way, _HEIGHT, signal)[0] for trace in _eog_traces(opened, signal)]
     if near:
         is_close = max(map(_closeness, near.values())) > _CLOSE
         height = _HEIGHT if is_close else _HEIGHT_FURTHER_OFF
-        searches.append((slow_waves(_nearest(near, _ABOVE_EYES)), height))
-    if not searches:
+        eyes = slow_waves(_nearest(near, _ABOVE_EYES))
+        found.append(_one_way_peaks(eyes, further_back, height, signal))
+    if not found:
         return None
-    found = [_peaks(trace, further_back, height, signal) for trace, height in searches]
     peaks = np.sort(np.concatenate(found))
     # Two traces show one blink at slightly different times.
     is_new = np.diff(peaks, prepend=-np.inf) > 0.1 * signal.sfreq
@@ -69,19 +70,32 @@ def blink_spans(peaks: Indices, sfreq: float) -> list[Span]:
     return [(peak - half, peak + half) for peak in peaks.tolist()]
 
 
-def _peaks(eyes: Array, further_back: Array, height: float, signal: Signal) -> Indices:
-    """The peaks that are `height` times as high as the median one, and fall off steeply."""
+def _one_way_peaks(eyes: Array, further_back: Array, height: float, signal: Signal) -> Indices:
+    """The `_peaks` upwards or downwards, whichever are more. Amplifiers differ in their sign."""
+    searches = [_peaks(sign * eyes, [sign * further_back], height, signal) for sign in (1, -1)]
+    peaks, _ = max(searches, key=lambda search: (len(search[0]), search[1].sum()))
+    return peaks
+
+
+def _peaks(
+    eyes: Array, further_back: list[Array], height: float, signal: Signal
+) -> tuple[Indices, Array]:
+    """The peaks that are `height` times as high as the median one, and fall off steeply.
+
+    With them come their heights.
+    """
     peaks, _ = filters.find_peaks(eyes, plateau_size=(1, 2))  # a longer plateau is no blink
     is_usable = signal.mask(signal.usable_spans())
     peaks = peaks[is_usable[peaks]]
     if not len(peaks):
-        return peaks
+        return peaks, np.zeros(0)
     heights, left, right = filters.peak_prominences(eyes, peaks, _WIDEST * signal.sfreq)
-    heights_further_back = further_back[peaks] - np.maximum(further_back[left], further_back[right])
-    is_high = heights > height * np.median(heights)
+    is_blink = heights > height * np.median(heights)
     # The brain's frontal slow waves can be as high as blinks, but they spread further.
-    is_steep = heights > _STEEPNESS * heights_further_back
-    return peaks[is_high & is_steep]
+    for trace in further_back:
+        heights_further_back = trace[peaks] - np.maximum(trace[left], trace[right])
+        is_blink &= heights > _STEEPNESS * heights_further_back
+    return peaks[is_blink], heights[is_blink]
 
 
 def _low_passed(trace: Array, signal: Signal) -> Array:

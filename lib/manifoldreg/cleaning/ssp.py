@@ -80,7 +80,8 @@ def _find_events(raw: mne.io.BaseRaw) -> dict[str, Indices]:
     working = np.flatnonzero(np.ptp(monitors.get_data(), axis=1))
     if not len(working):
         return {}
-    monitors.pick(working)
+    # Of several ECG channels MNE takes the first, which must not depend on the file's order.
+    monitors.pick(sorted(monitors.ch_names[row] for row in working))
     events = {}
     if "eog" in monitors:
         events["eog"] = mne.preprocessing.find_eog_events(monitors)[:, 0]
