@@ -6,16 +6,18 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from manifoldreg.cleaning import eeg, maxwell
+from manifoldreg.cleaning import eeg, helmet, maxwell
+from manifoldreg.cleaning.idle import find_idle
 from manifoldreg.cleaning.reference import zero_reference
 from manifoldreg.cleaning.repair import find_faults, interpolation, remove_rounding_noise
 from manifoldreg.cleaning.run import Run
 from manifoldreg.cleaning.settings import Preprocessing
-from manifoldreg.cleaning.signal import Signal, even_epochs
+from manifoldreg.cleaning.signal import Mask, Signal, even_epochs, runs
 from manifoldreg.cleaning.spectra import spectrum
 from manifoldreg.errors import InputError
 from manifoldreg.findings import note, warning
 from manifoldreg.geometry.matrices import Array
+from manifoldreg.recordings.activation import activation_times
 from manifoldreg.recordings.channels import (
     are_bipolar,
     channel_key,
@@ -34,10 +36,19 @@ def load_signal(
     sensor: str,
     ch_names: list[str],
     run: Run,
+    places: helmet.Places | None = None,
 ) -> Signal:
-    """The channels `ch_names` in that order: Maxwell-filtered if need be, with none bad."""
+    """The channels `ch_names` in that order: Maxwell-filtered if need be, with none bad.
+
+    `places` are those of the cohort's MEG sensors, for any that this recording lacks.
+    """
     raw = opened.raw
     is_eeg = sensor == "eeg"
+    if not is_eeg:
+        _compensate(raw, run)
+        if absent := helmet.add_absent_sensors(raw, sensor, ch_names, places):
+            run.findings.append(note("absent_sensors", channels=absent))
+        helmet.mark_silent_sensors(raw)
 
     # The recording may spell the cohort's channels in its own way, and may lack some.
     recorded = channels_by_key(raw, choose_sensor(raw, sensor))
@@ -51,7 +62,6 @@ def load_signal(
 
     data = None
     if not is_eeg:
-        _compensate(raw, run)
         data = _maxwell_step(opened, log, recipe, picks, run)
     marked_bad = []  # none after Maxwell filtering, which rebuilds them
     if data is None:
@@ -82,6 +92,9 @@ def load_signal(
         signal.data[:, signal.mask(gaps)] = 0
         signal.breaks += gaps
         run.findings.append(note("flat_stretches", seconds=signal.seconds(gaps)))
+    if recipe.reject:  # before any step that learns what is usual in this recording
+        _leave_out_activation(signal, raw, run)
+        _leave_out_idle(signal, ~unusable, is_eeg, run)
 
     is_bipolar = are_bipolar(ch_names)
     epochs = even_epochs(signal, eeg.EPOCH_SECONDS)
@@ -106,6 +119,28 @@ def load_signal(
         else:
             run.findings.append(note("interpolated", channels=run.interpolated))
     return signal
+
+
+def _leave_out_activation(signal: Signal, raw: mne.io.BaseRaw, run: Run) -> None:
+    """Mark hyperventilation and photic stimulation as bad."""
+    samples = np.round(np.multiply(activation_times(raw), signal.sfreq)).astype(int)
+    spans = runs(signal.mask(samples.clip(0).tolist()))
+    if not spans:
+        return
+    signal.bad += spans
+    if not signal.usable_spans():
+        raise InputError(
+            "The whole recording is annotated as hyperventilation or photic stimulation, which "
+            "are not rest. To use it, set reject to false."
+        )
+    run.findings.append(note("activation", seconds=signal.seconds(spans)))
+
+
+def _leave_out_idle(signal: Signal, channels: Mask, is_eeg: bool, run: Run) -> None:
+    """Make pauses of the stretches without a brain's signal, as of flat ones."""
+    if spans := find_idle(signal, channels, is_eeg):
+        signal.breaks += spans
+        run.findings.append(note("idle_stretches", seconds=signal.seconds(spans)))
 
 
 def _apply_projectors(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:

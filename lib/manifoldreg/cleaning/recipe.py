@@ -11,6 +11,7 @@ import numpy as np
 from manifoldreg.cleaning import blinks, spectra, ssp
 from manifoldreg.cleaning.bands import carried, signal_covariances
 from manifoldreg.cleaning.epochs import good_epochs
+from manifoldreg.cleaning.helmet import Places
 from manifoldreg.cleaning.loading import load_signal
 from manifoldreg.cleaning.reference import average_nearly_empties_a_direction
 from manifoldreg.cleaning.run import Run
@@ -39,12 +40,13 @@ def process_subject(
     chosen: Sequence[str] = (),
     grade: int | None = None,
     cap: str | None = None,
+    places: Places | None = None,
 ) -> tuple[Arrays, dict[str, Any]]:
     """Clean each run alone, and pool the covariances by the time that each run kept.
 
-    `chosen` is the user's own list of channels, `grade` the cohort's CTF compensation, and `cap`
-    its numbered cap. It returns the covariances (bands, channels, channels), and the record that
-    is stored with them.
+    `chosen` is the user's own list of channels, `grade` the cohort's CTF compensation, `cap` its
+    numbered cap, and `places` those of its MEG sensors. It returns the covariances (bands,
+    channels, channels), and the record that is stored with them.
     """
     applied = recipe.for_sensor(sensor)
     runs = []
@@ -59,7 +61,9 @@ def process_subject(
                 else:
                     opened = open_object(recording.signal, recording.path, chosen, ch_names)
                 run = _start_run(opened, recording, sensor, ch_names, grade, cap)
-                covariances.append(_clean(opened, recording, applied, sensor, ch_names, run))
+                covariances.append(
+                    _clean(opened, recording, applied, sensor, ch_names, places, run)
+                )
         except Exception as error:  # whatever is wrong with one run, the others may be usable
             failures.append(error)
             findings.append(
@@ -123,7 +127,7 @@ def _start_run(
     check_same_cap(own_cap, cap, "The recording", "Build a cohort for each cap.")
     run = Run(
         file=str(recording.path),
-        seconds=raw.duration,
+        seconds=opened.recorded_seconds(),
         sfreq=opened.rate(used),
         grade=grade,
         other_filters=opened.other_filters,
@@ -147,6 +151,7 @@ def _clean(
     recipe: Preprocessing,
     sensor: str,
     ch_names: list[str],
+    places: Places | None,
     run: Run,
 ) -> dict[str, Array]:
     """One recording's covariance in each band that its sampling rate carries."""
@@ -155,7 +160,9 @@ def _clean(
         recipe = replace(recipe, calibration=str(recording.calibration))
     if recording.cross_talk:
         recipe = replace(recipe, cross_talk=str(recording.cross_talk))
-    signal = load_signal(opened, recording.log, recipe, sensor, ch_names, run)
+    signal = load_signal(opened, recording.log, recipe, sensor, ch_names, run, places)
+    if recipe.cleaning != "none":
+        _remove_coils(signal, opened, recipe, run)
 
     # The average comes after the bad channels are rebuilt, or it would spread their noise.
     if sensor == "eeg" and recipe.average_reference:
@@ -177,9 +184,9 @@ def _clean(
     # The filters see only `shown`. The paper's recipe filters across the epochs that it rejects.
     hides_rejected = recipe.reject and recipe.cleaning != "paper"
     shown = signal.without(epochs, []) if hides_rejected else signal.usable_spans()
-    _choose_notch(opened, recipe, run)
-    if run.notch:  # before the straight lines, which would switch the hum off and on
-        spectra.remove_line_noise(signal, shown, run.notch)
+    # Before the straight lines, which would switch the hum off and on.
+    for line in _choose_notches(opened, recipe, run):
+        spectra.remove_tones(signal, shown, spectra.harmonics(line, signal.sfreq))
     signal.bridge(signal.without(shown, cuts))
 
     # The lines in place of blinks have no power, so they must not count as time.
@@ -211,12 +218,35 @@ def _blinks(
     return blinks.blink_spans(peaks, signal.sfreq) if recipe.reject else []
 
 
-def _choose_notch(opened: OpenRecording, recipe: Preprocessing, run: Run) -> None:
-    """Note the line frequency in `run`, and whether it is to be removed."""
-    peak = spectra.find_line_frequency(run.spectra["before"])
-    # The user's word counts most, then the file's.
-    run.line_freq = recipe.line_freq or opened.raw.info["line_freq"] or peak
-    if recipe.is_eeg_recipe or recipe.line_freq:
-        run.notch = run.line_freq
-    if run.notch and peak and abs(peak - run.notch) > 1:
-        run.findings.append(warning("other_line_noise", peak=peak, notch=run.notch))
+def _remove_coils(signal: Signal, opened: OpenRecording, recipe: Preprocessing, run: Run) -> None:
+    """Remove the tones of the head-position coils that reach into a band, in place."""
+    # A band-pass filter fades out over a quarter of its upper edge, and at least 2 Hz.
+    reach = 1.25 * max(high for _, high in recipe.bands.values()) + 2
+    stated = [coil for coil in opened.coil_frequencies() if coil < reach]
+    # A header lists the coils even if they were on only before the recording.
+    run.coils = spectra.sounding(signal, stated)
+    if not run.coils:
+        return
+    # A notch cannot follow a tone that begins abruptly, so it starts anew where the coils do.
+    switches = [(sample, sample) for sample in opened.coil_switches()]
+    spans = signal.without(signal.usable_spans(), switches)
+    for coil in run.coils:
+        spectra.remove_tones(signal, spans, np.array([coil]))
+    run.findings.append(note("coils_removed", frequencies=[f"{coil:g}" for coil in run.coils]))
+
+
+def _choose_notches(opened: OpenRecording, recipe: Preprocessing, run: Run) -> list[float]:
+    """The line frequencies that are to be removed. They are noted in `run`."""
+    found = spectra.find_line_frequencies(run.spectra["before"])
+    stated = recipe.line_freq or opened.raw.info["line_freq"]
+    others = [line for line in found if not stated or abs(line - stated) > 1]
+    # A file can state the wrong one of 50 and 60 Hz, and then the signal is believed.
+    is_refuted = not recipe.line_freq and stated in (50, 60) and others and stated not in found
+    lines = [stated, *others] if stated and not is_refuted else others
+    run.line_freq = lines[0] if lines else None
+    if not (lines and (recipe.is_eeg_recipe or recipe.line_freq)):
+        return []
+    run.notch, *run.other_notches = lines
+    if stated and others:
+        run.findings.append(note("other_line_noise", peak=others[0], stated=stated))
+    return lines

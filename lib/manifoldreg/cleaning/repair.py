@@ -6,6 +6,7 @@ from itertools import compress
 import mne
 import numpy as np
 
+from manifoldreg.cleaning.helmet import head_centre
 from manifoldreg.cleaning.signal import Mask, Signal, Span, in_blocks, runs
 from manifoldreg.errors import InputError, listing
 from manifoldreg.geometry.matrices import Array, Matrix
@@ -113,6 +114,11 @@ def interpolation(
             operator = np.eye(len(names))
             operator[np.ix_(has_position, has_position)] = responses
             return operator, source
+    if sensor != "eeg":
+        raise InputError(
+            f"{problem}, and neither this recording nor others with the same helmet say where "
+            f"they lie. {remedy}"
+        )
     raise InputError(
         f"{problem}, and without positions they cannot be rebuilt. Give the recording a montage "
         f"or an electrodes.tsv. If you cannot: {remedy}"
@@ -140,7 +146,7 @@ def _placements(
         in_file = mne.pick_info(info, placed)
         if in_file["dev_head_t"] is None:  # as in an empty room
             in_file["dev_head_t"] = mne.transforms.Transform("meg", "head")
-        yield "", in_file, _CENTRE
+        yield "", in_file, _CENTRE if sensor == "eeg" else head_centre(info)
     if cap:
         montage, positions = cap
         yield montage, _on_head(names, positions), "auto"

@@ -15,7 +15,7 @@ class Run:
     """
 
     file: str
-    seconds: float
+    seconds: float  # that were recorded; a file that was cut short holds fewer
     sfreq: float
     grade: int | None = None  # of CTF's compensation
     mne_version: str | None = None
@@ -26,8 +26,10 @@ class Run:
     other_filters: str | None = None
     cap: str | None = None
     epoch_seconds: float | None = None  # None for a continuous recording
-    line_freq: float | None = None  # or else as it was found in the spectrum
+    line_freq: float | None = None  # unless the spectrum shows another
     notch: float | None = None
+    other_notches: list[float] = field(default_factory=list)  # where there are two kinds of hum
+    coils: list[float] = field(default_factory=list)  # the head-position coils' removed tones
     coils_fixed: bool = False
     maxwell: str = "off"  # or "already", or the routine that was used: "fast" or "mne"
     calibration: str | Path | None = None

@@ -1,4 +1,4 @@
-"""A recording's power spectrum, and the line noise in it."""
+"""A recording's power spectrum, and the tones in it: line noise and head-position coils."""
 
 from collections import defaultdict
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal as filters
 
 from manifoldreg.cleaning.band_edges import FREQUENCIES
-from manifoldreg.cleaning.signal import Signal, Span
+from manifoldreg.cleaning.signal import Signal, Span, even_epochs
 from manifoldreg.geometry.matrices import Array
 
 _MOST_SECONDS = 400  # of the recording, evenly spread
@@ -17,9 +17,14 @@ _NOTCH_SECONDS = 3.3
 _FILTERED_AT_ONCE = 2**20  # samples over all channels, which bounds the memory
 
 
-def spectrum(signal: Signal, epochs: list[Span], average_reference: bool = False) -> Array:
-    """Power per Hz at the `FREQUENCIES` below Nyquist, averaged over the channels and epochs."""
-    frequencies = FREQUENCIES[signal.sfreq / 2 > FREQUENCIES]
+def spectrum(
+    signal: Signal,
+    epochs: list[Span],
+    average_reference: bool = False,
+    frequencies: Array = FREQUENCIES,
+) -> Array:
+    """Power per Hz at the `frequencies` below Nyquist, averaged over the channels and epochs."""
+    frequencies = frequencies[frequencies < signal.sfreq / 2]
     epochs = epochs or signal.continuous()  # a very short recording has no epochs
     step = 1 + int(signal.seconds(epochs) / _MOST_SECONDS)
     starts_by_length = defaultdict(list)
@@ -40,27 +45,46 @@ def spectrum(signal: Signal, epochs: list[Span], average_reference: bool = False
     return np.mean(spectra, axis=0)
 
 
-def find_line_frequency(density: Array) -> float | None:
-    """50 or 60, if the `spectrum` has a peak there."""
-    found = None
-    highest = _PEAK
-    for line in (50.0, 60.0):
-        apart = np.abs(FREQUENCIES[: len(density)] - line)
-        beside = density[(apart >= 2) & (apart <= 3)]
-        if len(beside) < 6:  # the spectrum ends too soon to have three frequencies on each side
-            continue
-        height = density[apart <= 0.5].max() / beside.max()
-        if height > highest:
-            found = line
-            highest = height
-    return found
+def find_line_frequencies(density: Array) -> list[float]:
+    """Which of 50 and 60 Hz have a peak in the `spectrum`, the higher peak first."""
+    frequencies = FREQUENCIES[: len(density)]
+    # An amplifier's own notch leaves the harmonics.
+    heights = {
+        line: max(_peak_height(frequencies, density, tone) for tone in (line, 2 * line))
+        for line in (50.0, 60.0)
+    }
+    found = [line for line in heights if heights[line] > _PEAK]
+    return sorted(found, key=lambda line: -heights[line])
 
 
-def remove_line_noise(signal: Signal, spans: list[Span], line_freq: float) -> None:
-    """Subtract the line frequency and its harmonics from each of the `spans`, in place."""
+def sounding(signal: Signal, tones: list[float]) -> list[float]:
+    """Those of the `tones`, in Hz, at which the signal has a peak."""
+    if not tones:
+        return []
+    frequencies = np.unique(np.add.outer(tones, np.arange(-3, 3.5, 0.5)))
+    density = spectrum(signal, even_epochs(signal, 2.0), frequencies=frequencies)
+    frequencies = frequencies[: len(density)]
+    return [tone for tone in tones if _peak_height(frequencies, density, tone) > _PEAK]
+
+
+def _peak_height(frequencies: Array, density: Array, tone: float) -> float:
+    """The power at the `tone` over that to either side; 0 if the spectrum ends too soon."""
+    if not len(frequencies) or frequencies[-1] < tone + 2.9:
+        return 0.0
+    apart = np.abs(frequencies - tone).round(3)
+    beside = np.median(density[(apart >= 2) & (apart <= 3)])  # another tone may lie there
+    return float(density[apart <= 0.5].max() / beside) if beside else 0.0
+
+
+def harmonics(line_freq: float, sfreq: float) -> Array:
+    """The line frequency and its multiples, as far as a notch at them lies below Nyquist."""
+    return np.arange(line_freq, sfreq / 2 + _HALF_NOTCH_HZ, line_freq)
+
+
+def remove_tones(signal: Signal, spans: list[Span], tones: Array) -> None:
+    """Subtract the `tones` from each of the `spans`, in place. They rise by over 2 Hz each."""
     nyquist = signal.sfreq / 2
-    harmonics = np.arange(line_freq, nyquist + _HALF_NOTCH_HZ, line_freq)
-    edges = np.add.outer(harmonics, [-_HALF_NOTCH_HZ, _HALF_NOTCH_HZ])
+    edges = np.add.outer(tones, [-_HALF_NOTCH_HZ, _HALF_NOTCH_HZ])
     edges = edges[edges < nyquist]  # the last notch may be open at the top
     if not len(edges):
         return

@@ -23,6 +23,7 @@ from manifoldreg.cohort.quality import (
     find_flags,
     impossible_amplitude,
     rough_tangents,
+    unknown_losses,
 )
 from manifoldreg.cohort.subjects import Codes, find_copies, find_namesakes, find_subjects
 from manifoldreg.errors import InputError, listing
@@ -322,6 +323,7 @@ class Cohort(Illustrated):
         power = self.band_power()
         facts = list(self.bands), self.ranks, self.distances, self.share_kept()
         flags = find_flags(self.subjects, power, *facts)
+        flags += unknown_losses(self.provenance.of_recordings())
         return flags + impossible_amplitude(self.subjects, power, self.sensor)
 
     @property

@@ -1,10 +1,13 @@
 """A cohort's folder: a manifest, and one file for each subject. Source power has one too."""
 
 import json
+import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+from urllib.parse import unquote
 
 from manifoldreg import limits, migrations, storage
 from manifoldreg.errors import InputError, listing, one_line
@@ -14,19 +17,27 @@ from manifoldreg.storage import Record
 
 VERSIONS = {"cohort": 2, "source power": 1}
 # Raised whenever a recording may come out differently, so that everyone is read again.
-READER = 5
+READER = 6
 # These are JSON, and book/formats.md lists their keys.
 Manifest = dict[str, Any]
 Settings = dict[str, Any]
+# Each subject's file repeats these keys of a cohort's manifest, which can then be made anew.
+_REPEATED = ("format", "version", "dataset", "settings", "pooled_as_asked", "layout", "site_files")
 
 
-def attempt(subject: str, compute: Callable) -> Record | str:
+def attempt(subject: str, compute: Callable, repeated: Manifest) -> Record | str:
     """The subject's result, or the cause of its failure: one fault must not stop the rest."""
     try:
         arrays, metadata = compute()
     except Exception as error:
         return one_line(error)
-    return arrays, metadata | {"subject": subject}
+    return arrays, metadata | {"subject": subject} | repeated
+
+
+def _recipe(manifest: Manifest) -> list[Any]:
+    """What the subjects of one cohort share, although they were added in batches."""
+    of_batch = dict.fromkeys(["pattern", "session"])
+    return [manifest["settings"] | of_batch, manifest["layout"] | {"places": None}]
 
 
 @dataclass(frozen=True)
@@ -36,10 +47,10 @@ class SubjectFolder(Store):
     kind: str = "cohort"  # or "source power"
 
     def manifest(self) -> Manifest | None:
-        """The checked contents of manifest.json, or None if the folder has no such file."""
+        """The checked contents of manifest.json, or else what the subjects' files say of them."""
         path = self.folder / "manifest.json"
         if not path.is_file():
-            return None
+            return self._recovered() if self.kind == "cohort" else None
         size = path.stat().st_size
         limits.check_limit(str(path), size, limits.MANIFEST_BYTES, "bytes", "Check the path.")
         damaged = InputError(
@@ -53,6 +64,37 @@ class SubjectFolder(Store):
         if not all(isinstance(manifest.get(key), dict) for key in ("settings", "stamps", "failed")):
             raise damaged
         return migrations.manifest(manifest) if self.kind == "cohort" else manifest
+
+    def _recovered(self) -> Manifest | None:
+        """A manifest of the subjects who were computed like the latest one; None without any."""
+        records = {}
+        for path in sorted(self.folder.glob("*.npz"), key=os.path.getmtime):
+            with suppress(InputError):  # a damaged file, or a user's own
+                _, record = storage.read_record(path, "")
+                if "stamp" in record and path == self.path(str(record.get("subject"))):
+                    records[record["subject"]] = record
+        origins = {name: each["cohort"] for name, each in records.items() if "cohort" in each}
+        if not origins:
+            return None
+        *_, latest = origins.values()
+        storage.check_format(latest, self.kind, VERSIONS[self.kind], self.folder)
+        alike = [name for name in sorted(origins) if _recipe(origins[name]) == _recipe(latest)]
+        return latest | {
+            "stamps": {name: records[name]["stamp"] for name in alike},
+            "failed": {},
+            "excluded": [],
+            "reasons": {},
+            "empty_rooms": {},
+            "participants": None,
+            "table_found": True,
+            "sessions": {},
+            "findings": [],
+        }
+
+    def unlisted(self, subjects: Iterable[str]) -> list[str]:
+        """The names of the files of subjects other than these."""
+        listed = set(map(self.path, subjects))
+        return sorted(unquote(path.stem) for path in set(self.folder.glob("*.npz")) - listed)
 
     def resumable(self, settings: Settings, overwrite: bool) -> Manifest | None:
         """The manifest of earlier work with these settings. Work with others needs `overwrite`."""
@@ -85,10 +127,7 @@ class SubjectFolder(Store):
         """
         self._check_no_foreign_file(jobs)
         stamps = dict(manifest.get("stamps", {}))
-        attempts = {}
-        for subject, job in jobs.items():
-            stamps[subject] = job.stamp
-            attempts[subject] = replace(job, compute=partial(attempt, subject, job.compute))
+        stamps |= {subject: job.stamp for subject, job in jobs.items()}
         failed: dict[str, str] = {}
         manifest = {
             "format": f"manifoldreg {self.kind}",
@@ -96,6 +135,13 @@ class SubjectFolder(Store):
             **manifest,
             "stamps": dict(sorted(stamps.items())),
             "failed": failed,
+        }
+        repeated = {}
+        if self.kind == "cohort":
+            repeated["cohort"] = {key: manifest[key] for key in _REPEATED}
+        attempts = {
+            subject: replace(job, compute=partial(attempt, subject, job.compute, repeated))
+            for subject, job in jobs.items()
         }
         # The manifest comes first, so that the finished subjects of a stopped run can be loaded.
         self._write_manifest(manifest)

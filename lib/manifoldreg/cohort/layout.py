@@ -6,14 +6,16 @@ from itertools import combinations
 from statistics import mode, multimode
 
 import mne
+import numpy as np
 
 from manifoldreg.cleaning import maxwell
+from manifoldreg.cleaning.helmet import aligned
 from manifoldreg.cleaning.settings import Preprocessing
 from manifoldreg.cohort.provenance import Sensors
 from manifoldreg.errors import InputError, listing, one_line
 from manifoldreg.recordings.channels import channel_key, channels_by_key, choose_sensor, tidy_name
 from manifoldreg.recordings.discovery import Recording
-from manifoldreg.recordings.positions import cap_name
+from manifoldreg.recordings.positions import cap_name, is_placed
 from manifoldreg.recordings.reading import open_object, read_header
 
 _VOTERS = 41  # at most this many headers are read, as reading all would be slow
@@ -61,14 +63,36 @@ def vote_on_layout(
     meg = [vote.info for vote in votes if sensor != "eeg"]
     lacks_sss = any(maxwell.is_neuromag(info) and not maxwell.is_filtered(info) for info in meg)
     commonest_grades = multimode(info.compensation_grade for info in meg)
+    ch_names = _common_channels(voters, channels)
     return Sensors(
         sensor,
-        _common_channels(voters, channels),
+        ch_names,
         simulated=all(vote.info["description"] == "Simulated" for vote in votes),
         needs_maxwell=lacks_sss and recipe.for_sensor(sensor).maxwell,
         grade=max(commonest_grades, key=lambda grade: grade or 0, default=None),
         cap=cap,
+        places=_places(meg, ch_names) or None,
     )
+
+
+def _places(infos: list[mne.Info], ch_names: list[str]) -> dict[str, list[float]]:
+    """Where the MEG sensors lie, by the header that places most of them and then by the others."""
+    keys = set(map(channel_key, ch_names))
+    of_headers = [
+        {
+            channel_key(channel["ch_name"]): channel["loc"].round(6).tolist()
+            for channel in info["chs"]
+            if channel_key(channel["ch_name"]) in keys and np.isfinite(channel["loc"]).all()
+            if is_placed(channel)
+        }
+        for info in infos
+    ]
+    places: dict[str, list[float]] = {}
+    for of_header in sorted(of_headers, key=len, reverse=True):
+        places = aligned(of_header, places) | places if places else of_header
+        if len(places) == len(keys):
+            break
+    return places
 
 
 def _read_vote(recording: Recording, sensor: str, channels: list[str]) -> _Vote:

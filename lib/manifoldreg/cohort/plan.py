@@ -69,7 +69,9 @@ class BuildPlan:
             if path
         ]
         digests = [file_digest(path) for path in site_files]
-        stamp = stamp_of([READER, self.recipe, self.channels, self.layout, digests, inputs.stamp])
+        # The places come from whoever voted, and a new voter must not make everyone stale.
+        layout = replace(self.layout, places=None)
+        stamp = stamp_of([READER, self.recipe, self.channels, layout, digests, inputs.stamp])
 
         dropped = [file for file in inputs.files + site_files if is_dropped(file)]
         if dropped:
@@ -117,7 +119,14 @@ def _compute(
     recordings: list[Recording], recipe: Preprocessing, layout: Sensors, channels: list[str]
 ) -> Record:
     arrays, record = process_subject(
-        recordings, recipe, layout.sensor, layout.ch_names, channels, layout.grade, layout.cap
+        recordings,
+        recipe,
+        layout.sensor,
+        layout.ch_names,
+        channels,
+        layout.grade,
+        layout.cap,
+        layout.places,
     )
     return arrays, record | {"reader": READER, "content": content_digest(recordings)}
 

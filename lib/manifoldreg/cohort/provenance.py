@@ -18,6 +18,8 @@ class Sensors:
     needs_maxwell: bool
     grade: int | None = None  # of CTF's compensation
     cap: str | None = None  # if its electrodes are numbered, as EGI's and BioSemi's are
+    # MEG sensors by `channel_key`, as MNE's 12 numbers for a position and axes in the helmet.
+    places: dict[str, list[float]] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,12 @@ def find_flags(
     return flags
 
 
+def unknown_losses(of_recordings: list[Finding]) -> list[Finding]:
+    """A flag for each file that breaks off. Its share of the recording cannot be told."""
+    broken = [finding for finding in of_recordings if finding.kind == "breaks_off"]
+    return [warning("unknown_loss", each.subjects, file=each.facts["file"]) for each in broken]
+
+
 def impossible_amplitude(subjects: list[str], power: Array, sensor: str | None) -> list[Finding]:
     """A flag for everyone, if the cohort's `power` per channel (rows, bands) is not a brain's."""
     amplitude = np.sqrt(np.median(power.max(axis=1)))

@@ -9,11 +9,12 @@ from pathlib import Path
 from manifoldreg.errors import InputError
 from manifoldreg.recordings import bids
 from manifoldreg.recordings.layouts import Entry
+from manifoldreg.recordings.parts import named_parts
 
 CALIBRATION = re.compile(r"(.*[-_])?sss_cal.*\.dat|.*_acq-calibration_meg\.dat")
 CROSS_TALK = re.compile(r"(.*[-_])?ct_sparse.*\.fif|.*_acq-crosstalk_meg\.fif")
-# The extensions of files that a reader opens along with the one that it is given.
-_PARTS = r"fif|fif\.gz|fdt|eeg|dat|vmrk|amrk|21e|pnt|log|dap|rs3|cef|ceo|evt|cdt\.\w+"
+# The extensions of files that a reader looks for under the name of the one that it is given.
+_PARTS = r"fdt|eeg|dat|vmrk|amrk|21e|pnt|log|dap|rs3|cef|ceo|evt|cdt\.\w+"
 _TABLES = ("participants.tsv", "standard_data.csv", "participant_data.csv")  # BIDS, Cam-CAN
 
 
@@ -24,15 +25,14 @@ def parts(path: Path, files: list[Path]) -> list[Path]:
     if bids.is_bti(path):
         beside = [path.with_name("config"), path.with_name("hs_file")]
         return [path, *filter(os.path.lexists, beside)]
-    stem = re.sub(r"(_split-\d+)?(_meg|_eeg)?\.[^.]+(\.gz)?$", "", path.name)
-    # Only FIF continues in NAME-1; for other formats that is another recording.
-    later = r"(-\d+)?" if ".fif" in path.name else ""
-    related = re.compile(rf"(_split-\d+)?(_meg|_eeg)?{later}\.({_PARTS})", re.IGNORECASE)
+    stem = path.stem
+    related = re.compile(rf"\.({_PARTS})", re.IGNORECASE)
     # A folder may hold thousands of files, so only those that begin with the stem are looked at.
-    first = bisect(files, path.with_name(f"{stem}-"))
+    first = bisect(files, path.with_name(f"{stem}."))
     last = bisect(files, path.with_name(f"{stem}~"))
     near = [file for file in files[first:last] if file.parent == path.parent and file != path]
-    return [path, *(file for file in near if related.fullmatch(file.name[len(stem) :]))]
+    namesakes = [file for file in near if related.fullmatch(file.name[len(stem) :])]
+    return [path, *sorted({*namesakes, *named_parts(path)})]
 
 
 def parts_and_sidecars(path: Path, files: list[Path]) -> list[Path]:

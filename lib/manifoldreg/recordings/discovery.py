@@ -14,6 +14,7 @@ import mne
 from manifoldreg.errors import InputError
 from manifoldreg.findings import Finding
 from manifoldreg.recordings import bids, companions, formats, layouts
+from manifoldreg.recordings.parts import distinct_runs, whole_recordings
 from manifoldreg.stamps import stamp_of
 from manifoldreg.tables.identifiers import session_name, subject_key, subject_of
 
@@ -160,15 +161,16 @@ def find_recordings(
             "task, acquisition and session apply to BIDS. With a pattern, write them into it."
         )
     else:
-        pairs = _by_pattern(root, _first_parts(files), pattern)
+        pairs = _by_pattern(root, files, pattern)
 
     # Files may spell one subject in several ways. The first spelling names them.
     spellings: dict[str, str] = {}
     recordings = defaultdict(list)
     for subject, recording in pairs:
         recordings[spellings.setdefault(subject_key(subject), subject)].append(recording)
+    runs = {subject: each_once(recordings[subject]) for subject in sorted(recordings)}
     selection = {"task": task, "acquisition": acquisition, "session": session, "pattern": pattern}
-    return Dataset(root, dict(sorted(recordings.items())), findings, files, selection)
+    return Dataset(root, runs, findings, files, selection)
 
 
 def row_name(path: Path, pattern: str | None, by_session: bool) -> str:
@@ -201,16 +203,17 @@ def _entries(root: Path, files: list[Path]) -> list[layouts.Entry]:
     """The recordings and logs among `files` whose names follow a known layout."""
     present = set(files)
     wanted = (
-        path
-        for path in _first_parts(files)
-        if path.suffix == ".log" or formats.is_recording(path, present)
+        path for path in files if path.suffix == ".log" or formats.is_recording(path, present)
     )
-    return [entry for path in wanted if (entry := layouts.entry(path, root))]
+    entries = {path: entry for path in wanted if (entry := layouts.entry(path, root))}
+    return [entries[path] for path in whole_recordings(list(entries))]
 
 
-def _first_parts(files: list[Path]) -> list[Path]:
-    present = set(files)
-    return [path for path in files if not _is_later_part(path, present)]
+def each_once(recordings: list[Recording]) -> list[Recording]:
+    """One subject's `recordings`, without those that would read the same samples again."""
+    files = {run.path: run for run in recordings if run.signal is None}
+    kept = [files[path] for path in distinct_runs(list(files))]
+    return [run for run in recordings if run.signal is not None] + kept
 
 
 def _walk(root: Path) -> list[Path]:
@@ -235,13 +238,6 @@ def _walk(root: Path) -> list[Path]:
             name for name in folders if name not in bundles and not name.startswith(".")
         )
     return sorted(files)
-
-
-def _is_later_part(path: Path, present: set[Path]) -> bool:
-    """MNE reads the rest of a split FIF file through its first part."""
-    if split := re.fullmatch(r"(.+)-\d+\.fif", path.name):
-        return path.with_name(f"{split[1]}.fif") in present
-    return bool(re.search(r"_split-0*([2-9]|[1-9]\d)", path.name))
 
 
 def _relative(path: Path, root: Path) -> str:
@@ -269,7 +265,8 @@ def _by_pattern(root: Path, files: list[Path], pattern: str) -> _Found:
             pairs.append((match["subject"].strip(), Recording(path, log)))
     if not pairs:
         raise InputError(f"Nothing in {root} matches {pattern!r}. {_suggestion(root, files)}")
-    return pairs
+    whole = set(whole_recordings([recording.path for _, recording in pairs]))
+    return [(subject, recording) for subject, recording in pairs if recording.path in whole]
 
 
 def _pattern_regex(pattern: str, at_any_depth: bool = False) -> re.Pattern[str]:

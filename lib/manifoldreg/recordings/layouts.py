@@ -172,7 +172,10 @@ def _one_version(entries: list[Entry]) -> list[Entry]:
     if entries[0].is_camcan:
         # Its releases repeat one another, so the latest is taken. Within one, the same run may
         # be there with and without ses-rest in its name.
-        by_run = {entry.entities.get("run"): entry for entry in kept}
+        by_run = {
+            (entry.entities.get("run"), bids.entities(entry.path.name).get("split")): entry
+            for entry in kept
+        }
         return list(by_run.values())
     if len(versions) > 1:
         raise InputError(

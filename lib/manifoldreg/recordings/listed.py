@@ -10,7 +10,8 @@ import mne
 
 from manifoldreg.errors import InputError
 from manifoldreg.recordings import formats
-from manifoldreg.recordings.discovery import Dataset, Recording
+from manifoldreg.recordings.discovery import Dataset, Recording, each_once
+from manifoldreg.recordings.parts import whole_recordings
 from manifoldreg.tables.identifiers import subject_key
 
 _MEMORY = Path("(in memory)")
@@ -36,11 +37,27 @@ def listed_recordings(given: Mapping[Any, Any]) -> Dataset:
         if not (isinstance(runs, list | tuple) and runs):  # an empty list is refused as a run
             runs = [runs]
         recordings[str(key)] = [_recording(str(key), run) for run in runs]
+    recordings = _without_parts(recordings)
     # A recording's other parts, and the machine's files, are looked for beside it.
     folders = {run.path.parent for run in chain(*recordings.values()) if run.signal is None}
     root = Path(os.path.commonpath(folders)) if folders else _MEMORY
     files = sorted(file for folder in folders for file in folder.iterdir())
     return Dataset(root, recordings, [], files, {})
+
+
+def _without_parts(recordings: dict[str, list[Recording]]) -> dict[str, list[Recording]]:
+    """A list of a folder's files has the later parts of split ones, which must not count twice."""
+    paths = [run.path for run in chain(*recordings.values()) if run.signal is None]
+    parts = set(paths) - set(whole_recordings(paths))
+    whole = {}
+    for subject, runs in recordings.items():
+        whole[subject] = each_once([run for run in runs if run.path not in parts])
+        if not whole[subject]:
+            raise InputError(
+                f"{runs[0].path} is listed for {subject}, but is read as a part of another listed "
+                "recording. Leave it out."
+            )
+    return whole
 
 
 def _recording(subject: str, run: Any) -> Recording:

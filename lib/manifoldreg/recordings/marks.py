@@ -5,6 +5,8 @@ import re
 import mne
 import numpy as np
 
+from manifoldreg.recordings.activation import procedure_of
+
 PAUSE = "EDGE boundary"
 # EEGLAB's boundary (-99 where event types are numbers), BrainVision's New Segment and
 # DC Correction, EGI's epoc, ANT's impedance check, and the discontinuity of some BIDS datasets.
@@ -27,9 +29,14 @@ def in_mne_words(description: str) -> str | None:
     return None
 
 
+def kept_as(description: str) -> str | None:
+    """The annotation that the cleaning needs for this text, or None for a mere event."""
+    return in_mne_words(description) or (description if procedure_of(description) else None)
+
+
 def add_mark(raw: mne.io.BaseRaw, start: float, seconds: float, description: str) -> None:
     """Annotate from `start`, counted from the first sample. Mere events are ignored."""
-    word = in_mne_words(description)
+    word = kept_as(description)
     if word is None:
         return
     if word == PAUSE:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from manifoldreg.errors import InputError
 from manifoldreg.findings import note
-from manifoldreg.recordings import bids, formats, marks, sidecars
+from manifoldreg.recordings import bids, formats, marks, quantities, sidecars
 from manifoldreg.recordings.channels import ELECTRIC, channel_key, names_of_type, set_types
 from manifoldreg.recordings.filters import stated_filters
 from manifoldreg.recordings.formats.epoched import end_to_end
@@ -29,6 +30,12 @@ class OpenRecording(File):
     reference: str | None = None  # as the JSON sidecar words it
     json_filters: list[Passband] = field(default_factory=list)  # of the whole recording
     other_filters: str | None = None  # those of the JSON sidecar that give no passband
+    json_coils: list[float] = field(default_factory=list)  # the head-position coils, in Hz
+
+    def recorded_seconds(self) -> float:
+        """The length before any was lost. A difference of under a second is no loss."""
+        is_cut_short = self.stated_seconds >= self.raw.duration + 1
+        return self.stated_seconds if is_cut_short else self.raw.duration
 
     def rate(self, names: Sequence[str]) -> float:
         """The lowest rate at which any of these channels was sampled."""
@@ -44,6 +51,21 @@ class OpenRecording(File):
         lows = [round(low, 3) for low, _ in stated if low]
         highs = [round(high, 3) for _, high in stated if high and high < nyquist]
         return max(lows, default=None), min(highs, default=None)
+
+    def coil_frequencies(self) -> list[float]:
+        """Those of the head-position coils, in Hz, as the file or else its sidecar states them."""
+        coils = [coil for each in self.raw.info["hpi_meas"] for coil in each.get("hpi_coils", [])]
+        stated = [float(coil.get("coil_freq", 0)) for coil in coils] or self.json_coils
+        return sorted({hertz for hertz in stated if hertz > 3})
+
+    def coil_switches(self) -> list[int]:
+        """The samples at which Neuromag's trigger channel shows a coil going on or off."""
+        system = self.raw.info["hpi_subsystem"] or {}
+        if system.get("event_channel") not in self.raw.ch_names:
+            return []
+        bits = np.bitwise_or.reduce([int(coil["event_bits"][0]) for coil in system["hpi_coils"]])
+        (codes,) = self.raw.get_data([system["event_channel"]]).astype(int)
+        return (np.flatnonzero(np.diff(codes & bits)) + 1).tolist()
 
 
 def read_header(path: Path, chosen: Sequence[str] = ()) -> mne.io.BaseRaw:
@@ -76,6 +98,9 @@ def read_recording(
         opened.findings.append(note("faster_channels", channels=faster))
     opened.rates |= {name: row.rate for name, row in opened.table.items() if row.rate}
     convert_to_volts(opened, opened.table)
+    if opened.recorded_seconds() > opened.raw.duration:
+        seconds = {"held": opened.raw.duration, "stated": opened.stated_seconds}
+        opened.findings.append(note("cut_short", file=path.name, **seconds))
     return opened
 
 
@@ -173,9 +198,11 @@ def _read_marks_and_json(opened: OpenRecording, path: Path, files: bids.Sidecars
         system = str(metadata.get("EEGCoordinateSystem"))
         opened.electrodes = sidecars.read_electrodes(files["electrodes.tsv"][-1], system)
         opened.electrodes_face_forward = system in sidecars.TO_HEAD_AXES
-    line_freq = metadata.get("PowerLineFrequency")
-    if isinstance(line_freq, int | float) and line_freq > 0:  # it may be "n/a"
+    line_freq = quantities.hertz(metadata.get("PowerLineFrequency"))
+    if line_freq and line_freq >= 10:
         raw.info["line_freq"] = line_freq
+    coils = np.ravel(metadata.get("HeadCoilFrequency", []))  # BIDS allows one number or several
+    opened.json_coils = list(filter(None, map(quantities.hertz, coils)))
 
     kind = metadata.get("RecordingType")
     # Where the file itself holds epochs, they have their length, and events.tsv may count time
@@ -183,8 +210,8 @@ def _read_marks_and_json(opened: OpenRecording, path: Path, files: bids.Sidecars
     if not opened.epoch_samples:
         if "events.tsv" in files:
             sidecars.mark_events(raw, files["events.tsv"][-1])
-        seconds = metadata.get("EpochLength")
-        if kind == "epoched" and isinstance(seconds, int | float):
+        seconds = quantities.seconds(metadata.get("EpochLength"))
+        if kind == "epoched" and seconds:
             opened.epoch_samples = round(seconds * raw.info["sfreq"]) or None
     formats.mark_time(opened, path)
     if kind in ("epoched", "discontinuous") and not _has_pauses(raw):

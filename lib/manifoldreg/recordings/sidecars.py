@@ -8,10 +8,9 @@ import mne
 import numpy as np
 
 from manifoldreg.errors import InputError, listing
-from manifoldreg.recordings import marks
+from manifoldreg.recordings import marks, quantities
 from manifoldreg.recordings.channels import channel_key
 from manifoldreg.recordings.formats.file import Passband
-from manifoldreg.tables.headers import NUMBER
 from manifoldreg.tables.sheets import read_sheets
 
 _TYPES = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "TRIG": "stim"}
@@ -73,24 +72,30 @@ def read_channels(path: Path, ch_names: list[str]) -> tuple[dict[str, Channel], 
             type=_TYPES.get(kind.rstrip("."), "misc") if kind else None,
             status=status,
             unit=row.get("units", ""),
-            rate=_number(row, "sampling_frequency", path),
+            rate=_rate(row, path),
             passband=_passband(row),
         )
     return channels, strangers
 
 
+def _rate(row: _Row, path: Path) -> float | None:
+    stated = row.get("sampling_frequency")
+    rate = quantities.hertz(stated)
+    if stated and rate is None:
+        raise InputError(
+            f"{path.name} gives {row['name']} the sampling_frequency {stated!r}. "
+            "Write a number or n/a."
+        )
+    return rate
+
+
 def _passband(row: _Row) -> Passband:
-    low = _cutoff(row, "low_cutoff")
-    high = _cutoff(row, "high_cutoff")
+    """Words such as DC state no frequency."""
+    low = quantities.high_pass(row.get("low_cutoff"))
+    high = quantities.hertz(row.get("high_cutoff"))
     if low and high is not None and high < low:  # some converters swap the two columns
         return high, low
     return low, high
-
-
-def _cutoff(row: _Row, column: str) -> float | None:
-    """Words such as DC state no frequency."""
-    cell = row.get(column, "").replace(",", ".")
-    return float(cell) if NUMBER.fullmatch(cell) else None
 
 
 def read_electrodes(path: Path, system: str) -> dict[str, np.ndarray]:
@@ -108,7 +113,7 @@ def mark_events(raw: mne.io.BaseRaw, path: Path) -> None:
     """Add the pauses and bad stretches of events.tsv to those in the recording itself."""
     for row in _rows(path, ["onset"]):
         # Only the marks are read, so that a flaw among mere events fails nobody.
-        for text in filter(marks.in_mne_words, (row.get("trial_type", ""), row.get("value", ""))):
+        for text in filter(marks.kept_as, (row.get("trial_type", ""), row.get("value", ""))):
             start = _number(row, "onset", path) or 0
             seconds = _number(row, "duration", path) or 0
             marks.add_mark(raw, start, seconds, text)

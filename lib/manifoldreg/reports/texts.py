@@ -29,6 +29,7 @@ FLAGS = {
     "odd_amplitude": "amplitude in the {band} band {ratio:times} the median",
     "far_from_cohort": "{ratio:times} as far from the cohort as is typical",
     "little_kept": "only {share:.0%} of the recording was kept",
+    "unknown_loss": "{file} breaks off, and does not say how much is lost",
     "impossible_amplitude": "the cohort's amplitude of {amplitude:.2g} {unit} is impossible for a "
     "brain (check the unit)",
     "unlike_training": "unlike the training cohort",
@@ -44,7 +45,8 @@ FLAGS = {
 
 # What happened to one subject's recordings, for their row of the quality table.
 RECORDING_NOTES = {
-    "cut_short": "{file} is not as long as its header says; what it holds was read",
+    "cut_short": "{file} holds only {held:.0f} s of the {stated:.0f} s that were recorded",
+    "breaks_off": "{file} breaks off; what it holds was read",
     "sample_size_guessed": "taken to have {bits}-bit samples, as its header does not say",
     "trials_joined": "its trials were taken as continuous: no clock, and no pre-trigger time",
     "channel_repeated": "{channel} is stored {copies} times, and used once",
@@ -60,10 +62,13 @@ RECORDING_NOTES = {
     "extra_channels": "{number} channels outside the cohort's set left out",
     "compensation_changed": "compensation changed from grade {stored} to the cohort's grade "
     "{grade}",
+    "absent_sensors": "absent, and placed as in the rest of the cohort: {channels:all}",
     "already_maxwell": "already Maxwell-filtered",
     "reference_channel": "{channel} taken as the reference, so its zeros are data",
     "mixed_references": "channels have different references ({references})",
     "flat_stretches": "{seconds:.1f} s flat or NaN left out",
+    "idle_stretches": "{seconds:.1f} s of amplifier noise or calibration signal left out",
+    "activation": "{seconds:.1f} s of hyperventilation or photic stimulation left out",
     "rounding_directions": "{number} directions hold only the file's rounding, and count as empty",
     "interpolated": "interpolated: {channels:all}",
     "interpolated_from": "interpolated at the positions of {positions}: {channels:all}",
@@ -75,7 +80,9 @@ RECORDING_NOTES = {
     "own_epochs": "its own epochs of {seconds:.3g} s are used",
     "marked_epochs": "{number} of the epochs marked as bad",
     "few_epochs": "too few epochs to learn a threshold",
-    "other_line_noise": "line noise at {peak:g} Hz, not {notch:g} Hz: set line_freq",
+    "other_line_noise": "line noise found and removed at {peak:g} Hz, though {stated:g} Hz is "
+    "stated",
+    "coils_removed": "the tones of head-position coils removed at {frequencies} Hz",
     "lost_recording": "{file} left out: {cause}",
     "runs_pooled": "{number} recordings pooled: {files}",
     "earlier_reader": "read by an earlier release",
@@ -93,8 +100,6 @@ _OF_RECORDINGS = {
     "blinks_not_sought": "Blinks could not be looked for, as there is no EOG channel and no "
     "working electrode that is known to lie near the eyes. If the eyes were open, give the "
     "recording a montage, or remove the blinks yourself." + _WHO,
-    "other_line_noise": "There is line noise at {peak:g} Hz, but the notch is at {notch:g} Hz. "
-    "Set line_freq, or remove the noise yourself." + _WHO,
     "short_epochs": "An epoch of {seconds:.3g} s is shorter than the slowest waves of the band "
     "{bands}, whose power can therefore differ from a continuous recording's. Pass continuous "
     "recordings, or leave that band out." + _WHO,
@@ -134,6 +139,9 @@ _OF_BUILDS = {
     "no_site_file": "No {setting} file was found for {subjects}; SSS runs without.",
     "kept_without_files": "{count} kept from earlier runs, though their recordings were not found "
     "now: {subjects}.",
+    "not_recovered": "The manifest was lost, and {count} could not be recovered, as their files "
+    "are from other settings or an earlier release: {subjects:all}. Bring their recordings back, "
+    "and run covariances again.",
     "replaced": "{count} replaced by a recording from another file: {subjects}.",
     "read_again": "{count} read again, as an earlier release stored them: {subjects}.",
     "channels_changed": "Most recordings now have other channels, so everyone was computed again.",

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from manifoldreg import migrations, storage
 from manifoldreg.cleaning import maxwell
 from manifoldreg.cleaning.bands import carried, signal_covariances
+from manifoldreg.cleaning.helmet import add_absent_sensors
 from manifoldreg.cleaning.loading import load_signal
 from manifoldreg.cleaning.run import Run
 from manifoldreg.cleaning.settings import Preprocessing
@@ -204,6 +205,8 @@ def _compute(
         raw = read_header(Path(run.file))
         if run.grade is not None:
             raw.apply_gradient_compensation(run.grade)
+        layout = manifest["layout"]
+        add_absent_sensors(raw, layout["sensor"], layout["ch_names"], layout.get("places"))
         if raw.info["dev_head_t"] is None:
             raise InputError("The recording has no head position, so its sources cannot be placed.")
         if run.coils_fixed:
@@ -215,8 +218,8 @@ def _compute(
         else:
             cortex = anatomy.template_anatomy()
             conductor = anatomy.template_conductor()
-        recorded = channels_by_key(raw, manifest["layout"]["sensor"])
-        names = [recorded[channel_key(name)] for name in manifest["layout"]["ch_names"]]
+        recorded = channels_by_key(raw, layout["sensor"])
+        names = [recorded[channel_key(name)] for name in layout["ch_names"]]
         trans = inputs.trans or anatomy.template_trans()
         gain, vertices = _normal_gain(raw.info, names, trans, cortex, conductor)
     by_dipole = dipole_power(arrays["covariances"], gain, noise, lambda2)
@@ -261,7 +264,8 @@ def _noise(path: Path, raw: mne.io.BaseRaw, run: Run, manifest: Manifest) -> Mat
         origin = run.origin or maxwell.maxwell_options(raw.info, recipe)["origin"]
         recipe = replace(recipe, origin=origin, maxwell=True, find_bads=run.bads is None)
     record = Run(str(path), room.duration, room.info["sfreq"], run.grade)
-    signal = load_signal(opened, None, recipe, layout["sensor"], layout["ch_names"], record)
+    places = layout.get("places")
+    signal = load_signal(opened, None, recipe, layout["sensor"], layout["ch_names"], record, places)
     spans = signal.usable_spans()
     signal.bridge(spans)
     return signal_covariances(signal, carried(recipe.bands, signal.sfreq), spans).sum(axis=0)

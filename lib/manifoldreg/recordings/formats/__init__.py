@@ -18,13 +18,12 @@ from manifoldreg.recordings.bids import is_bti
 from manifoldreg.recordings.channels import is_standard, set_types
 from manifoldreg.recordings.formats import cnt, ctf, edf, egi, epoched
 from manifoldreg.recordings.formats.file import File
+from manifoldreg.recordings.parts import named_parts
 
 EXTENSIONS = r"fif|fif\.gz|edf|bdf|gdf|vhdr|ahdr|set|cnt|mff|raw|ds|sqd|con|cdt|nedf|lay|mefd"
 FOLDERS = (".ds", ".mff", ".mefd")
 _PACKAGES = ("antio", "pymef", "h5py", "neo")  # that some of MNE's readers need
-_CUT_SHORT = re.compile(
-    "does not match the file size|Invalid tag"
-)  # MNE's warnings, for EDF and FIF
+_BREAKS_OFF = "Invalid tag"  # MNE's warning for a FIF file that was cut short
 
 
 def is_recording(path: Path, present: Container[Path]) -> bool:
@@ -55,8 +54,8 @@ def read_file(path: Path, exclude: Sequence[str] = ()) -> File:
         raise
     except Exception as error:  # each of MNE's readers fails in its own way
         raise InputError(_explanation(path, error)) from error
-    if any(_CUT_SHORT.search(str(warning.message)) for warning in caught):
-        file.findings.append(note("cut_short", file=path.name))
+    if any(_BREAKS_OFF in str(warning.message) for warning in caught):
+        file.findings.append(note("breaks_off", file=path.name))
     limits.check_signal(path.name, len(file.raw.ch_names), int(file.raw.n_times))
     return file
 
@@ -84,6 +83,7 @@ def _open(path: Path, exclude: Sequence[str]) -> File:
         return edf.read_edf(path, exclude)
     readers = {
         ".fif": epoched.read_fif,
+        ".vhdr": _read_brainvision,
         ".set": epoched.read_eeglab,
         ".gdf": edf.read_gdf,
         ".cnt": cnt.read_cnt,
@@ -103,9 +103,18 @@ def _read_bti(path: Path) -> File:
     return File(mne.io.read_raw_bti(path, config, head_shape if head_shape.exists() else None))
 
 
+def _read_brainvision(path: Path) -> File:
+    """MNE takes the length from the size of the data, but the header and the markers know more."""
+    raw = mne.io.read_raw_brainvision(path)
+    markers = [part for part in named_parts(path) if part.suffix.lower() == ".vmrk"]
+    text = "\n".join(file.read_text("latin-1") for file in [path, *markers])
+    samples = re.findall(r"^(?:DataPoints=|Mk\d+=[^,\n]*,[^,\n]*,)(\d+)", text, re.MULTILINE)
+    return File(raw, stated_seconds=max(map(int, samples), default=0) / raw.info["sfreq"])
+
+
 def _read_nihon_kohden(path: Path) -> File:
     if path.with_suffix(".vhdr").exists():  # BrainVision's data have the same extension
-        return File(mne.io.read_raw_brainvision(path.with_suffix(".vhdr")))
+        return _read_brainvision(path.with_suffix(".vhdr"))
     raw = mne.io.read_raw_nihon(path, encoding="latin1")
     # MNE takes any name with a Z in it for an auxiliary channel, FZ, CZ and PZ included.
     set_types(raw, {name: "eeg" for name in raw.ch_names if is_standard(name)})

@@ -14,7 +14,7 @@ import numpy as np
 
 from manifoldreg.errors import InputError
 from manifoldreg.findings import note
-from manifoldreg.recordings import marks
+from manifoldreg.recordings import marks, quantities
 from manifoldreg.recordings.formats.file import File
 
 # A time-stamped annotation list: an onset, perhaps a duration, then texts.
@@ -36,6 +36,7 @@ class _Signal:
 @dataclass(frozen=True)
 class _Header:
     has_pauses: bool
+    records: int  # -1 if the recorder never wrote the count
     record_seconds: float
     signals: list[_Signal]
 
@@ -45,7 +46,7 @@ def read_edf(path: Path, exclude: Sequence[str] = ()) -> File:
     # Latin-1 decodes any bytes, and the marks that matter here are ASCII.
     raw = reader(path, encoding="latin1", exclude=list(exclude))
     header = _read_header(path)
-    file = File(raw)
+    file = File(raw, stated_seconds=max(0, header.records) * header.record_seconds)
     signals = [each for each in header.signals if not each.is_text and each.label not in exclude]
     factors = _reader_detail(raw, "units")  # the factors that MNE applied
     by_label = defaultdict(list)
@@ -55,7 +56,10 @@ def read_edf(path: Path, exclude: Sequence[str] = ()) -> File:
         file.units[name] = signal.unit
         file.applied[name] = float(factor)
         # MNE reports the narrowest filter of any channel, be it that of a breathing belt.
-        file.filters[name] = _cutoff("HP", signal.filters), _cutoff("LP", signal.filters)
+        file.filters[name] = (
+            quantities.high_pass(_cutoff("HP", signal.filters)),
+            quantities.hertz(_cutoff("LP", signal.filters)),
+        )
 
     # MNE numbers a repeated label, as in Cz-0 and Cz-1. If the samples repeat too, one is kept.
     for label, copies in by_label.items():
@@ -75,10 +79,11 @@ def mark_biosemi_pauses(raw: mne.io.BaseRaw) -> None:
         marks.add_pauses(raw, np.flatnonzero(np.diff(is_high) > 0) + 1)
 
 
-def _cutoff(kind: str, text: str) -> float | None:
-    """The frequency in a field like "HP:0.1Hz LP:70Hz". A time constant, like 0.3s, gives none."""
-    match = re.search(rf"{kind}: *(\d*[.,]?\d+) *(Hz|$|[;\s]+\w+:)", text, re.IGNORECASE)
-    return float(match[1].replace(",", ".")) if match else None
+def _cutoff(kind: str, text: str) -> str | None:
+    """One value with its unit, from a field like "HP:0.3s LP:70Hz"."""
+    value = r"\d*[.,]?\d+(?: *(?:[km]?Hz|m?s(?:ec)?)\b|(?= *$|[;\s]+\w+:))"
+    match = re.search(rf"{kind}: *({value})", text, re.IGNORECASE)
+    return match[1] if match else None
 
 
 def read_gdf(path: Path) -> File:
@@ -119,6 +124,7 @@ def _read_header(path: Path) -> _Header:
     samples = map(int, column(216, 8))
     return _Header(
         has_pauses=fixed[192:197] in ("EDF+D", "BDF+D"),
+        records=int(fixed[236:244]),
         record_seconds=float(fixed[244:252]) or 1.0,  # as MNE takes a length of 0
         signals=list(map(_Signal, labels, units, filters, samples)),
     )

@@ -21,6 +21,7 @@ class File:
     applied: dict[str, float] = field(default_factory=dict)  # what MNE took one unit for, in volts
     filters: dict[str, Passband] = field(default_factory=dict)
     epoch_samples: int | None = None  # where `raw` is epochs laid end to end
+    stated_seconds: float = 0.0  # the length that was recorded, where a header says
 
     def rename(self, names: dict[str, str]) -> None:
         """Rename channels, in the recording and in all that is known of them."""

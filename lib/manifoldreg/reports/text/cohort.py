@@ -85,11 +85,23 @@ def describe_preprocessing(cohort: Cohort) -> Iterator[str]:
     # The runs say what was done, which can be less than the settings asked for.
     if kinds := {kind.upper() for run in runs for kind in run.ssp_events}:
         yield f"One direction of each {' and '.join(sorted(kinds))} artefact was projected out."
-    if notches := {run.notch for run in runs if run.notch}:
+    if notches := {line for run in runs if run.notch for line in (run.notch, *run.other_notches)}:
         lines = " or ".join(f"{notch:g}" for notch in sorted(notches))
         yield f"A notch filter removed line noise at {lines} Hz and its harmonics."
+    if coils := sorted({coil for run in runs for coil in run.coils}):
+        tones = in_prose([f"{coil:g}" for coil in coils])
+        yield f"A notch filter removed the signals of head-position coils at {tones} Hz."
 
     # What was cut out.
+    noticed = {finding.kind for finding in cohort.provenance.of_recordings()}
+    if "activation" in noticed:
+        yield "Annotated hyperventilation and photic stimulation were left out."
+    if "idle_stretches" in noticed:
+        yield (
+            "Stretches of amplifier noise or calibration signal were left out. They were "
+            "recognised by under an eighth of the usual amplitude at 2–20 Hz, apart from the "
+            "strongest spatial component."
+        )
     rates = cohort.times["blinks_per_minute"]
     if recipe.reject and np.isfinite(rates).any():
         yield (
