@@ -214,10 +214,10 @@ def test_hum_is_removed_up_to_the_edges_of_rejected_stretches_and_of_epochs(seco
     assert np.abs(np.subtract(*after))[away].max() < 1.5  # dB
 
 
-def test_the_spectrum_after_cleaning_shows_hum_that_a_wrong_notch_left():
+def test_the_spectrum_after_cleaning_shows_the_notch_that_was_set_and_the_one_that_was_needed():
     cohort = mr.build_cohort({"a": with_hum(simulate_eeg(seconds=20))}, line_freq=60, n_jobs=1)
     after = pd.Series(cohort.provenance.records["a"].spectra["after"], FREQUENCIES[:199])
-    assert after[50] > after[45] + 20 and after[60] < after[65] - 20
+    assert after[50] < after[45] - 20 and after[60] < after[65] - 20
 
 
 @pytest.mark.parametrize("seconds", [2, 4, 12, 30])

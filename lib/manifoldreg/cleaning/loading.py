@@ -109,8 +109,12 @@ def load_signal(
 
     lost = unusable & ~is_reference
     if lost.any():
-        operator, source = interpolation(opened, names, lost, sensor)
-        signal.apply(operator)
+        # After our own SSS, the file's other sensors hold noise that the signal has lost.
+        others = [] if is_eeg or run.maxwell in ("fast", "mne") else _other_sensors(raw, names)
+        operator, source = interpolation(opened, names, lost, sensor, others)
+        signal.apply(operator[:, : len(names)])
+        if others:
+            signal.data[lost] += operator[lost, len(names) :] @ np.nan_to_num(raw.get_data(others))
         run.interpolated = list(compress(ch_names, lost))
         if source:
             run.findings.append(
@@ -119,6 +123,12 @@ def load_signal(
         else:
             run.findings.append(note("interpolated", channels=run.interpolated))
     return signal
+
+
+def _other_sensors(raw: mne.io.BaseRaw, names: list[str]) -> list[str]:
+    """The good MEG sensors that are not among `names`, such as those of the other type."""
+    picks = mne.pick_types(raw.info, meg=True, ref_meg=False, exclude=[*raw.info["bads"], *names])
+    return [raw.ch_names[pick] for pick in picks]
 
 
 def _leave_out_activation(signal: Signal, raw: mne.io.BaseRaw, run: Run) -> None:

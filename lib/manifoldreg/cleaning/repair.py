@@ -87,9 +87,13 @@ def remove_rounding_noise(signal: Signal, channels: Mask) -> int:
 
 
 def interpolation(
-    opened: OpenRecording, names: list[str], lost: Mask, sensor: str
+    opened: OpenRecording, names: list[str], lost: Mask, sensor: str, others: list[str]
 ) -> tuple[Matrix, str]:
-    """The matrix that rebuilds the `lost` channels among `names` by MNE, and its source."""
+    """The matrix that rebuilds the `lost` channels among `names` by MNE, and its source.
+
+    It has a row for each of the `names`. Its columns are those, and then the `others`: the
+    recording's further MEG sensors, which measure the same field.
+    """
     bads = list(compress(names, lost))
     problem = f"The channels {listing(map(tidy_name, bads))} are bad, flat or missing"
     remedy = (
@@ -104,16 +108,17 @@ def interpolation(
             "electrode before you make the montage, leave these channels out of channels, or "
             "exclude this subject."
         )
-    for source, places, origin in _placements(opened, names, sensor):
-        has_position = np.isin(names, places["ch_names"])
-        if has_position[lost].all() and has_position.mean() >= 1 - _MOST_REBUILT:
+    for source, places, origin in _placements(opened, names + others, sensor):
+        has_position = np.isin(names + others, places["ch_names"])
+        of_names = has_position[: len(names)]
+        if of_names[lost].all() and of_names.mean() >= 1 - _MOST_REBUILT:
             places["bads"] = bads
             # Interpolation is linear, so applying it to the identity gives its matrix.
             impulses = mne.io.RawArray(np.eye(has_position.sum()), places)
             responses = impulses.interpolate_bads(origin=origin).get_data()
-            operator = np.eye(len(names))
+            operator = np.eye(len(has_position))
             operator[np.ix_(has_position, has_position)] = responses
-            return operator, source
+            return operator[: len(names)], source
     if sensor != "eeg":
         raise InputError(
             f"{problem}, and neither this recording nor others with the same helmet say where "

@@ -4,14 +4,13 @@ import json
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
-from urllib.parse import unquote
 
 from manifoldreg import limits, migrations, storage
 from manifoldreg.errors import InputError, listing, one_line
-from manifoldreg.findings import Finding, note
+from manifoldreg.findings import Finding, note, warning
 from manifoldreg.jobs.store import Job, Store, run_jobs
 from manifoldreg.storage import Record
 
@@ -54,7 +53,8 @@ class SubjectFolder(Store):
         size = path.stat().st_size
         limits.check_limit(str(path), size, limits.MANIFEST_BYTES, "bytes", "Check the path.")
         damaged = InputError(
-            f"{path} is damaged. Delete it and run again: finished subjects are kept."
+            f"{path} is damaged. Delete it and run again: finished subjects are kept. Those that "
+            "an earlier release stored need their recordings."
         )
         try:
             manifest = json.loads(path.read_bytes())
@@ -65,14 +65,19 @@ class SubjectFolder(Store):
             raise damaged
         return migrations.manifest(manifest) if self.kind == "cohort" else manifest
 
-    def _recovered(self) -> Manifest | None:
-        """A manifest of the subjects who were computed like the latest one; None without any."""
+    def subject_files(self) -> dict[str, dict[str, Any]]:
+        """The JSON in each subject's file, whatever the manifest says. The latest comes last."""
         records = {}
         for path in sorted(self.folder.glob("*.npz"), key=os.path.getmtime):
             with suppress(InputError):  # a damaged file, or a user's own
                 _, record = storage.read_record(path, "")
                 if "stamp" in record and path == self.path(str(record.get("subject"))):
                     records[record["subject"]] = record
+        return records
+
+    def _recovered(self) -> Manifest | None:
+        """A manifest of the subjects who were computed like the latest one; None without any."""
+        records = self.subject_files()
         origins = {name: each["cohort"] for name, each in records.items() if "cohort" in each}
         if not origins:
             return None
@@ -88,13 +93,8 @@ class SubjectFolder(Store):
             "participants": None,
             "table_found": True,
             "sessions": {},
-            "findings": [],
+            "findings": [asdict(warning("manifest_recovered"))],
         }
-
-    def unlisted(self, subjects: Iterable[str]) -> list[str]:
-        """The names of the files of subjects other than these."""
-        listed = set(map(self.path, subjects))
-        return sorted(unquote(path.stem) for path in set(self.folder.glob("*.npz")) - listed)
 
     def resumable(self, settings: Settings, overwrite: bool) -> Manifest | None:
         """The manifest of earlier work with these settings. Work with others needs `overwrite`."""

@@ -58,7 +58,8 @@ def update_cohort(
     with storage.locked(store.folder):
         # `stored` is any manifest that is there. `earlier` is empty unless its work can be reused.
         stored = store.manifest() or {}
-        had_manifest = (store.folder / "manifest.json").exists()
+        has_manifest = (store.folder / "manifest.json").exists()
+        to_recover = [] if has_manifest else sorted(store.subject_files())
         pooled_as_asked = sessions == "pool"
         if sessions == "auto" and stored and not overwrite:  # a cohort keeps its rows as it grows
             sessions = stored["settings"]["sessions"]
@@ -123,7 +124,7 @@ def update_cohort(
         counts, _ = store.update(manifest, plan.jobs, n_jobs, scheduler)
 
     outcomes = plan.outcomes()
-    if not had_manifest and (lost := store.unlisted([*plan.jobs, *plan.kept, *excluded])):
+    if lost := unmatched(to_recover, [*plan.jobs, *plan.kept, *excluded]):
         outcomes.append(warning("not_recovered", lost))
     if earlier and earlier["layout"]["ch_names"] != layout.ch_names:
         outcomes.append(warning("channels_changed"))

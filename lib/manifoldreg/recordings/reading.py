@@ -99,8 +99,9 @@ def read_recording(
     opened.rates |= {name: row.rate for name, row in opened.table.items() if row.rate}
     convert_to_volts(opened, opened.table)
     if opened.recorded_seconds() > opened.raw.duration:
-        seconds = {"held": opened.raw.duration, "stated": opened.stated_seconds}
-        opened.findings.append(note("cut_short", file=path.name, **seconds))
+        held = opened.raw.duration
+        stated = opened.stated_seconds
+        opened.findings.append(note("cut_short", file=path.name, held=held, stated=stated))
     return opened
 
 
@@ -213,6 +214,10 @@ def _read_marks_and_json(opened: OpenRecording, path: Path, files: bids.Sidecars
         seconds = quantities.seconds(metadata.get("EpochLength"))
         if kind == "epoched" and seconds:
             opened.epoch_samples = round(seconds * raw.info["sfreq"]) or None
+        # A sidecar's duration is often nominal, so only a large loss is believed.
+        stated = quantities.seconds(metadata.get("RecordingDuration")) or 0.0
+        if kind in (None, "continuous") and stated > 2 * raw.duration:
+            opened.stated_seconds = max(opened.stated_seconds, stated)
     formats.mark_time(opened, path)
     if kind in ("epoched", "discontinuous") and not _has_pauses(raw):
         opened.findings.append(note("no_pause_marked", called=kind))

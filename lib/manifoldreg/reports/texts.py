@@ -139,6 +139,8 @@ _OF_BUILDS = {
     "no_site_file": "No {setting} file was found for {subjects}; SSS runs without.",
     "kept_without_files": "{count} kept from earlier runs, though their recordings were not found "
     "now: {subjects}.",
+    "manifest_recovered": "The folder has no manifest, so the subjects were recovered from their "
+    "files, without the table and the exclusions. Run covariances again to restore those.",
     "not_recovered": "The manifest was lost, and {count} could not be recovered, as their files "
     "are from other settings or an earlier release: {subjects:all}. Bring their recordings back, "
     "and run covariances again.",
