@@ -336,19 +336,37 @@ for gaining in (ours, with_ideas):
 
 # %% [markdown]
 # Log power gains almost as much, and comes within half a year of multikernel. So on this cohort,
-# the curve matters more than the geometry. And Table 3 shows that **older adults do not gain**:
+# the curve matters more than the geometry. And Table 3 shows that **older adults do not gain from them**:
 # from 50 on, both curved models are worse than the linear log power. Half of these subjects are
 # under 18, and they decide the overall score. We also designed multikernel on this cohort, so its
 # score is optimistic.
 #
-# ## What the model sees
+# ## Adding the spectra
 #
-# In each band we can look for the source whose power follows the predicted age most closely, and
-# draw how that source appears on the head. Such a map is called a *pattern*.
+# So far, every model saw only five broad bands. They hide the place of the alpha peak, which slows
+# in old age. The cohort also holds each electrode's spectrum in quarter octaves, and `run_benchmark`
+# gives those to multikernel too.
 
 # %%
-model = mr.fit_model(cohort, "age", cv=2)
-patterns = model.patterns(cohort, permutations=39)
+report = mr.run_benchmark(cohort, methods=["multikernel"], quick=True, cv=folds, progress=False)
+misses = (report.held_out["y_pred"] - report.held_out["y_true"]).abs()
+of_the_old = misses[report.held_out["y_true"] >= 50].mean()
+print(f"Everyone: {misses.mean():.1f} years. From 50 on: {of_the_old:.1f} years.")
+
+# %% tags=["remove-cell"]
+assert misses.mean() < ours["everyone"] - 0.3 and of_the_old < ours["50 and over"] - 1.4
+
+# %% [markdown]
+# The older adults gain most, by about a year and a half. But the spectra alone do nearly as well,
+# so [the geometry adds little here](../book/multikernel.md#how-well-it-works).
+#
+# ## What the model sees
+#
+# In each band we can look for the source whose power follows the covariances' part of the predicted
+# age most closely, and draw how that source appears on the head. Such a map is called a *pattern*.
+
+# %%
+patterns = report.model.patterns(cohort, permutations=39)
 patterns.summary()
 
 # %%
@@ -368,7 +386,7 @@ assert len(patterns.confirmed) == 5 and (patterns.slopes < 0).all()
 # - Resting EEG gives a subject's age with about a third of the error of chance, and a child's age
 #   to within about three years.
 # - The paper's method is about as good as log power here, and depends less on the reference.
-# - Development is not linear. A curved model helps the young, but not the old.
+# - Development is not linear. A curved model helps the young, and the spectra help the old.
 #
 # ## Exercises
 #

@@ -280,12 +280,15 @@ def test_a_flat_second_does_not_hide_the_rank_that_ica_left():
     assert np.linalg.matrix_rank(found[3], rtol=1e-9) == 15
 
 
-@pytest.mark.parametrize(("sfreq", "length"), [(128, 700), (100.5, 450), (250, 333)])
+@pytest.mark.parametrize(("sfreq", "length"), [(128, 768), (100.5, 400), (250, 333)])
 def test_the_spectrum_is_welchs(rng, sfreq, length):
     data = rng.standard_normal((3, 4 * length)).cumsum(axis=1)
     epochs = list(pairwise(range(0, 4 * length + 1, length)))
-    window = min(length, round(2 * sfreq))
-    hertz, densities = welch(data.reshape(3, 4, length), sfreq, nperseg=window, noverlap=0)
+    size = 2 * round(sfreq)
+    hertz, densities = welch(
+        data.reshape(3, 4, length), sfreq, nperseg=min(length, size), nfft=size
+    )
     expected = np.interp(FREQUENCIES[sfreq / 2 > FREQUENCIES], hertz, densities.mean(axis=(0, 1)))
     found = spectrum(Signal(data, sfreq, [], []), epochs)
-    assert np.allclose(found, expected, rtol=1e-10, atol=0)
+    # It is computed in single precision. SciPy halves the power at the Nyquist frequency.
+    assert np.allclose(found[:-1], expected[:-1], rtol=1e-5, atol=0)

@@ -35,6 +35,7 @@ def test_cohorts_open_whole():
     assert (cohort.covariances == stored).all() and cohort.ch_names == NAMES
     assert list(cohort.participants["age"]) == list(range(20, 80, 5))
     assert cohort.average_reference and not cohort.notes and (cohort.quality()["kept"] > 0).all()
+    assert cohort.spectra is None and "no_spectra" in kinds(cohort)
     power = np.load(FIRST / "meg_cohort" / "source" / "sub-CC900001.npz")["power"]
     assert (mr.load_cohort(FIRST / "meg_cohort").source_power == power).all()
 

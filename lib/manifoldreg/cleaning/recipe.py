@@ -13,6 +13,7 @@ from manifoldreg.cleaning.bands import carried, signal_covariances
 from manifoldreg.cleaning.epochs import good_epochs
 from manifoldreg.cleaning.helmet import Places
 from manifoldreg.cleaning.loading import load_signal
+from manifoldreg.cleaning.octaves import in_quarter_octaves
 from manifoldreg.cleaning.reference import average_nearly_empties_a_direction
 from manifoldreg.cleaning.run import Run
 from manifoldreg.cleaning.settings import Preprocessing
@@ -46,7 +47,7 @@ def process_subject(
 
     `chosen` is the user's own list of channels, `grade` the cohort's CTF compensation, `cap` its
     numbered cap, and `places` those of its MEG sensors. It returns the covariances (bands,
-    channels, channels), and the record that is stored with them.
+    channels, channels), the spectra (frequencies, channels), and the record that goes with them.
     """
     applied = recipe.for_sensor(sensor)
     runs = []
@@ -99,13 +100,18 @@ def process_subject(
         },
         "findings": list(map(asdict, findings)),
     }
-    return {"covariances": pooled}, record
+    of_channels = _pooled([run.spectra["channels"] for run in runs], seconds)
+    return {"covariances": pooled, "spectra": of_channels}, record
+
+
+def _pooled(densities: list[Array], seconds: list[float]) -> Array:
+    """The mean of the runs' spectra, up to the lowest of their Nyquist frequencies."""
+    length = min(map(len, densities))
+    return np.average([density[:length] for density in densities], axis=0, weights=seconds)
 
 
 def _mean_decibels(densities: list[Array], seconds: list[float]) -> list[float]:
-    """The mean of the runs' spectra, up to the lowest of their Nyquist frequencies."""
-    length = min(map(len, densities))
-    mean = np.average([density[:length] for density in densities], axis=0, weights=seconds)
+    mean = _pooled(densities, seconds)
     decibels = 10 * np.log10(mean.clip(1e-300))
     return decibels.round(1).tolist()
 
@@ -189,9 +195,9 @@ def _clean(
         spectra.remove_tones(signal, shown, spectra.harmonics(line, signal.sfreq))
     signal.bridge(signal.without(shown, cuts))
 
-    # The lines in place of blinks have no power, so they must not count as time.
-    share_with_signal = signal.seconds(kept) / signal.seconds(epochs)
-    run.spectra["after"] = spectra.spectrum(signal, epochs) / share_with_signal
+    densities, hertz = spectra.channel_spectra(signal, kept)
+    run.spectra["after"] = spectra.channel_mean(densities, hertz)
+    run.spectra["channels"], _ = in_quarter_octaves(densities, hertz)
     return dict(zip(recipe.bands, signal_covariances(signal, recipe.bands, kept)))
 
 

@@ -50,4 +50,4 @@ class Run:
     unknown: list[str] = field(default_factory=list)  # the fields that an earlier release lacked
     # These two are stored once, for all of a subject's runs:
     findings: list[Finding] = field(default_factory=list)
-    spectra: dict[str, Any] = field(default_factory=dict)  # "before" and "after" cleaning
+    spectra: dict[str, Any] = field(default_factory=dict)  # "before", "after" and "channels"

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+from scipy import fft
 from scipy import signal as filters
 
 from manifoldreg.cleaning.band_edges import FREQUENCIES
@@ -10,7 +11,7 @@ from manifoldreg.cleaning.signal import Signal, Span, even_epochs
 from manifoldreg.geometry.matrices import Array
 
 _MOST_SECONDS = 400  # of the recording, evenly spread
-_SECONDS_AT_ONCE = 30
+_TRANSFORMED_AT_ONCE = 2**17  # samples over all channels, which stay in the processor's cache
 _PEAK = 3.0  # times the power to either side
 _HALF_NOTCH_HZ = 1.0  # to each side, at half amplitude; the middle 1 Hz is removed entirely
 _NOTCH_SECONDS = 3.3
@@ -24,25 +25,46 @@ def spectrum(
     frequencies: Array = FREQUENCIES,
 ) -> Array:
     """Power per Hz at the `frequencies` below Nyquist, averaged over the channels and epochs."""
-    frequencies = frequencies[frequencies < signal.sfreq / 2]
     epochs = epochs or signal.continuous()  # a very short recording has no epochs
     step = 1 + int(signal.seconds(epochs) / _MOST_SECONDS)
-    starts_by_length = defaultdict(list)
-    for start, stop in epochs[::step]:
-        starts_by_length[stop - start].append(start)
-    spectra = []
-    for length, starts in starts_by_length.items():
-        window = min(length, round(2 * signal.sfreq))  # which resolves 0.5 Hz
-        # A call costs more than a short epoch does, so several go in at once.
-        at_once = max(1, round(_SECONDS_AT_ONCE * signal.sfreq / length))
-        for first in range(0, len(starts), at_once):
-            batch = starts[first : first + at_once]
-            data = np.array([signal.data[:, start : start + length] for start in batch])
+    return channel_mean(*channel_spectra(signal, epochs[::step], average_reference), frequencies)
+
+
+def channel_mean(densities: Array, hertz: Array, frequencies: Array = FREQUENCIES) -> Array:
+    """The mean of `channel_spectra`, at the `frequencies` below Nyquist."""
+    return np.interp(frequencies[frequencies < hertz[-1]], hertz, densities.mean(axis=1))
+
+
+def channel_spectra(
+    signal: Signal, spans: list[Span], average_reference: bool = False
+) -> tuple[Array, Array]:
+    """Welch's power per Hz of the samples in `spans` (frequencies, channels), and the frequencies.
+
+    Windows overlap by about half. A shorter span is one window, and every span counts by its
+    length. SciPy's `welch` takes one span at a time, which is several times slower.
+    """
+    size = 2 * round(signal.sfreq)  # which resolves 0.5 Hz
+    windows = defaultdict(list)  # by their length, the start and the weight of each
+    for start, stop in spans:
+        length = min(size, stop - start)
+        count = 1 + round(2 * (stop - start - length) / size)
+        for first in np.linspace(start, stop - length, count, dtype=int):
+            windows[length].append((first, (stop - start) / count))
+    total = np.zeros((len(signal.data), size // 2 + 1))
+    for length, own in windows.items():
+        taper = filters.get_window("hann", length).astype(np.float32)
+        at_once = max(1, _TRANSFORMED_AT_ONCE // (size * len(signal.data)))
+        for batch in range(0, len(own), at_once):
+            starts, weights = zip(*own[batch : batch + at_once])
+            data = np.array([signal.data[:, start : start + length] for start in starts])
             if average_reference:
                 data -= data.mean(axis=1, keepdims=True)
-            hertz, densities = filters.welch(data, signal.sfreq, nperseg=window, noverlap=0)
-            spectra += [np.interp(frequencies, hertz, each) for each in densities.mean(axis=1)]
-    return np.mean(spectra, axis=0)
+            data -= data.mean(axis=2, keepdims=True)
+            # Single precision is twice as fast.
+            amplitudes = np.abs(fft.rfft(data.astype(np.float32) * taper, size)).astype(float)
+            total += np.tensordot(weights, amplitudes**2, 1) / (taper @ taper)
+    samples = sum(stop - start for start, stop in spans)
+    return 2 * total.T / (signal.sfreq * samples), fft.rfftfreq(size, 1 / signal.sfreq)
 
 
 def find_line_frequencies(density: Array) -> list[float]:
