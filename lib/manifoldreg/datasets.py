@@ -206,5 +206,5 @@ def cuban(bands: Mapping[str, Sequence[float]] | None = None) -> "Cohort":
         spectra=np.linalg.diagonal(average_referenced(np.moveaxis(spectra, -1, 1))) / hertz[0],
         frequencies=hertz,  # whose first is their step
     )
-    cohort = replace(cohort, average_reference=True)
+    cohort = replace(cohort, average_reference=True, units={"age": "years"})
     return cohort.with_provenance(label="Measured on the Cuban cohort")

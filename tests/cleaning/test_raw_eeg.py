@@ -280,7 +280,7 @@ def test_a_flat_second_does_not_hide_the_rank_that_ica_left():
     assert np.linalg.matrix_rank(found[3], rtol=1e-9) == 15
 
 
-@pytest.mark.parametrize(("sfreq", "length"), [(128, 768), (100.5, 400), (250, 333)])
+@pytest.mark.parametrize(("sfreq", "length"), [(128, 768), (100.5, 200), (250, 333)])
 def test_the_spectrum_is_welchs(rng, sfreq, length):
     data = rng.standard_normal((3, 4 * length)).cumsum(axis=1)
     epochs = list(pairwise(range(0, 4 * length + 1, length)))
