@@ -72,11 +72,12 @@ def test_a_sensor_is_not_placed_from_another_helmet(dipoles):
     assert list(cohort.missing) == ["c"] and "montage" not in cohort.missing["c"]
 
 
-def test_a_new_subject_with_other_places_makes_nobody_stale(dipoles, tmp_path):
-    mr.build_cohort({"b": dipoles}, tmp_path, **QUICK)
+def test_new_subjects_with_other_places_or_fewer_sensors_make_nobody_stale(dipoles, tmp_path):
+    mr.build_cohort({"c": dipoles}, tmp_path, **QUICK)
     moved = dipoles.copy()
     moved.info["chs"][0]["loc"][:3] += 0.001
-    assert work_done(mr.build_cohort({"a": moved, "b": dipoles}, tmp_path, **QUICK)) == (1, 1, 0)
+    raws = {"a": dipoles.copy().drop_channels(dipoles.ch_names[3]), "b": moved, "c": dipoles}
+    assert work_done(mr.build_cohort(raws, tmp_path, **QUICK)) == (2, 1, 0)
 
 
 @pytest.mark.slow

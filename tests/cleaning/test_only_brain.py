@@ -150,7 +150,7 @@ def test_line_noise_is_removed_whatever_the_header_says(rng, stated, tones, notc
     noisy.info["line_freq"] = stated
     for line in notches:  # MNE's notch of the same width takes the same share of the brain
         raw.notch_filter(np.arange(line, 149, line), notch_widths=1, trans_bandwidth=2)
-    power = mr.build_cohort({"a": raw}, cleaning="none").band_power()
+    power = mr.build_cohort({"a": raw}).band_power()
     cohort = mr.build_cohort({"b": noisy})
     np.testing.assert_allclose(cohort.band_power(), power, rtol=0.05)
     (run,) = cohort.provenance.records["b"].runs

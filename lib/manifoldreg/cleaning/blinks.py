@@ -71,9 +71,11 @@ def blink_spans(peaks: Indices, sfreq: float) -> list[Span]:
 
 
 def _one_way_peaks(eyes: Array, further_back: Array, height: float, signal: Signal) -> Indices:
-    """The `_peaks` upwards or downwards, whichever are more. Amplifiers differ in their sign."""
+    """The `_peaks` upwards or downwards, whichever prevail. Amplifiers differ in their sign."""
     searches = [_peaks(sign * eyes, [sign * further_back], height, signal) for sign in (1, -1)]
-    peaks, _ = max(searches, key=lambda search: (len(search[0]), search[1].sum()))
+    # With the root, neither one huge pop nor the small swings after blinks outweigh the blinks.
+    weights = [np.sqrt(heights).sum() for _, heights in searches]
+    peaks, _ = searches[np.argmax(weights)]
     return peaks
 
 

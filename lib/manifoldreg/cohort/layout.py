@@ -114,6 +114,9 @@ def _common_channels(voters: list[dict[str, str]], channels: list[str]) -> list[
     if unknown := [name for name in channels if channel_key(name) not in spellings]:
         raise InputError(f"channels names {listing(unknown)}, which no recording has. Check it.")
     common = [key for key in spellings if len(spellings[key]) > len(voters) / 2]
+    # A first subject who lacks a channel must not send it to the end, and make everyone stale.
+    complete = next((names for names in voters if names.keys() >= set(common)), spellings)
+    common.sort(key=list(complete).index)
     keys = dict.fromkeys(map(channel_key, channels)) or common
     if len(keys) < 2:
         raise InputError("The recordings share fewer than 2 channel names. Name them alike.")
