@@ -244,16 +244,14 @@ from manifoldreg.study.uncertainty import paired_differences
 if as_described:
     differences = paired_differences(report.overall, log_power)
     assert differences.loc[geometric, "low"] > 0 and (differences["high"] > 0).all()
-    assert -0.1 < differences.loc[wasserstein, "low"] < 0
-    assert differences.loc[wasserstein, "wins"] == 0.1
+    assert differences.loc[wasserstein, "low"] > 0
     assert report.overall.scores["split"].nunique() == 10
     assert round(student.ppf(0.975, 9), 2) == 2.26
 
 # %% [markdown]
-# A difference is significant when its interval does not cross zero. In Figure 3, the geometric
-# method's loss is significant. The Wasserstein method loses in nine of the ten splits, and yet its
-# interval just reaches zero. Our two models cannot be told apart from log power. The full report
-# also gives the paper's count of wins.
+# A difference is significant when its interval does not cross zero. In Figure 3, the losses of the
+# geometric and the Wasserstein method are significant. Our two models cannot be told apart from log
+# power. The full report also gives the paper's count of wins.
 #
 # ## The error against the rank
 #

@@ -78,14 +78,13 @@ table = report.model.predict(newcomers)
 table[["y_true", "y_pred", "low", "high"]].round(1)
 
 # %% [markdown]
-# One of these five subjects is very young, and is predicted far too old. About one subject in ten
-# falls outside the interval, and the misses are most common at the ends of the age range, because a
+# All five intervals hold the true age. The youngest subject is predicted far too old, because a
 # model that is unsure leans towards the mean age.
 
 # %% tags=["remove-cell"]
-missed = table[~table["y_true"].between(table["low"], table["high"])]
 if (n_subjects, seed) == (120, 0):
-    assert len(missed) == 1 and missed["y_true"].item() < 25 and missed["gap"].item() > 10
+    assert table["y_true"].between(table["low"], table["high"]).all()
+    assert table.nsmallest(1, "y_true")["gap"].item() > 10
 
 # %% [markdown]
 # `report.model.save("model.npz")` stores the model, and `mr.load_model` opens it again.

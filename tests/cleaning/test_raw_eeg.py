@@ -152,7 +152,8 @@ def test_a_filter_is_not_taken_for_a_diagnosis(build, tmp_path):
     }
     quick = {"cv": 3, "monte_carlo_splits": 0, "permutations": 0, "rank_curve": False}
     report = mr.run_benchmark(mixed, "group", methods=["identity+logdiag"], n_jobs=1, **quick)
-    assert findings_of(report, "confound")[0].facts["fact"] == "low-pass filter"
+    assert report.design.confounders["site"] == ["low-pass filter"]
+    assert report.baseline == "site" and "clearly better" not in report.summary().answer
 
     wide = write_cohort(tmp_path, "wide")
     narrow = write_cohort(tmp_path, "low-passed", range(4), 4)
@@ -166,10 +167,8 @@ def test_a_filter_is_not_taken_for_a_diagnosis(build, tmp_path):
         model.predict(narrow)
     paper = write_cohort(tmp_path, "old", [0], 2, cleaning="paper")
     assert list(paper.bands) == list(wide.bands)
-    changes = findings_of(mr.run_prediction(model, paper), "acquisition_changed")
-    assert {"fact": "cleaning", "here": ["paper"], "trained": ["auto"]} in [
-        each.facts for each in changes
-    ]
+    with pytest.raises(mr.InputError, match=r"cleaning paper, but .* had auto"):
+        model.predict(paper)
 
 
 @pytest.mark.slow

@@ -82,7 +82,7 @@ def test_a_dead_worker_loses_only_its_own_subject():
     work = {
         "a": partial(abs, -1),
         "dies": partial(os._exit, 9),
-        "raises": partial(attempt, "raises", partial(int, "x")),
+        "raises": partial(attempt, "raises", partial(int, "x"), {}),
     }
     outcomes = dict(run_all(work | {"z": partial(abs, -2)}, n_jobs=2))
     assert (outcomes["a"], outcomes["z"]) == (1, 2)

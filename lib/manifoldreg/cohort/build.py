@@ -103,8 +103,8 @@ def build_cohort(
         ``auto`` uses the recipe that suits the sensors, ``paper`` the paper's MEG recipe, and
         ``none`` no cleaning. Use ``none`` for recordings that you have preprocessed yourself.
     line_freq : float or None
-        The frequency of the line noise in Hz. ``None`` takes the stated one, or the peak in the
-        spectrum.
+        The frequency of the line noise in Hz. ``None`` takes the stated one. In EEG, a peak at 50 or
+        60 Hz is removed too.
     sensor : str
         ``mag``, ``grad`` or ``eeg``. ``auto`` takes the first of these types that the recordings
         have.
@@ -208,7 +208,7 @@ def build_cohort(
     if participants is None and (id_column or encoding):
         participants = dataset.table  # these settings then say how to read the dataset's own table
     with TemporaryDirectory() if cohort is None else nullcontext(cohort) as folder:
-        last_call = update_cohort(
+        last_run = update_cohort(
             dataset,
             folder,
             recipe,
@@ -222,7 +222,7 @@ def build_cohort(
         )
         built = load_cohort(folder)
     # Those findings say what became of the stored work, so without a folder they mean nothing.
-    return built if cohort is None else built.with_provenance(last_call=last_call)
+    return built if cohort is None else replace(built, last_run=last_run)
 
 
 def preprocess_like(build: Build, recordings: Any) -> Cohort:

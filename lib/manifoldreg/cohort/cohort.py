@@ -100,6 +100,7 @@ class Cohort(Illustrated):
     spectra: Array | None = None
     frequencies: Array | None = None
     provenance: Provenance = field(default_factory=Provenance)
+    last_run: list[Finding] = field(default_factory=list)  # what a build did with its stored work
 
     def __post_init__(self) -> None:
         table = in_order_of(self.subjects, self.participants, "participants")
@@ -323,6 +324,10 @@ class Cohort(Illustrated):
     def share_kept(self) -> Array:
         """The share of each subject's recorded time that was used; NaN if that is unknown."""
         return (self.times["seconds_kept"] / self.times["seconds"]).to_numpy(float)
+
+    def blink_rates(self) -> Array:
+        """Each subject's blinks a minute; NaN if none were looked for."""
+        return self.times["blinks_per_minute"].to_numpy(float)
 
     def quality(self) -> pd.DataFrame:
         """Give the quality table, with a flag where a recording deserves a look.

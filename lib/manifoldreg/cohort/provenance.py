@@ -63,7 +63,6 @@ class Provenance:
     records: Records = field(default_factory=dict)  # of each row in order; arrays have none
     build: Build | None = None  # None for arrays, and for sites that were built differently
     source_settings: dict[str, Any] = field(default_factory=dict)  # of `add_source_power`
-    last_call: list[Finding] = field(default_factory=list)  # what became of the stored work
 
     @property
     def reader(self) -> int | None:

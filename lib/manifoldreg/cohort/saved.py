@@ -1,6 +1,6 @@
 """A cohort that was saved from memory: a folder with one file of arrays and JSON."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,7 @@ def save_cohort(cohort: Cohort, folder: Path, overwrite: bool) -> None:
         "participants": table_to_json(cohort.participants),
         "missing": {name: asdict(finding) for name, finding in cohort.absent.items()},
         "missing_rows": None if cohort.missing_rows is None else table_to_json(cohort.missing_rows),
-        "provenance": asdict(replace(cohort.provenance, last_call=[])),
+        "provenance": asdict(cohort.provenance),
     }
     storage.write_new(folder / FILE, storage.record_bytes(arrays, metadata), overwrite)
 

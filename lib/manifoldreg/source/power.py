@@ -161,7 +161,7 @@ def add_source_power(
     findings = [warning("template_anatomy", templates), warning("white_noise", roomless)]
     findings = [finding for finding in findings if finding.subjects]
     findings += [warning("source_power_failed", [name], cause=failed[name]) for name in failed]
-    return load_cohort(cohort).with_provenance(last_call=[*findings, counts])
+    return replace(load_cohort(cohort), last_run=[*findings, counts])
 
 
 def _locate(pattern: str | None, subject: str) -> Path | None:

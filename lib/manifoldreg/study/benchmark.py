@@ -311,6 +311,7 @@ def _stamp(cohort: Cohort, design: Design, settings: BenchmarkSettings, folds: l
         cohort,
         participants=cohort.participants[[]],
         missing={},
+        last_run=[],
         missing_rows=None,
         provenance=provenance,
     )

@@ -38,7 +38,7 @@ def _confounds(report: "BenchmarkReport") -> Iterator[Finding]:
     design = report.design
     # Rounded, so that shares which are all but equal do not seem to follow the target.
     candidates = {"share of data kept": cohort.share_kept().round(2)}
-    candidates["blink rate"] = cohort.times["blinks_per_minute"].to_numpy(float)
+    candidates["blink rate"] = cohort.blink_rates()
     for name, values in candidates.items():
         p = association(design.target, values, design.units)
         if p < 0.01:

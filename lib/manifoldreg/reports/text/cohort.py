@@ -22,7 +22,7 @@ def summary(cohort: Cohort) -> Summary:
     if cohort.source_power is not None:
         count = np.isfinite(cohort.source_power).all(axis=(1, 2)).sum()
         answer += f" There is source power in {cohort.source_power.shape[-1]} regions for {count}."
-    return Summary(answer, cohort.flags + cohort.findings + cohort.provenance.last_call)
+    return Summary(answer, cohort.flags + cohort.findings + cohort.last_run)
 
 
 def _lost_recordings(cohort: Cohort) -> int:
@@ -102,7 +102,7 @@ def describe_preprocessing(cohort: Cohort) -> Iterator[str]:
             "recognised by under an eighth of the usual amplitude at 2–20 Hz, apart from the "
             "strongest spatial component."
         )
-    rates = cohort.times["blinks_per_minute"]
+    rates = cohort.blink_rates()
     if recipe.reject and np.isfinite(rates).any():
         yield (
             "Blinks were detected as peaks below 7 Hz above the eyes or in the EOG (median "
