@@ -74,28 +74,36 @@ def log_power(X: Array) -> Array:
 
 
 class SpectraAlone(BaseEstimator):
-    """The multikernel model with only the two kernels of the spectra."""
+    """The multikernel model without the covariances. The log spectra take their place."""
 
-    def fit(self, X: Array, y: Array, groups: Array | None = None) -> "SpectraAlone":
-        self.training_ = X, y, groups
+    def fit(self, spectra: Array, y: Array, groups: Array) -> "SpectraAlone":
+        self.training_ = spectra, y, groups
         return self
 
-    def predict(self, X: Array) -> Array:
+    def predict(self, spectra: Array) -> Array:
         trained, y, groups = self.training_
-        scaled = BlockScaling.fit(trained)(np.vstack([trained, X]))
-        everything = slice(0, scaled.shape[1])
+        spectra = np.vstack([trained, spectra])
         train = np.arange(len(y))
-        kernels = Kernels.of(scaled, Layout([[everything]], everything), train, len(y))
-        kernels = replace(kernels, parts=kernels.parts[1:])  # the first two are the same
-        groups = None if groups is None else np.r_[groups, np.zeros(len(X))]
+        blocks = [log_spectra(spectra), spectral_blocks(spectra)["spectra"]]
+        scaled = np.hstack([BlockScaling.fit(block[train])(block) for block in blocks])
+        first, second = slice(0, spectra[0].size), slice(spectra[0].size, scaled.shape[1])
+        # A layout wants relative power, so that is given no columns.
+        layout = Layout([[first]], slice(first.stop, first.stop), (second,))
+        kernels = Kernels.of(scaled, layout, train, len(y))
+        kernels = replace(kernels, parts=[part for part in kernels.parts if part.any()])
         penalties = penalties_for(PENALTIES["wide"], is_plain=False)
         solution = Solver(kernels, TrainingSet(train, groups), penalties).solve(y[:, None])
         return solution.predicted[len(y) :, 0]
 
 
+def log_spectra(spectra: Array) -> Array:
+    return np.log(spectra).reshape(len(spectra), -1)
+
+
 def models(rank: int) -> dict[str, Any]:
     """The trees have scikit-learn's defaults."""
     powers = FunctionTransformer(log_power)
+    logs = FunctionTransformer(log_spectra)
     ridge = RidgeCV(np.logspace(-5, 8, 100))
     boosting = GradientBoostingRegressor(random_state=0)
     return {
@@ -105,9 +113,9 @@ def models(rank: int) -> dict[str, Any]:
         "log power": mr.make_regressor("logdiag", "identity"),
         "multiscale": mr.make_regressor("multiscale"),
         "multikernel, covariances alone": mr.make_regressor("multikernel"),
-        "spectra: ridge": make_pipeline(StandardScaler(), ridge),
-        "spectra: gradient boosting": make_pipeline(boosting),
-        "spectra: our two kernels": SpectraAlone(),
+        "spectra: ridge": make_pipeline(logs, StandardScaler(), ridge),
+        "spectra: gradient boosting": make_pipeline(logs, boosting),
+        "spectra: our kernels": SpectraAlone(),
         "multikernel": mr.make_regressor("multikernel"),
     }
 
@@ -115,9 +123,7 @@ def models(rank: int) -> dict[str, Any]:
 def errors(cohort: mr.Cohort, target: str, name: str, model: Any) -> pd.DataFrame:
     """Each absolute error in three shuffles of the folds that `run_benchmark` takes."""
     cohort, design = training_design(cohort, target)
-    X = cohort.covariances
-    if name.startswith("spectra"):
-        X = spectral_blocks(cohort.spectra)["spectra"]
+    X = cohort.spectra if name.startswith("spectra") else cohort.covariances
     y = design.target
     is_ours = isinstance(model, SpectraAlone) or "features" in model.named_steps
     tables = []

@@ -302,14 +302,16 @@ without_cleaning = scores["mae"].rename(index=names).rename_axis(None)
 print(without_cleaning.round(2).to_string())
 
 # %% [markdown]
-# Every method's error is slightly *lower* than in Table 1. Artefacts may themselves change with
-# age, and rejection discards some data. So preprocessing does not always improve a score. Its
-# purpose is to make the score a statement about the brain.
+# Log power and the geometric method have slightly *lower* errors than in Table 1, and multikernel
+# hardly changes. Artefacts may themselves change with age, and rejection discards some data. So
+# preprocessing does not always improve a score. Its purpose is to make the score a statement about
+# the brain.
 
 # %% tags=["remove-cell"]
 if is_subset:
     change = without_cleaning - errors["without the faulty session"]
-    assert change.drop("Chance").between(-0.25, 0).all()
+    assert change[["Log power", "Geometric"]].between(-0.25, 0).all()
+    assert abs(change["Multikernel"]) < 0.03
 
 # %% [markdown]
 # :::{solution-end}

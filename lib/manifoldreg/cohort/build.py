@@ -103,8 +103,8 @@ def build_cohort(
         ``auto`` uses the recipe that suits the sensors, ``paper`` the paper's MEG recipe, and
         ``none`` no cleaning. Use ``none`` for recordings that you have preprocessed yourself.
     line_freq : float or None
-        The frequency of the line noise in Hz. ``None`` takes the stated one. In EEG, a peak at 50 or
-        60 Hz is removed too.
+        The frequency of the line noise in Hz. ``None`` takes the stated one. In EEG, a peak at 50
+        or 60 Hz is removed too.
     sensor : str
         ``mag``, ``grad`` or ``eeg``. ``auto`` takes the first of these types that the recordings
         have.
