@@ -51,15 +51,18 @@ class Unconverged:
 
 
 def write_own_subspaces(folder: Path, subjects: int = 595, channels: int = 102) -> None:
-    """Each person keeps 65 to 73 dimensions of every 102, tilted their own way."""
-    rng, lowest = np.random.default_rng(0), round(channels * 65 / 102)
+    """Each person keeps 65 to 73 dimensions of every 102, tilted their own way. EEG keeps all."""
+    rng, lowest = (
+        np.random.default_rng(0),
+        round(channels * 65 / 102) if channels > 64 else channels,
+    )
     ages, X = rng.uniform(18, 88, subjects), np.empty((subjects, 9, channels, channels))
     axes = np.linalg.qr(rng.standard_normal((channels, channels)))[0]
     mixings = np.eye(channels) + rng.normal(0, 0.3 / np.sqrt(channels), (9, channels, channels))
     mixings = 1e-13 * (axes * np.logspace(0, -2, channels)) @ mixings
     slopes = rng.normal(0, 0.1, (9, channels))
     for subject, age in enumerate(ages):
-        rank = lowest + rng.integers(9)
+        rank = min(channels, lowest + rng.integers(9))
         tilt = rng.normal(0, 0.1 / np.sqrt(channels), (channels, rank))
         basis = np.linalg.qr(axes[:, :rank] + tilt)[0]
         amplitudes = np.exp((slopes * (age - 53) / 20 + rng.normal(0, 0.7, slopes.shape)) / 2)

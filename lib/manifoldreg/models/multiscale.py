@@ -6,6 +6,7 @@ the marginal likelihood of a Gaussian process, and is not in the paper.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from math import ceil
 
 import numpy as np
@@ -19,6 +20,7 @@ from manifoldreg.models.spectrum import residuals, without
 PRIOR_SD = 2.0  # of the log weights around their mean
 _LARGEST_BATCH = 600  # rows whose likelihood is taken jointly; it costs their cube
 _MOST_BATCHES = 16
+_MOST_ROWS = 4000  # in all batches; more would not change a few weights
 _LEAST_NOISE = 1e-11  # relative to the strongest weight; below it the solves lose their digits
 
 
@@ -51,7 +53,10 @@ class _Covariance:
         self.weights = weights
         matrix = (weights @ batch.flat).reshape(batch.filler.shape)
         matrix += batch.filler
-        self.cholesky, self.is_singular = lapack.dpotrf(matrix.T, overwrite_a=True)
+        self.is_singular = True
+        with suppress(np.linalg.LinAlgError):
+            self.cholesky = np.linalg.cholesky(matrix).T  # unlike SciPy's, it lets threads run
+            self.is_singular = False
         self.traces: Array | None = None
 
     def solve(self, columns: Matrix) -> Matrix:
@@ -174,4 +179,5 @@ def _batches(order: Indices, groups: Indices | None) -> list[Indices]:
     for turn in range(turns.max() + 1):
         rows = order[turns[order] == turn]
         batches += np.array_split(rows, ceil(len(rows) / _LARGEST_BATCH))
-    return [np.sort(rows) for rows in batches[:_MOST_BATCHES]]
+    count = np.searchsorted(np.cumsum(list(map(len, batches))), _MOST_ROWS) + 1
+    return [np.sort(rows) for rows in batches[: min(count, _MOST_BATCHES)]]

@@ -154,6 +154,7 @@ class Solver:
             spectrum = Spectrum.of_gram(weighted * training.roots.T, training.free)
         else:
             spectrum = Spectrum.of_tall(weighted, training.free)
+        del weighted  # which can take a gigabyte
         return regressors, LeaveOut(spectrum, self.penalties, training.groups)
 
     def _coefficients(self, spectrum: Spectrum, targets: Matrix, penalty: float | Array) -> Matrix:

@@ -30,8 +30,8 @@ class Spectrum:
 
     @classmethod
     def of_tall(cls, X: Matrix, free: Matrix) -> "Spectrum":
-        """For fewer features than rows."""
-        X = residuals(free, X)
+        """For fewer features than rows. X can be large, and is overwritten."""
+        X -= free @ (free.T @ X)
         if X.size <= _SMALL:
             left, singular, right = np.linalg.svd(X, full_matrices=False)
             kept = singular > 1e-14 * singular.max(initial=0)
