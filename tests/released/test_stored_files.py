@@ -1,4 +1,4 @@
-"""What each release stored must open in this one. The folders here are named by commit."""
+"""What each release stored must open in this one. The folders are named by commit or version."""
 
 import json
 import shutil
@@ -27,6 +27,7 @@ FIRST = Path(__file__).parent / "5657efd"
 SECOND = Path(__file__).parent / "b04aad5"
 THIRD = Path(__file__).parent / "331af97"
 FOURTH = Path(__file__).parent / "9956522"
+FIFTH = Path(__file__).parent / "0.5.0"
 
 
 def test_cohorts_open_whole():
@@ -209,3 +210,16 @@ def test_every_releases_cohort_gives_its_report_and_can_be_saved(path, tmp_path)
     again = mr.load_cohort(tmp_path)
     assert again.provenance == cohort.provenance and again.summary() == cohort.summary()
     assert "Epochs of" in methods_text(again)
+
+
+@pytest.mark.parametrize("name", ["spectra", "classes"])
+def test_the_fifth_releases_cohorts_have_spectra_and_its_models_predict_the_same(name):
+    cohort = mr.load_cohort(FIFTH / "cohort")
+    stored = [np.load(FIFTH / "cohort" / f"{row}.npz")["spectra"] for row in cohort.subjects]
+    assert (cohort.spectra == np.array(stored)[:, 8:15]).all()  # from 4 to 15 Hz
+    model = mr.load_model(FIFTH / "models" / f"{name}.npz")
+    tables = [model.predict(FIFTH / folder) for folder in ("cohort", "saved_cohort")]
+    expected = pd.read_csv(FIFTH / "models" / f"{name}.csv", keep_default_na=False)
+    pd.testing.assert_frame_equal(
+        pd.concat(tables, ignore_index=True), expected, rtol=1e-7, atol=1e-7
+    )
