@@ -336,16 +336,16 @@ for gaining in (ours, with_ideas):
 
 # %% [markdown]
 # Log power gains almost as much, and comes within half a year of multikernel. So on this cohort,
-# the curve matters more than the geometry. And Table 3 shows that **older adults do not gain from them**:
-# from 50 on, both curved models are worse than the linear log power. Half of these subjects are
-# under 18, and they decide the overall score. We also designed multikernel on this cohort, so its
-# score is optimistic.
+# the curve matters more than the geometry. And Table 3 shows that **older adults gain nothing from
+# the two ideas**: from 50 on, both curved models are worse than the linear log power. Half of these
+# subjects are under 18, and they decide the overall score. We also designed multikernel on this
+# cohort, so its score is optimistic.
 #
 # ## Adding the spectra
 #
 # So far, every model saw only five broad bands. They hide the place of the alpha peak, which slows
-# in old age. The cohort also holds each electrode's spectrum in quarter octaves, and `run_benchmark`
-# gives those to multikernel too.
+# in old age. The cohort also holds each electrode's spectrum in quarter octaves, and
+# `run_benchmark` gives those to multikernel too.
 
 # %%
 report = mr.run_benchmark(cohort, methods=["multikernel"], quick=True, cv=folds, progress=False)

@@ -74,6 +74,20 @@ def test_strangers_are_not_linked_by_their_names(pattern):
     assert len(set(units_of(renamed(ageing_cohort(40), names)))) == 40
 
 
+def test_twins_are_linked_by_a_letter():
+    names = [f"F{person:02}{'ab'[row % 2]}" for row, person in enumerate(PEOPLE)]
+    assert (units_of(renamed(ageing_cohort(40), names)) == PEOPLE).all()
+
+
+def test_what_would_be_ignored_or_misread_is_refused():
+    cohort = ageing_cohort(20)
+    X, y = cohort.covariances, cohort.participants["age"].to_numpy()
+    with pytest.raises(mr.InputError, match="list of names"):
+        mr.compare_methods(X, y, {"identity+logdiag": mr.make_regressor()})
+    with pytest.raises(mr.InputError, match="one number"):
+        mr.make_regressor().fit(X, np.c_[y, y])
+
+
 @pytest.mark.parametrize("column", ["subject", "Family_ID", "patient id", "twin pair", "household"])
 def test_rows_are_linked_by_the_usual_columns_unless_groups_names_another(column):
     cohort = ageing_cohort(40, other=np.arange(40) % 10, **{column: PEOPLE})

@@ -1,6 +1,6 @@
 """The names of the methods that can be compared."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from manifoldreg.errors import InputError, check_choice
 from manifoldreg.models.embeddings import ALL_EMBEDDINGS
@@ -40,6 +40,8 @@ def check_methods(methods: Sequence[str] | None, has_source: bool) -> list[str]:
     """The names in full, without repeats. None gives the paper's methods."""
     if methods is None:
         return [*DEFAULT_METHODS, "source"] if has_source else list(DEFAULT_METHODS)
+    if isinstance(methods, Mapping):  # whose estimators would be ignored
+        raise InputError("methods is a dict. Pass a list of names.")
     given = [methods] if isinstance(methods, str) else methods
     names = list(dict.fromkeys(map(full_name, given)))
     for name in names or [""]:  # an empty list is refused too

@@ -142,6 +142,8 @@ class _Ridge(BaseEstimator):
 
     def _targets(self, y: Any, count: int) -> Matrix:
         """The columns to regress on."""
+        if np.size(y) != count:
+            raise InputError(f"The target has shape {np.shape(y)}. Pass one number a subject.")
         return np.asarray(y, dtype=float).reshape(-1, 1)
 
     def _calibrate(self, targets: Matrix, weights: Array) -> None:

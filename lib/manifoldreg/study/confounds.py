@@ -20,7 +20,7 @@ from manifoldreg.tables.identifiers import folded
 _SITE = re.compile(
     r"(study|scan|recording|acquisition|acq|data|test|testing|meg|eeg)?"
     r"(site|centre|center|scanner|hospital|clinic|lab|laboratory|institution|device|amplifier|"
-    r"machine|system|location|dataset)(id|no|nr|num|number|code|name|label|model|type)?"
+    r"machine|dataset)(id|no|nr|num|number|code|name|label|model|type)?"
 )
 
 

@@ -24,7 +24,8 @@ _FEWEST_LABELS = 4  # a column patient or twin with fewer says yes or no, or fir
 _BIDS_SUBJECT = re.compile(r"(sub-[^_]+)_[a-z]+-.*")
 _VISIT = re.compile(
     r"(.*?\d.*?)([_\-. ]?(ses|sess|session|visit|run|rec|trial|epoch|block|wave|day|tp|[vt])"
-    r"[_\-. ]?\d+|[_\-. ](pre|post|baseline|bl|follow-?up|fu|test|retest|e[oc]|[a-d])\d?)+"
+    r"[_\-. ]?\d+"
+    r"|[_\-. ](pre|post|baseline|bl|follow-?up|fu|test|retest|e[oc]|[a-d])\d?|(?<=\d)[a-d])+"
 )
 _NUMBERED = re.compile(r"(.*\d)[_\-. ]\d{1,2}")
 _FEWEST_SUBJECTS = 10
