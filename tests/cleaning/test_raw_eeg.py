@@ -167,8 +167,10 @@ def test_a_filter_is_not_taken_for_a_diagnosis(build, tmp_path):
         model.predict(narrow)
     paper = write_cohort(tmp_path, "old", [0], 2, cleaning="paper")
     assert list(paper.bands) == list(wide.bands)
-    with pytest.raises(mr.InputError, match=r"cleaning paper, but .* had auto"):
+    with pytest.raises(mr.InputError, match="needs the bands gamma_low"):
         model.predict(paper)
+    with pytest.raises(mr.InputError, match=r"cleaning paper, but .* had auto"):
+        model.predict(paper.keep(np.array([False, True]), "low-passed"))
 
 
 @pytest.mark.slow

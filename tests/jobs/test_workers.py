@@ -35,7 +35,8 @@ def job(wait):
 store = SubjectFolder(pathlib.Path("out"))
 with storage.locked(store.folder):
     jobs = {name: Job("stamp", lambda wait=name == "b": job(wait)) for name in "abc"}
-    print(store.update({"settings": {}}, jobs, 1, None))
+    manifest = {"dataset": None, "settings": {}, "pooled_as_asked": False, "layout": {}}
+    print(store.update(manifest | {"site_files": {}}, jobs, 1, None))
 """
 
 

@@ -237,5 +237,5 @@ def test_the_default_follows_a_real_lifespan(data, average_reference, limit):
     errors = (rows["y_pred"] - rows["y_true"]).abs()
     assert errors.mean() < limit and errors[rows["y_true"] < 18].mean() < 3.5
     assert rows["y_pred"].min() > 0
-    thirds = scores_by_third(reports[0].held_out, reports[0].model.scale)
+    thirds = scores_by_third(reports[0].held_out)
     assert 0.88 <= np.average(thirds["coverage"], weights=thirds["recordings"]) <= 0.92

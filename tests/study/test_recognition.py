@@ -115,7 +115,12 @@ def test_real_controls_that_were_preprocessed_again(build, data, tmp_path):
     ).all()
     names = [f"sub-{n:03d}" for n in range(101, 189)]
     renamed = mr.make_cohort(
-        again.covariances, subjects=names, ch_names=again.ch_names, bands=bands
+        again.covariances,
+        subjects=names,
+        ch_names=again.ch_names,
+        bands=bands,
+        spectra=again.spectra,
+        frequencies=again.frequencies,
     )
     resembles = model.predict(renamed)["flag"].str.contains("trained on")
     assert resembles.sum() >= 26 and not resembles[~is_control].any()

@@ -59,7 +59,10 @@ def test_the_interval_covers_the_planted_gap(ages, gap):
         rows.append(mr.run_prediction(model, cohort, compare="site").gaps.loc["P"])
     found = pd.DataFrame(rows)
     assert ((found.equivalent_low < gap) & (gap < found.equivalent_high)).mean() > 0.87
-    assert abs(found.equivalent.mean() - gap) < 0.6 and (found.equivalent_high - gap).mean() < 4
+    assert abs(found.equivalent.mean() - gap) < 0.6
+    # Only the controls of the patients' ages count, and an interval widens as they get fewer.
+    share_of_controls = (ages[1] - ages[0]) / 60
+    assert (found.equivalent_high - gap).mean() < 4 * np.sqrt((1 + 1 / share_of_controls) / 2)
 
 
 def test_a_target_of_covariates_alone_gains_nothing_from_the_signal(rng, tmp_path):

@@ -179,5 +179,5 @@ def _batches(order: Indices, groups: Indices | None) -> list[Indices]:
     for turn in range(turns.max() + 1):
         rows = order[turns[order] == turn]
         batches += np.array_split(rows, ceil(len(rows) / _LARGEST_BATCH))
-    count = np.searchsorted(np.cumsum(list(map(len, batches))), _MOST_ROWS) + 1
+    count = 1 + int(np.searchsorted(np.cumsum(list(map(len, batches))), _MOST_ROWS))
     return [np.sort(rows) for rows in batches[: min(count, _MOST_BATCHES)]]
