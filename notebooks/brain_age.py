@@ -64,6 +64,9 @@ fresh[["y_true", "y_pred", "low", "high", "gap"]].head(3).round(1)
 # any of the $n + 1$ spaces of the sorted list. So their error stays below the
 # $\lceil (n + 1)\, c \rceil$-th error with a probability of at least $c$. With nine errors and
 # $c = 0.9$, for example, the limit is the largest of the nine.
+#
+# The library refines this in two ways. It takes only the third of the subjects whose predictions
+# are nearest, and it finds each end from their signed errors.
 
 # %%
 covered = fresh["y_true"].between(fresh["low"], fresh["high"]).mean()
@@ -71,8 +74,8 @@ print(f"The 90% intervals hold the true age for {covered:.0%} of the new subject
 
 # %% [markdown]
 # The coverage is within sampling error of 90%. The guarantee is approximate, because the errors
-# come from cross-validation and the final model saw a few more subjects. It holds on average over
-# subjects, not at every age, and only for subjects like the controls. So the table also flags any
+# come from cross-validation and the final model saw a few more subjects. It holds at each predicted
+# age, not at every true age, and only for subjects like the controls. So the table also flags any
 # subject whose features lie far outside those of the training set.
 
 # %% tags=["remove-cell"]

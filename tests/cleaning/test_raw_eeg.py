@@ -291,5 +291,4 @@ def test_the_spectrum_is_welchs(rng, sfreq, length):
     )
     expected = np.interp(FREQUENCIES[sfreq / 2 > FREQUENCIES], hertz, densities.mean(axis=(0, 1)))
     found = spectrum(Signal(data, sfreq, [], []), epochs)
-    # It is computed in single precision. SciPy halves the power at the Nyquist frequency.
-    assert np.allclose(found[:-1], expected[:-1], rtol=1e-5, atol=0)
+    np.testing.assert_allclose(found, expected, rtol=1e-5)  # it is computed in single precision

@@ -64,7 +64,8 @@ def channel_spectra(
             amplitudes = np.abs(fft.rfft(data.astype(np.float32) * taper, size)).astype(float)
             total += np.tensordot(weights, amplitudes**2, 1) / (taper @ taper)
     samples = sum(stop - start for start, stop in spans)
-    return 2 * total.T / (signal.sfreq * samples), fft.rfftfreq(size, 1 / signal.sfreq)
+    total[:, 1:-1] *= 2  # for the negative frequencies
+    return total.T / (signal.sfreq * samples), fft.rfftfreq(size, 1 / signal.sfreq)
 
 
 def find_line_frequencies(density: Array) -> list[float]:
