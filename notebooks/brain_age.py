@@ -74,9 +74,9 @@ print(f"The 90% intervals hold the true age for {covered:.0%} of the new subject
 
 # %% [markdown]
 # The coverage is within sampling error of 90%. The guarantee is approximate, because the errors
-# come from cross-validation and the final model saw a few more subjects. It holds at each predicted
-# age, not at every true age, and only for subjects like the controls. So the table also flags any
-# subject whose features lie far outside those of the training set.
+# come from cross-validation and the final model saw a few more subjects. It holds on average over
+# subjects with similar predictions, not at every true age, and only for subjects like the controls.
+# So the table also flags any subject whose features lie far outside those of the training set.
 
 # %% tags=["remove-cell"]
 as_described = (n_subjects, seed) == (150, 0)

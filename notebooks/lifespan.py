@@ -357,8 +357,9 @@ print(f"Everyone: {misses.mean():.1f} years. From 50 on: {of_the_old:.1f} years.
 assert misses.mean() < ours["everyone"] - 0.3 and of_the_old < ours["50 and over"] - 1.4
 
 # %% [markdown]
-# The older adults gain most, by about a year and a half. But the spectra alone do nearly as well,
-# so [the geometry adds little here](../book/multikernel.md#how-well-it-works).
+# The older adults gain most, by about a year and a half. Over all ages, however, the spectra alone
+# do nearly as well, so
+# [the geometry adds little here](../book/multikernel.md#how-well-it-works).
 #
 # ## What the model sees
 #

@@ -128,14 +128,16 @@ def test_the_third_releases_cohort_opens_whole_and_can_be_built_again(build, tmp
 
 
 @pytest.mark.parametrize(
-    "name", ["multiscale", "classes", "covariates", "completed", "supervised", "wasserstein"]
+    "path",
+    [*sorted(THIRD.glob("models/*.npz")), *sorted(FOURTH.glob("models/*.npz"))],
+    ids=lambda path: f"{path.parents[1].name}-{path.stem}",
 )
-def test_the_third_releases_models_predict_the_same(tmp_path, name):
-    expected = pd.read_csv(THIRD / "models" / f"{name}.csv", keep_default_na=False)
-    model = mr.load_model(THIRD / "models" / f"{name}.npz")
+def test_the_third_and_fourth_releases_models_predict_the_same(tmp_path, path):
+    expected = pd.read_csv(path.with_suffix(".csv"), keep_default_na=False)
+    model = mr.load_model(path)
     model.save(tmp_path / "again.npz")
     for each in (model, mr.load_model(tmp_path / "again.npz")):
-        tables = [each.predict(THIRD / cohort) for cohort in ("cohort", "new_cohort")]
+        tables = [each.predict(path.parents[1] / cohort) for cohort in ("cohort", "new_cohort")]
         table = pd.concat(tables, ignore_index=True)
         pd.testing.assert_frame_equal(table, expected, rtol=1e-7, atol=1e-7)
 
@@ -169,17 +171,6 @@ def test_the_fourth_releases_saved_cohorts_open_whole(name):
         assert getattr(cohort, attribute) == stored.get(attribute)
     table = pd.DataFrame(**stored["participants"]).rename_axis("subject")
     pd.testing.assert_frame_equal(cohort.participants, table)
-
-
-@pytest.mark.parametrize("name", ["multikernel", "classes", "covariates", "geometric"])
-def test_the_fourth_releases_models_predict_the_same(tmp_path, name):
-    expected = pd.read_csv(FOURTH / "models" / f"{name}.csv", keep_default_na=False)
-    model = mr.load_model(FOURTH / "models" / f"{name}.npz")
-    model.save(tmp_path / "again.npz")
-    for each in (model, mr.load_model(tmp_path / "again.npz")):
-        tables = [each.predict(FOURTH / cohort) for cohort in ("cohort", "new_cohort")]
-        table = pd.concat(tables, ignore_index=True)
-        pd.testing.assert_frame_equal(table, expected, rtol=1e-7, atol=1e-7)
 
 
 def test_the_fourth_releases_subjects_are_not_stale():

@@ -109,9 +109,8 @@ class Embedder:
         rank = reference.supported_rank()
         array = np.empty((*self.X.array.shape[:2], rank, rank))
         for band in range(array.shape[1]):
-            array[:, band] = (
-                Unsupervised(rank).fit(reference.band(band)).transform(self.X.array[:, band])
-            )
+            pca = Unsupervised(rank).fit(reference.band(band))
+            array[:, band] = pca.transform(self.X.array[:, band])
         return replace(self.X, array=array, all_ranks=self.X.all_ranks.clip(max=rank))
 
     def _origin(self, method: str, rank: int | None) -> tuple[str, int | None]:

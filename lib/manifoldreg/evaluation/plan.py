@@ -82,7 +82,7 @@ def fit_name(plan: str, number: int, method: str) -> str:
 
 
 def batches_of(plans: dict[str, Plan]) -> list[Batch]:
-    """All fits of the plans. The slowest batches tend to come first, so that cores end together."""
+    """All fits of the plans. The baselines are quick, and come last to fill an idle core."""
     fits = defaultdict(list)
     references = {}
     for name, plan in plans.items():
@@ -100,10 +100,10 @@ def batches_of(plans: dict[str, Plan]) -> list[Batch]:
     for key, own in fits.items():
         own.sort(key=lambda entry: entry[:2])
         batches.append(Batch([fit for _, _, fit in own], references[key]))
-    return sorted(batches, key=_slowest_first)
+    return sorted(batches, key=_baselines_last)
 
 
-def _slowest_first(batch: Batch) -> tuple[bool, bool]:
+def _baselines_last(batch: Batch) -> tuple[bool, bool]:
     first = batch.fits[0]
     return "+" not in first.method, first.method == "identity+logdiag"
 

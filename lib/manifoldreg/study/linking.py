@@ -61,8 +61,9 @@ class Links:
         if groups.max() == 0:  # such as the epochs of one subject
             return self
         subjects = linked(self.subjects, labels) if is_subject else self.subjects
-        is_new = groups.max() < self.groups.max()
-        return Links(subjects, known, groups, self.evidence + [evidence] * int(is_new))
+        if groups.max() == self.groups.max():  # it joined no groups, so it is not named
+            return Links(subjects, known, groups, self.evidence)
+        return Links(subjects, known, groups, [*self.evidence, evidence])
 
 
 def is_off(setting: str | bool | None) -> bool:
